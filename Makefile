@@ -1,0 +1,29 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo serve test lint
+
+# The demo has a database of its own, in memory, whatever DATABASE_URL says.
+demo: $(VENV)/installed
+	@DATABASE_URL=sqlite://:memory: $(BIN)/python manage.py demo
+
+serve: $(VENV)/installed
+	@$(BIN)/python manage.py seed
+	$(BIN)/python manage.py runserver $(ADDRESS)
+
+test: $(VENV)/installed
+	$(BIN)/pytest -q -n auto $(ARGS)
+
+lint: $(VENV)/installed
+	$(BIN)/pip install -q -e '.[lint]'
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	DATABASE_URL=sqlite://:memory: $(BIN)/python manage.py makemigrations --check --dry-run
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[test]'
+	@touch $@

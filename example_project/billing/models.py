@@ -1,0 +1,70 @@
+from django.conf import settings
+from django.db import models
+
+from goiter_authz.managers import ScopedManager
+from goiter_authz.models import NestedScope
+
+
+class Account(models.Model):
+    name = models.CharField(max_length=100, unique=True)
+
+    objects = ScopedManager()
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Project(models.Model):
+    account = models.ForeignKey(Account, models.CASCADE, related_name="projects")
+    name = models.CharField(max_length=100)
+
+    objects = ScopedManager()
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Folder(NestedScope):
+    project = models.ForeignKey(Project, models.CASCADE, related_name="folders")
+    name = models.CharField(max_length=100)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Invoice(models.Model):
+    project = models.ForeignKey(Project, models.CASCADE, related_name="invoices")
+    folder = models.ForeignKey(
+        Folder, models.SET_NULL, null=True, blank=True, related_name="invoices"
+    )
+    number = models.CharField(max_length=20)
+    amount = models.DecimalField(max_digits=10, decimal_places=2, default=0)
+    margin = models.DecimalField(max_digits=10, decimal_places=2, default=0)
+    status = models.CharField(
+        max_length=10, default="draft", choices=[(s, s) for s in ("draft", "approved", "paid")]
+    )
+    created_by = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="+"
+    )
+
+    objects = ScopedManager()
+
+    class Meta:
+        permissions = [("approve_invoice", "Can approve invoice")]
+
+    def __str__(self) -> str:
+        return self.number
+
+
+class Note(models.Model):
+    """It has no key to a project: it belongs to each project whose own group holds it."""
+
+    text = models.CharField(max_length=200)
+    author = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="+"
+    )
+
+    objects = ScopedManager()
+
+    def __str__(self) -> str:
+        return self.text

@@ -1,0 +1,82 @@
+"""What refers to a deleted row goes with it, so that no later row inherits it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from django.db import connections
+from django.db.models import Model, QuerySet
+
+from goiter_authz._editing.values import batches
+from goiter_authz._policy.keys import Key, from_text, to_key
+from goiter_authz._policy.registry import entry_for
+from goiter_authz._sql import key_sets
+from goiter_authz._sql.builder import Keys
+from goiter_authz._tables import Group, GroupMember, Role, RoleAccess, refs
+
+
+class _Pointer(NamedTuple):
+    table: type[Model]
+    prefix: str
+
+    def column(self, model: type[Model]) -> str:
+        return "scope_id" if self.prefix == "scope" else refs.key_column(self.prefix, model)
+
+    def of_type(self, type_id: int) -> QuerySet[Any]:
+        return refs.rows(self.table).filter(**{f"{self.prefix}_type": type_id})
+
+    def at(self, model: type[Model], keys: list[Key]) -> Iterator[QuerySet[Any]]:
+        for batch in batches(keys):
+            yield self.of_type(refs.type_id(model)).filter(**{f"{self.column(model)}__in": batch})
+
+
+_POINTERS = (
+    _Pointer(RoleAccess, "target"),
+    _Pointer(RoleAccess, "scope"),
+    _Pointer(GroupMember, "object"),
+    _Pointer(Group, "scope"),
+    _Pointer(Role, "scope"),
+)
+
+# Django announces every row of a delete before it removes any, which is what allows batches.
+_doomed: WeakKeyDictionary[Any, dict[type[Model], set[Key]]] = WeakKeyDictionary()
+
+
+def note_doomed(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
+    if (entry := entry_for(sender)) and entry.model is entry.root and using == refs.database():
+        doomed = _doomed.setdefault(connections[using], defaultdict(set))
+        doomed[sender].add(entry.ref(instance).key)
+
+
+def clean_up(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
+    entry, doomed = entry_for(sender), _doomed.get(connections[using], {})
+    if entry is None or entry.ref(instance).key not in doomed.get(sender, ()):
+        return
+    # Some of the keys may be from a delete that failed, or from one that is not done yet.
+    gone = _gone(entry.root, doomed[sender])
+    doomed[sender].difference_update(gone, [entry.ref(instance).key])
+    for pointer in _POINTERS:
+        for rows in pointer.at(entry.root, gone):
+            rows.delete()
+
+
+def _gone(model: type[Model], keys: Iterable[Key]) -> list[Key]:
+    wanted = set(keys)
+    there = refs.rows(model).filter(pk__in=Keys(partial(key_sets.listed, model, wanted)))
+    return list(wanted - {to_key(model, pk) for pk in there.values_list("pk", flat=True)})
+
+
+def orphans() -> Iterator[QuerySet[Any]]:
+    """Rows that refer to something that is gone, as raw SQL or a migration can leave them."""
+    for pointer in _POINTERS:
+        column = f"{pointer.prefix}_type"
+        used = refs.rows(pointer.table).exclude(**{column: None}).values_list(column, flat=True)
+        for type_id in list(used.distinct()):
+            if (model := refs.model_of(type_id)) is None:
+                yield pointer.of_type(type_id)
+                continue
+            named = pointer.of_type(type_id).values_list(pointer.column(model), flat=True)
+            keys = (from_text(model, key) for key in named.distinct() if key is not None)
+            yield from pointer.at(model, _gone(model, keys))

@@ -1,0 +1,154 @@
+"""grant, deny and revoke."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from typing import Any, TypeAlias
+
+from django.db import transaction
+from django.db.models import Manager, Model, Q
+
+from goiter_authz._editing import rules
+from goiter_authz._editing.values import batches
+from goiter_authz._policy.errors import PolicyError
+from goiter_authz._policy.values import (
+    OMITTED,
+    ROOT,
+    Accessor,
+    Audience,
+    Everything,
+    Omitted,
+    Scope,
+)
+from goiter_authz._tables import Role, RoleAccess, refs
+from goiter_authz._tables.base import scope_columns
+from goiter_authz._tables.rules import ALLOW, DENY, accessor_columns, saved_key, target_columns
+
+Holder: TypeAlias = Accessor | Model | Audience
+Actions: TypeAlias = str | Role | Iterable[str | Role]
+_Target: TypeAlias = Model | type[Model] | Everything
+Targets: TypeAlias = _Target | Iterable[_Target]
+Conditions: TypeAlias = Sequence[Mapping[str, Any]]
+
+
+def grant(
+    accessor: Holder,
+    actions: Actions,
+    on: Targets,
+    *,
+    scope: Scope | Omitted = OMITTED,
+    fields: Iterable[str] = (),
+    conditions: Conditions = (),
+    priority: int = 0,
+    starts_at: datetime | None = None,
+    expires_at: datetime | None = None,
+    description: str = "",
+) -> list[RoleAccess]:
+    """Allow each action on each target. Granting twice stores one rule."""
+    terms = _terms(ALLOW, fields, conditions, priority, starts_at, expires_at, description)
+    return _write(_drafts(accessor, actions, on, terms), scope)
+
+
+def deny(
+    accessor: Holder,
+    actions: Actions,
+    on: Targets,
+    *,
+    scope: Scope | Omitted = OMITTED,
+    fields: Iterable[str] = (),
+    conditions: Conditions = (),
+    priority: int = 0,
+    starts_at: datetime | None = None,
+    expires_at: datetime | None = None,
+    description: str = "",
+) -> list[RoleAccess]:
+    """Forbid each action on each target. A deny beats allows of the same or a lower priority."""
+    terms = _terms(DENY, fields, conditions, priority, starts_at, expires_at, description)
+    return _write(_drafts(accessor, actions, on, terms), scope)
+
+
+def revoke(
+    accessor: Holder,
+    actions: Actions,
+    on: Targets,
+    *,
+    scope: Scope | Omitted = OMITTED,
+    effect: str = ALLOW,
+) -> int:
+    """Delete the matching rules, in every scope unless one is given, and count them."""
+    matching = refs.rows(RoleAccess).filter(effect=effect, **accessor_columns(accessor))
+    if scope is not OMITTED:
+        matching = matching.filter(**scope_columns(_given(scope)))
+    keys: dict[tuple[str, Q], list[object]] = defaultdict(list)
+    for draft in _drafts(accessor, actions, on, {"effect": effect}):
+        test = Q(target_kind=draft.target_kind, action=draft.action, role=draft.role_id)
+        if draft.target_group_id:
+            keys["target_group", test].append(draft.target_group_id)
+        elif ref := draft._target_ref:
+            column = refs.key_column("target", ref.model)
+            keys[column, test & Q(target_type=draft.target_type_id)].append(ref.key)
+        else:
+            keys["target_kind", test & Q(target_type=draft.target_type_id)] = [draft.target_kind]
+    with transaction.atomic(using=refs.database()):
+        return sum(
+            matching.filter(test, **{f"{column}__in": batch}).delete()[0]
+            for (column, test), values in keys.items()
+            for batch in batches(values)
+        )
+
+
+def _terms(effect: str, fields: Iterable[str], *others: object) -> dict[str, Any]:
+    names = ("conditions", "priority", "starts_at", "expires_at", "description")
+    terms = dict(zip(names, others, strict=True))
+    return terms | {"effect": effect, "fields": _each(fields)}
+
+
+def _each(given: Any) -> list[Any]:
+    if isinstance(given, Manager):
+        given = given.all()
+    many = isinstance(given, Iterable) and not isinstance(given, str | Model | type)
+    return list(given) if many else [given]
+
+
+def _given(scope: Scope) -> Scope:
+    if scope is None:
+        raise PolicyError("scope=None is not a scope. Pass an object, or authz.ROOT for all.")
+    return scope
+
+
+def _drafts(
+    accessor: Holder, actions: Actions, on: Targets, terms: dict[str, Any]
+) -> list[RoleAccess]:
+    """One unsaved rule for each action and target."""
+    holder = accessor_columns(accessor)
+    named = [
+        {"role_id": saved_key(action)} if isinstance(action, Role) else {"action": action}
+        for action in _each(actions)
+    ]
+    if not named:
+        raise PolicyError("No action was given. Name at least one, or a Role.")
+    drafts = []
+    cleaned: dict[tuple[int, object], dict[str, Any]] = {}
+    for target in map(target_columns, _each(on)):
+        for number, action in enumerate(named):
+            kind = (number, target["target_type_id"])
+            if kind not in cleaned:  # the same for all objects of a model
+                sample = RoleAccess(**holder, **action, **target, **terms)
+                rules.clean(sample)
+                cleaned[kind] = {name: getattr(sample, name) for name in (*action, *terms)}
+            drafts.append(RoleAccess(**holder, **target, **cleaned[kind]))
+    return drafts
+
+
+def _write(drafts: list[RoleAccess], scope: Scope | Omitted) -> list[RoleAccess]:
+    if scope is not OMITTED and _given(scope) is not ROOT:
+        ref = refs.ref_to(scope)
+        for draft in drafts:
+            rules.set_scope(draft, ref)
+    with transaction.atomic(using=refs.database()):
+        around = rules.Surroundings(drafts)
+        for draft in drafts:
+            around.require_one_tenant(draft)
+            if scope is OMITTED:
+                rules.set_scope(draft, around.default_scope(draft))
+        return rules.store(drafts)

@@ -1,0 +1,95 @@
+"""Links between groups, and between roles: no cycle, no long chain, no two tenants."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from django.db import transaction
+
+from goiter_authz._editing.tenancy import Places, require_one_tenant, stored
+from goiter_authz._policy.conf import setting
+from goiter_authz._policy.errors import PolicyError
+from goiter_authz._policy.wording import named, quoted
+from goiter_authz._tables import Group, GroupLink, WriteLock
+from goiter_authz._tables.base import Link
+from goiter_authz._tables.refs import database, rows
+from goiter_authz._tables.rules import saved_key
+
+Pair = tuple[int, int]
+
+
+def _group_key(group: object) -> Any:
+    if not isinstance(group, Group):
+        raise PolicyError(f"A parent must be a goiter_authz Group, not {named(group)}.")
+    return saved_key(group)
+
+
+def add_parent(group: Group, parent: Group) -> None:
+    ends = {"from_group_id": saved_key(group), "to_group_id": _group_key(parent)}
+    with transaction.atomic(using=database()):
+        rows(GroupLink).update_or_create(**ends, defaults={"source": ""})
+
+
+def remove_parent(group: Group, parent: Group) -> None:
+    rows(GroupLink).filter(from_group=saved_key(group), to_group=_group_key(parent)).delete()
+
+
+def check_links(link: type[Link], pairs: Collection[Pair]) -> None:
+    """Refuse links that may not be added. Call it in the transaction that adds them."""
+    if not pairs:
+        return
+    model: Any = link._meta.get_field(link.ends[0]).related_model
+    WriteLock.take(link._meta.label, database())
+    things = stored(model, [end for pair in pairs for end in pair])
+    places = Places(thing._scope_ref for thing in things.values())
+    for pair in pairs:
+        require_one_tenant("The link", [places.of_named(things[end]) for end in pair])
+    onward: dict[int, set[int]] = defaultdict(set)
+    for start, end in {*pairs, *_reachable(link, pairs, 0), *_reachable(link, pairs, 1)}:
+        onward[start].add(end)
+    try:
+        chain = _longest_chain(onward, pairs)
+    except CycleError as error:
+        raise PolicyError(
+            f"The link would make a cycle of {model._meta.verbose_name_plural}: "
+            f"{_spell(model, error.args[1][::-1])}. Remove one of the other links first."
+        ) from None
+    if len(chain) - 1 > setting("MAX_DEPTH"):
+        raise PolicyError(
+            f"The link would make a chain of {len(chain) - 1} links, and MAX_DEPTH is "
+            f"{setting('MAX_DEPTH')}: {_spell(model, chain)}. Shorten the chain, or raise "
+            "GOITER_AUTHZ['MAX_DEPTH']."
+        )
+
+
+def _reachable(link: type[Link], pairs: Collection[Pair], side: int) -> set[Pair]:
+    """The stored links behind (0) or beyond (1) the new ones."""
+    found: set[Pair] = set()
+    seen: set[int] = set()
+    frontier = {pair[side] for pair in pairs}
+    while frontier:
+        seen |= frontier
+        touching = rows(link).filter(**{f"{link.ends[1 - side]}__in": frontier})
+        step = set(touching.values_list(*link.ends))
+        found |= step
+        frontier = {pair[side] for pair in step} - seen
+    return found
+
+
+def _longest_chain(onward: dict[int, set[int]], pairs: Collection[Pair]) -> list[int]:
+    """The longest chain that runs through one of the new links."""
+    order = list(TopologicalSorter(onward).static_order())
+    ahead: dict[int, list[int]] = {}
+    for node in order:
+        ahead[node] = [node, *max((ahead[n] for n in onward[node]), key=len, default=[])]
+    behind = {node: [node] for node in order}
+    for node in reversed(order):
+        for following in onward[node]:
+            behind[following] = max(behind[following], [*behind[node], following], key=len)
+    return max((behind[start] + ahead[end] for start, end in pairs), key=len)
+
+
+def _spell(model: Any, ids: list[int]) -> str:
+    things = stored(model, ids)
+    return " -> ".join(quoted(things[each]) for each in ids)

@@ -1,0 +1,36 @@
+"""What a group or a role must be like to be saved."""
+
+from goiter_authz._editing.tenancy import Places
+from goiter_authz._editing.values import check_text
+from goiter_authz._policy.actions import clean_action
+from goiter_authz._policy.errors import PolicyError
+from goiter_authz._policy.wording import named, quoted
+from goiter_authz._tables import OWN_GROUP, Role
+from goiter_authz._tables.base import MAX_NAME_LENGTH, Named
+from goiter_authz._tables.refs import rows
+
+
+def check_named(thing: Named) -> None:
+    kind = thing._meta.verbose_name
+    check_text(f"A {kind}'s name", thing.name, MAX_NAME_LENGTH)
+    if not thing.name:
+        raise PolicyError(f"A {kind} needs a name.")
+    thing.scope_id = str(thing.scope_id)
+    if isinstance(thing, Role):
+        if not isinstance(thing.actions, list | tuple | set | frozenset):
+            raise PolicyError(f"The actions of {named(thing)} must be a list: {thing.actions!r}.")
+        thing.actions = list(dict.fromkeys(map(clean_action, thing.actions)))
+    before = rows(type(thing)).filter(pk=thing.pk).first() if thing.pk else None
+    if before is None:
+        Places([thing._scope_ref])
+    elif before._scope_ref != thing._scope_ref:
+        # Its members, links and rules were all judged against the old scope.
+        raise PolicyError(
+            f"{named(before)} cannot move from {before._scope_text()} to {thing._scope_text()}. "
+            f"Make a new {kind} there instead."
+        )
+    elif before.name != thing.name and OWN_GROUP in (before.name, thing.name):
+        raise PolicyError(
+            f"{named(before)} cannot be renamed: the name {quoted(OWN_GROUP)} marks an object's "
+            "own group."
+        )

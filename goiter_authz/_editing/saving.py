@@ -1,0 +1,219 @@
+"""Creating and moving host rows on someone's behalf.
+
+A row is judged as Django is about to save it, so it does not matter which code built it. What
+only shows afterwards (many-to-many owners, ``update()``, ``bulk_create``) is judged before the
+transaction ends.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.db.models import Model
+from django.utils.translation import gettext as _
+from mptt.exceptions import InvalidMove
+
+from goiter_authz._editing import owning
+from goiter_authz._engine import check, lists
+from goiter_authz._engine.api import denied
+from goiter_authz._engine.facts import Facts, Reader
+from goiter_authz._engine.inquiry import Inquiry
+from goiter_authz._policy.actions import ADD, CHANGE, MANAGE
+from goiter_authz._policy.keys import Ref
+from goiter_authz._policy.registry import Entry, entries, entry_for
+from goiter_authz._policy.values import FieldNames
+from goiter_authz._tables import Group, refs
+
+
+class Misplaced(ValidationError):
+    """A row may not lie where its keys say, whoever asks."""
+
+
+def _two_tenants() -> Misplaced:
+    return Misplaced(_("This would belong to two tenants at once."), code="two_tenants")
+
+
+def _inside_itself() -> Misplaced:
+    return Misplaced(_("This cannot be put inside itself."), code="cycle")
+
+
+@dataclass
+class _Row:
+    entry: Entry
+    obj: Model
+    before: Facts | None  # None for a new row
+    manages: bool  # as things stood, since a new owner might be made a manager
+    approved: frozenset[Ref]  # the scopes that its keys may lead to
+    home: Facts | None = None  # the scope whose own group a new row joins
+
+
+class Writes:
+    """The saves that one accessor makes on some models."""
+
+    def __init__(self, accessor: object, scope: Model | None) -> None:
+        self.accessor, self.scope = accessor, scope
+        self.watched: set[type[Model]] = set()
+        self.fields: dict[type[Model], FieldNames] = {}
+        self._stored: dict[Ref, _Row] = {}
+        self._new: dict[int, _Row] = {}
+
+    @property
+    def saw_any(self) -> bool:
+        return bool(self._stored)
+
+    def cleared(self, obj: Model) -> None:
+        """Note a stored row on which the caller has already checked its own action."""
+        inquiry = Inquiry(self.accessor)
+        if (facts := inquiry.facts_of(obj)) and facts.ref not in self._stored:
+            manages = check.judge(inquiry, MANAGE, obj).allowed
+            approved = _stored_places(facts)
+            self._stored[facts.ref] = _Row(facts.entry, obj, facts, manages, approved)
+
+    def created(self, objects: Iterable[object]) -> None:
+        """Note new rows, of which ``bulk_create`` tells no signal."""
+        for obj in objects:
+            if isinstance(obj, Model) and (entry := self.watching(obj)):
+                if obj.pk is None:
+                    raise denied()
+                if entry.ref(obj) not in self._stored:
+                    self._stored[entry.ref(obj)] = row = self._admit(entry, obj)
+                    _go_home(row)
+
+    def watching(self, obj: Model) -> Entry | None:
+        entry = entry_for(obj.__class__)
+        return entry if entry and entry.root in self.watched else None
+
+    def before_save(self, entry: Entry, obj: Model) -> None:
+        inquiry = Inquiry(self.accessor)
+        if not (facts := inquiry.facts_of(obj)):
+            owning.claim(inquiry, entry, obj)
+            self._new[id(obj)] = row = self._admit(entry, obj)
+        else:
+            if facts.ref not in self._stored:
+                if not check.judge(inquiry, CHANGE, obj, None, self.fields[entry.root]).allowed:
+                    raise denied()
+                self.cleared(obj)
+            row = self._stored[facts.ref]
+            self._move(inquiry, row, obj)
+        if not row.manages and owning.reassigns(inquiry, entry, obj, row.before):
+            raise denied()
+
+    def after_save(self, entry: Entry, obj: Model) -> None:
+        if row := self._new.pop(id(obj), None):
+            self._stored[entry.ref(obj)] = row
+            _go_home(row)
+
+    def _admit(self, entry: Entry, obj: Model) -> _Row:
+        inquiry = Inquiry(self.accessor)
+        home = inquiry.facts_of(self.scope)
+        if home and not any(not w.path and w.entry.root is home.ref.model for w in entry.ways):
+            home = None
+        if not check.may_place(inquiry, ADD, entry, obj, home, self.fields[entry.root]):
+            raise denied()
+        places = _own_places(inquiry, entry, obj)
+        if len({t for each in (*places, home) if each for t in each.outermost}) > 1:
+            raise _two_tenants()
+        manages = check.may_place(inquiry, MANAGE, entry, obj, home, ())
+        return _Row(entry, obj, None, manages, frozenset(each.ref for each in places), home)
+
+    def _move(self, inquiry: Inquiry, row: _Row, obj: Model) -> None:
+        places = _own_places(inquiry, row.entry, obj)
+        wanted = frozenset(each.ref for each in places)
+        if wanted == row.approved:
+            return
+        if not check.may_place(
+            inquiry, ADD, row.entry, obj, None, self.fields.get(row.entry.root, ())
+        ):
+            raise denied()
+        if any(row.entry.ref(obj) in each.scopes for each in places):
+            raise _inside_itself()
+        if len({tenant for each in places for tenant in each.outermost}) > 1:
+            raise _two_tenants()
+        row.approved = wanted
+
+    def finish(self) -> None:
+        inquiry = Inquiry(self.accessor)
+        for entry in {row.entry for row in self._stored.values()}:
+            mine = {ref.key: row for ref, row in self._stored.items() if row.entry is entry}
+            for key, facts in inquiry.facts(entry, mine).items():
+                self._review(inquiry, mine[key], facts)
+
+    def _review(self, inquiry: Inquiry, row: _Row, facts: Facts) -> None:
+        if _stored_places(facts) != row.approved:
+            self._move(inquiry, row, refs.rows(row.entry.model).get(pk=facts.ref.key))
+        if not row.manages and owning.changed_hands(inquiry, facts, row.before):
+            raise denied()
+        if row.before is None:
+            owning.claim_by_link(inquiry, facts, row.obj)
+        tenants = row.before.tenants if row.before else frozenset()
+        if facts.tenants != tenants and (len(facts.tenants) > 1 or _straddled(facts, tenants)):
+            raise _two_tenants()
+
+
+def _own_places(reader: Reader, entry: Entry, obj: Model) -> list[Facts]:
+    (places,) = reader.placements(entry, [obj])
+    if None in places:
+        raise denied()
+    return [facts for facts in places if facts]
+
+
+def _stored_places(facts: Facts) -> frozenset[Ref]:
+    """The scopes that a stored row's foreign keys lead to."""
+    keyed = {way.entry for way in facts.entry.ways if way.path}
+    above = facts.above.get((facts.entry, facts.ref.key), ())
+    return frozenset(Ref(entry.root, key) for entry, key in above if entry in keyed)
+
+
+def _go_home(row: _Row) -> None:
+    if row.home:
+        Group.objects.of(refs.fetch(row.home.ref)).add(row.obj)
+
+
+def _straddled(moved: Facts, left: frozenset[Ref]) -> bool:
+    """Does something in a moved scope still lie, by another key, in a tenant that it left?"""
+    return any(
+        refs.rows(entry.model)
+        .filter(lists.within(entry, [moved.ref]), lists.within(entry, left - moved.scopes))
+        .exists()
+        for entry in entries()
+        if entry.forks and moved.ref.model in entry.holders and left - moved.scopes
+    )
+
+
+_current: ContextVar[Writes | None] = ContextVar("goiter_authz_writes", default=None)
+
+
+@contextmanager
+def on_behalf_of(
+    accessor: object, models: dict[type[Model], FieldNames], scope: Model | None = None
+) -> Iterator[Writes]:
+    """Judge every save of these models, each for the given fields. A refusal undoes the block."""
+    outer = _current.get()
+    writes = outer if outer and outer.accessor == accessor else Writes(accessor, scope)
+    watched = writes.watched
+    writes.watched = {entry.root for model in models if (entry := entry_for(model))} | watched
+    writes.fields |= {e.root: fields for m, fields in models.items() if (e := entry_for(m))}
+    token = _current.set(writes)
+    try:
+        with transaction.atomic(using=refs.database()):
+            yield writes
+            writes.finish()
+    except InvalidMove:
+        raise _inside_itself() from None
+    finally:
+        _current.reset(token)
+        writes.watched = watched
+
+
+def before_save(instance: Model, **kwargs: Any) -> None:
+    if (writes := _current.get()) and (entry := writes.watching(instance)):
+        writes.before_save(entry, instance)
+
+
+def after_save(instance: Model, **kwargs: Any) -> None:
+    if (writes := _current.get()) and (entry := writes.watching(instance)):
+        writes.after_save(entry, instance)

@@ -1,0 +1,105 @@
+"""The questions, as callers ask them."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias, TypeVar
+
+from django.db.models import Model, QuerySet
+from django.utils.translation import gettext as _
+
+from goiter_authz._engine import check, lists, who
+from goiter_authz._engine import explain as explaining
+from goiter_authz._engine.explain import Decision
+from goiter_authz._engine.inquiry import Inquiry
+from goiter_authz._engine.question import given_fields
+from goiter_authz._policy.errors import AccessDenied
+from goiter_authz._policy.users import user_model
+from goiter_authz._policy.values import Accessor, FieldNames, Scope
+
+Target: TypeAlias = Model | type[Model] | None
+
+_M = TypeVar("_M", bound=Model)
+
+
+def can(
+    accessor: Accessor,
+    action: str,
+    target: Target = None,
+    *,
+    scope: Scope | None = None,
+    fields: FieldNames = (),
+) -> bool:
+    """May the accessor do this? With a model as target: to every one of them, in ``scope``."""
+    return check.judge(Inquiry(accessor), action, target, scope, fields).allowed
+
+
+def require(
+    accessor: Accessor,
+    action: str,
+    target: Target = None,
+    *,
+    scope: Scope | None = None,
+    fields: FieldNames = (),
+) -> None:
+    """Like ``can``, but a no raises ``AccessDenied``."""
+    inquiry = Inquiry(accessor)
+    verdict = check.judge(inquiry, action, target, scope, fields)
+    if not verdict.allowed:
+        raise denied(explaining.explain(inquiry, verdict, action, target, scope))
+
+
+def denied(decision: Decision | None = None) -> AccessDenied:
+    # Error pages show the message, so it names nothing.
+    return AccessDenied(_("You do not have permission to do this."), decision=decision)
+
+
+def explain(
+    accessor: Accessor,
+    action: str,
+    target: Target = None,
+    *,
+    scope: Scope | None = None,
+    fields: FieldNames = (),
+) -> Decision:
+    """The answer of ``can``, with the rule that gave it and the paths to that rule."""
+    inquiry = Inquiry(accessor)
+    verdict = check.judge(inquiry, action, target, scope, fields)
+    return explaining.explain(inquiry, verdict, action, target, scope)
+
+
+def can_any(
+    accessor: Accessor, action: str, model: type[Model], *, scope: Scope | None = None
+) -> bool:
+    """May the accessor do this to some such object? A gate for menus, never for an object."""
+    return lists.can_any(Inquiry(accessor), action, model, scope)
+
+
+def can_each(accessor: Accessor, action: str, objects: Iterable[Model]) -> list[bool]:
+    """``can`` for each object, in a fixed number of queries."""
+    objects = list(objects)
+    inquiry = Inquiry(accessor)
+    check.load(inquiry, objects)
+    return [check.judge(inquiry, action, obj).allowed for obj in objects]
+
+
+def prefetch(accessor: Accessor, objects: Iterable[Model]) -> None:
+    """Read ahead, so that later checks on these objects in this request make no query."""
+    check.load(Inquiry(accessor), list(objects))
+
+
+def permitted(
+    accessor: Accessor,
+    action: str,
+    model_or_queryset: "type[_M] | QuerySet[_M]",
+    *,
+    fields: FieldNames = (),
+) -> "QuerySet[_M]":
+    """The objects for which ``can`` is true."""
+    source: Any = model_or_queryset
+    queryset: QuerySet[_M] = (source._default_manager if isinstance(source, type) else source).all()
+    test = lists.permitted(Inquiry(accessor), action, queryset.model, given_fields(fields))
+    return queryset.filter(test)
+
+
+def who_can(action: str, obj: Target) -> "QuerySet[Any]":
+    """The users for whom ``can`` is true, superusers included."""
+    return user_model()._default_manager.filter(who.who_can(action, obj))

@@ -1,0 +1,207 @@
+"""Why a question got its answer."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from django.contrib.auth.models import Group as AuthGroup
+from django.db.models import Model, Q
+from django.utils.translation import gettext as _
+
+from goiter_authz._engine import permissions
+from goiter_authz._engine.check import Verdict
+from goiter_authz._engine.facts import Facts
+from goiter_authz._engine.inquiry import Inquiry
+from goiter_authz._engine.question import About, Part, Why
+from goiter_authz._policy.conf import setting
+from goiter_authz._policy.keys import Ref, to_key
+from goiter_authz._policy.rule import ON_GROUP, ModelPermission, Ownership, Principal, Rule
+from goiter_authz._policy.wording import named, quoted
+from goiter_authz._tables import Group, GroupLink, GroupMember, RoleAccess
+from goiter_authz._tables.refs import columns, rows
+
+_N = TypeVar("_N", bound=Hashable)
+_OVERRULED_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Decision:
+    """An answer with its reasons. It is true when allowed, and ``str()`` reads as prose."""
+
+    allowed: bool
+    rule: RoleAccess | None = None
+    """The rule that decided; None where no rule did, as for an owner or a superuser."""
+    group_path: tuple[Model, ...] = ()
+    """From the accessor's own group up to the one that the rule names."""
+    target_path: tuple[Model, ...] = ()
+    """From the group that holds the object up to the one that the rule names."""
+    scope_path: tuple[Model, ...] = ()
+    """From the object, or the scope asked about, out to the rule's scope."""
+    _lines: tuple[str, ...] = field(default=(), repr=False)
+
+    def __bool__(self) -> bool:
+        return self.allowed
+
+    def __str__(self) -> str:
+        return "\n  ".join(self._lines)
+
+
+def explain(
+    inquiry: Inquiry, verdict: Verdict, action: str, target: object, scope: object
+) -> Decision:
+    who = named(inquiry.accessor) if isinstance(inquiry.accessor, Model) else _("an anonymous user")
+    lines = [_headline(verdict, who, action, target, scope)]
+    rule, part = verdict.rule, verdict.part
+    if part is None:
+        return Decision(verdict.allowed, _lines=(*lines, _reason(verdict.why)))
+    if rule is None:
+        return Decision(False, _lines=(*lines, *_nothing_allows(inquiry, verdict, part)))
+    overruled = [r for r in verdict.applied if r.deny != rule.deny and r.rank < rule.rank]
+    overruled = overruled[:_OVERRULED_SHOWN]
+    ids = [each.origin for each in (rule, *overruled) if isinstance(each.origin, int)]
+    stored = rows(RoleAccess).in_bulk(ids)
+    row = stored.get(rule.origin)
+    lines.append(_("Decided by: %s.") % _in_words(rule, stored))
+    if row and row.description:
+        lines.append(_("Its description: %s.") % quoted(row.description))
+    groups = _accessor_path(inquiry, rule.accessor)
+    held = _target_path(inquiry, rule, part)
+    scopes = _scope_path(rule, part)
+    for label, path in (
+        (_("The user is in: %s."), groups),
+        (_("The object is in: %s."), held),
+        (_("Way to the rule's scope: %s."), scopes),
+    ):
+        if path:
+            lines.append(label % " -> ".join(map(named, path)))
+    if rule.deny and part.about is About.WHOLE_MODEL:
+        lines.append(_("The question is about every such object, and this deny could reach one."))
+    lines += [_("Overruled: %s.") % _in_words(each, stored) for each in overruled]
+    return Decision(verdict.allowed, row, groups, held, scopes, tuple(lines))
+
+
+def _headline(verdict: Verdict, who: str, action: str, target: object, scope: object) -> str:
+    part = verdict.part
+    text = (
+        _("Allowed: %(who)s may %(action)s")
+        if verdict.allowed
+        else _("Refused: %(who)s may not %(action)s")
+    )
+    text %= {"who": who, "action": quoted(action)}
+    if part and part.entry and part.about is About.WHOLE_MODEL:
+        text += " " + _("on every %s") % part.entry.model._meta.verbose_name
+        scope = target if isinstance(target, Model) else scope
+    elif isinstance(target, Model) and target._state.adding:
+        text += " " + _("on a new %s") % target._meta.verbose_name
+    elif target is not None:
+        text += " " + _("on %s") % named(target)
+    if isinstance(scope, Model):
+        text += " " + _("within %s") % named(scope)
+    return text + "."
+
+
+def _reason(why: Why) -> str:
+    return {
+        Why.SUPERUSER: _("An active superuser may do everything."),
+        Why.INACTIVE: _("An inactive or unsaved user may do nothing."),
+        Why.UNREGISTERED: _("The model is not registered, so no rule can cover it."),
+        Why.OTHER_MODEL: _("The permission belongs to another model."),
+        Why.NO_ROW: _("The object is not in the database."),
+        Why.NO_SCOPE: _("The scope is not a stored object of a registered model."),
+        Why.OUTSIDE_SCOPE: _("The object does not lie in that scope."),
+        Why.KEY_TAKEN: _("A stored object has this key already, and saving would overwrite it."),
+    }[why]
+
+
+def _nothing_allows(inquiry: Inquiry, verdict: Verdict, part: Part) -> list[str]:
+    lines = [_("No rule allows it.")]
+    if part.about is About.WHOLE_MODEL:
+        lines.append(_("Only a rule on the model or on everything covers every such object."))
+    if any(rule.fields and not rule.deny for rule in verdict.applied):
+        lines.append(_("A rule allows some fields, but not all that were asked for."))
+    if part.about is About.ROW and any(
+        principal in inquiry.principals for _owner, principal in part.places[0].owners
+    ):
+        lines.append(_("The user owns the object, but ownership is off, lapsed or not enough."))
+    if part.entry and inquiry.key is not None and not setting("MODEL_PERMISSIONS"):
+        lines += [
+            _("Django's permission %s is ignored, since MODEL_PERMISSIONS is off.") % quoted(name)
+            for rule in permissions.of_user(inquiry.key)
+            if rule.concerns(part.entry) and rule.covers(part.word, part.entry, inquiry.now)
+            for name in rule.actions
+        ]
+    return lines
+
+
+def _in_words(rule: Rule, stored: Mapping[Any, RoleAccess]) -> str:
+    if isinstance(rule.origin, Ownership):
+        return _("ownership, through %s") % quoted(rule.origin.owner.path)
+    if isinstance(rule.origin, ModelPermission):
+        return _("Django's permission %s") % quoted(rule.origin.name)
+    return str(stored.get(rule.origin) or _("a rule that has since been deleted"))
+
+
+def _shortest(
+    starts: Iterable[_N], onward: Mapping[_N, list[_N]], is_end: Callable[[_N], bool]
+) -> list[_N]:
+    came_from: dict[_N, _N | None] = dict.fromkeys(starts)
+    queue = deque(came_from)
+    while queue:
+        node = queue.popleft()
+        if is_end(node):
+            path = [node]
+            while (previous := came_from[path[-1]]) is not None:
+                path.append(previous)
+            return path[::-1]
+        for following in onward.get(node, ()):
+            if following not in came_from:
+                came_from[following] = node
+                queue.append(following)
+    return []
+
+
+def _group_path(
+    inquiry: Inquiry, member: Q, among: Iterable[Any], end: object
+) -> tuple[Model, ...]:
+    current = Q(expires_at=None) | Q(expires_at__gt=inquiry.now)
+    memberships = rows(GroupMember).filter(member, current).order_by("-pk")
+    entered_by = dict(memberships.values_list("group", "auth_group"))
+    parents = defaultdict(list)
+    links = rows(GroupLink).filter(from_group__in=among).order_by("pk")
+    for child, parent in links.values_list("from_group", "to_group"):
+        parents[child].append(parent)
+    ids = _shortest(sorted(entered_by), parents, lambda group: group == end)
+    groups = rows(Group).in_bulk(ids)
+    through = rows(AuthGroup).filter(pk=entered_by[ids[0]]) if ids and entered_by[ids[0]] else ()
+    return (*through, *(groups[each] for each in ids if each in groups))
+
+
+def _accessor_path(inquiry: Inquiry, accessor: Principal) -> tuple[Model, ...]:
+    if accessor.kind == "auth_group":
+        return tuple(rows(AuthGroup).filter(pk=accessor.key))
+    if accessor.kind != "group":
+        return ()
+    member = Q(user=inquiry.key) | Q(auth_group__in=inquiry.keys_of("auth_group"))
+    return _group_path(inquiry, member, inquiry.keys_of("group"), accessor.key)
+
+
+def _target_path(inquiry: Inquiry, rule: Rule, part: Part) -> tuple[Model, ...]:
+    if rule.on != ON_GROUP or part.about is not About.ROW:
+        return ()
+    facts = part.places[0]
+    return _group_path(inquiry, Q(**columns("object", facts.ref)), facts.groups, rule.key)
+
+
+def _scope_path(rule: Rule, part: Part) -> tuple[Model, ...]:
+    facts: Facts | None = next((each for each in part.places if rule.scope in each.scopes), None)
+    if facts is None:
+        return ()
+    start = (facts.entry, facts.ref.key)
+    nodes = _shortest([start], facts.above, lambda node: Ref(node[0].root, node[1]) == rule.scope)
+    found = {
+        (entry, to_key(entry.model, pk)): obj
+        for entry in {entry for entry, _key in nodes}
+        for pk, obj in rows(entry.model).in_bulk([k for e, k in nodes if e is entry]).items()
+    }
+    return tuple(found[node] for node in nodes if node in found)

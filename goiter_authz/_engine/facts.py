@@ -1,0 +1,146 @@
+"""Where a stored row sits: its scopes, tenants, groups and owners."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import connections
+from django.db.models import Model
+from django.utils import timezone
+
+from goiter_authz._engine import memory
+from goiter_authz._policy.keys import Key, Ref, to_key
+from goiter_authz._policy.registry import Entry, Owner, entry_for, scope_models
+from goiter_authz._policy.rule import Principal
+from goiter_authz._sql import facts as statement
+from goiter_authz._sql.builder import Sql
+from goiter_authz._sql.facts import Graph, Node
+from goiter_authz._tables.refs import database, rows
+
+
+@dataclass(frozen=True, slots=True)
+class Facts:
+    entry: Entry
+    ref: Ref
+    scopes: frozenset[Ref]  # itself included
+    outermost: frozenset[Ref]
+    groups: frozenset[int]
+    owners: tuple[tuple[Owner, Principal], ...]
+    above: Mapping[Node, list[Node]]
+
+    @property
+    def tenants(self) -> frozenset[Ref]:
+        alone = len(self.scopes) == 1 and self.entry.root not in scope_models()
+        return frozenset() if alone else self.outermost
+
+
+def _facts(graph: Graph, entry: Entry, key: Key) -> Facts:
+    seen = {(entry, key)}
+    pending = [(entry, key)]
+    outermost = set()
+    while pending:
+        node = pending.pop()
+        above = set(graph.above.get(node, ())) - {node}
+        if not above:
+            outermost.add(Ref(node[0].root, node[1]))
+        pending += above - seen
+        seen |= above
+    return Facts(
+        entry,
+        Ref(entry.root, key),
+        frozenset(Ref(each.root, key) for each, key in seen),
+        frozenset(outermost),
+        frozenset(graph.groups.get(key, ())),
+        tuple(graph.owners.get(key, ())),
+        graph.above,
+    )
+
+
+def key_of(entry: Entry, value: object) -> Key | None:
+    """None for a value that no row can have as its key."""
+    try:
+        return None if value is None else to_key(entry.model, value)
+    except ValidationError:
+        return None
+
+
+class Reader:
+    """Reads at one instant, and each thing once."""
+
+    def __init__(self, *, fresh: bool = False) -> None:
+        self.now: datetime = timezone.now()
+        self.known = memory.Known() if fresh else memory.known(self.now)
+
+    def sql(self) -> Sql:
+        return Sql(connections[database()], self.now)
+
+    def graph(self, entry: Entry | None, keys: list[Key], user: Key | None = None) -> Graph:
+        graph = statement.read(self.sql(), entry, keys, user)
+        if graph.first_expiry:
+            self.known.until = min(graph.first_expiry, self.known.until or graph.first_expiry)
+        return graph
+
+    def facts(self, entry: Entry, keys: Iterable[Key]) -> dict[Key, Facts]:
+        def read(missing: list[Key]) -> dict[Key, Facts]:
+            graph = self.graph(entry, missing)
+            return {key: _facts(graph, entry, key) for key in missing if key in graph.found}
+
+        return self.known.many(("facts", entry), keys, read)
+
+    def facts_of(self, obj: object) -> Facts | None:
+        """None unless it is a stored row of a registered model."""
+        if not isinstance(obj, Model) or not (entry := entry_for(obj.__class__)):
+            return None
+        key = key_of(entry, obj.pk)
+        return None if key is None else self.facts(entry, [key]).get(key)
+
+    def facts_at(self, refs: Iterable[Ref | None]) -> dict[Ref, Facts]:
+        """The facts of those rows that exist, with one query for each model."""
+        keys = defaultdict(list)
+        for ref in refs:
+            if ref and (entry := entry_for(ref.model)):
+                keys[entry].append(ref.key)
+        found = (facts for entry in keys for facts in self.facts(entry, keys[entry]).values())
+        return {facts.ref: facts for facts in found}
+
+    def placements(self, entry: Entry, unsaved: list[Model]) -> list[list[Facts | None]]:
+        """The scopes that each instance's own keys lead to. None is one that is not there."""
+        placed: list[list[Facts | None]] = [[] for _ in unsaved]
+        for way in entry.ways:
+            if way.path:
+                ends = self._ends(entry, way.path, unsaved)
+                keys = {n: key_of(way.entry, end) for n, end in ends.items()}
+                found = self.facts(way.entry, [key for key in keys.values() if key is not None])
+                for n, key in keys.items():
+                    placed[n].append(None if key is None else found.get(key))
+        return placed
+
+    def _ends(self, entry: Entry, path: str, unsaved: list[Model]) -> dict[int, object]:
+        """Where a path ends, by position; left out where it is null, None where it is broken."""
+        first, _, rest = path.partition("__")
+        field: Any = entry.model._meta.get_field(first)
+        values = {}
+        for n, obj in enumerate(unsaved):
+            value = getattr(obj, field.attname)
+            if value is not None:
+                values[n] = value
+            elif related := field.get_cached_value(obj, default=None):
+                values[n] = getattr(related, field.target_field.attname)
+        if not rest and field.target_field.primary_key:
+            return values
+        column, end = field.target_field.attname, f"{rest}__pk" if rest else "pk"
+
+        def read(missing: list[object]) -> dict[object, tuple[object, object]]:
+            matching = rows(field.related_model).filter(**{f"{column}__in": missing})
+            return {pair[0]: pair for pair in matching.values_list(column, end)}
+
+        values = {n: field.target_field.to_python(value) for n, value in values.items()}
+        found = self.known.many(("ends", entry, path), values.values(), read)
+        return {
+            n: found[value][1] if value in found else None
+            for n, value in values.items()
+            if value not in found or found[value][1] is not None
+        }

@@ -1,0 +1,111 @@
+"""One accessor's view of the policy: their groups, and the rules that name them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from django.contrib.auth.models import AnonymousUser
+
+from goiter_authz._engine import permissions
+from goiter_authz._engine.facts import Facts
+from goiter_authz._engine.rulebook import Rulebook, owners_rule
+from goiter_authz._policy.conf import setting
+from goiter_authz._policy.keys import Key, Ref, to_key
+from goiter_authz._policy.registry import Entry, Owner
+from goiter_authz._policy.rule import EVERY_USER, EVERYBODY, Principal, Rule
+from goiter_authz._policy.users import user_model
+from goiter_authz._sql import rules as stored
+from goiter_authz._sql.facts import Graph
+from goiter_authz._tables import Group
+from goiter_authz._tables.refs import model_of, rows, stored_ref
+
+
+class Inquiry(Rulebook):
+    def __init__(self, accessor: object) -> None:
+        super().__init__()
+        self.accessor: Any = accessor
+        self.key: Key | None = None
+        # The answer to every question, for an inactive user or a superuser.
+        self.settled: bool | None = None
+        if isinstance(accessor, user_model()):
+            if not getattr(accessor, "is_active", True):
+                self.settled = False
+            elif getattr(accessor, "is_superuser", False):
+                self.settled = True
+            elif accessor.pk is None:
+                self.settled = False
+            else:
+                self.key = to_key(user_model(), accessor.pk)
+        elif not isinstance(accessor, AnonymousUser):
+            raise TypeError(f"The accessor must be a user or AnonymousUser, not {accessor!r}.")
+        self.whose = self.key
+
+    @property
+    def user(self) -> Principal | None:
+        """The accessor, if it is a stored user."""
+        if isinstance(self.accessor, user_model()) and self.accessor.pk is not None:
+            return Principal("user", to_key(user_model(), self.accessor.pk))
+        return None
+
+    def graph(self, entry: Entry | None, keys: list[Key], user: Key | None = None) -> Graph:
+        """The user's groups ride along with the first read, which saves a query."""
+        topic = ("principals", self.key)
+        if self.key is None or topic in self.known:
+            return super().graph(entry, keys)
+        graph = super().graph(entry, keys, self.key)
+        own = (Principal("user", self.key), EVERY_USER, EVERYBODY)
+        self.known[topic] = frozenset([*own, *graph.user_groups])
+        return graph
+
+    @property
+    def principals(self) -> frozenset[Principal]:
+        if self.key is None:
+            return frozenset([EVERYBODY])
+        if ("principals", self.key) not in self.known:
+            self.graph(None, [])
+        return self.known["principals", self.key]  # type: ignore[no-any-return]
+
+    def keys_of(self, kind: str) -> list[Key]:
+        return [principal.key for principal in self.principals if principal.kind == kind]
+
+    @property
+    def group_scopes(self) -> frozenset[Ref]:
+        """The scopes of the groups that the user is in."""
+
+        def read() -> frozenset[Ref]:
+            scoped = rows(Group).filter(pk__in=self.keys_of("group"), scope_type__isnull=False)
+            pairs = scoped.values_list("scope_type", "scope_id")
+            return frozenset(stored_ref(*pair) for pair in pairs if model_of(pair[0]))
+
+        return self.known.one(("group scopes", self.key), read)
+
+    @property
+    def tenants(self) -> frozenset[Ref]:
+        """The tenants in which the user has a group."""
+
+        def read() -> frozenset[Ref]:
+            found = self.facts_at(self.group_scopes).values()
+            return frozenset(tenant for facts in found for tenant in facts.tenants)
+
+        return self.known.one(("tenants", self.key), read)
+
+    def counts_as_owner(self, principal: Principal, owner: Owner, facts: Facts) -> bool:
+        return principal in self.principals and (
+            not owner.must_be_member or not self.tenants.isdisjoint(facts.scopes)
+        )
+
+    def model_permissions(self, entry: Entry) -> list[Rule]:
+        if self.key is None:
+            return []
+        held = self.known.one(("permissions", self.key), lambda: permissions.of_user(self.key))
+        return [rule for rule in held if rule.concerns(entry)]
+
+    def rules_for_list(self, entry: Entry) -> Sequence[Rule]:
+        def read() -> list[Rule]:
+            owners = entry.owners if setting("OWNERSHIP") else ()
+            return [
+                *stored.for_list(self.sql(), self.principals, entry),
+                *(owners_rule(EVERYBODY, owner, entry, None) for owner in owners),
+                *self.unstored(entry),
+            ]
+
+        return self.known.one(("list", self.whose, entry), read)

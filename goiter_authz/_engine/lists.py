@@ -1,0 +1,167 @@
+"""Which rows may this accessor do this to?"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterator
+from functools import partial, reduce
+from operator import and_
+
+from django.db.models import Model, Q
+
+from goiter_authz._engine import whole
+from goiter_authz._engine.facts import Facts, key_of
+from goiter_authz._engine.filters import ALL_ROWS, NOTHING, Reach, precedence_filter
+from goiter_authz._engine.inquiry import Inquiry
+from goiter_authz._engine.question import asked_fields, asked_word, declaring
+from goiter_authz._policy.actions import ADD
+from goiter_authz._policy.keys import Key, Ref
+from goiter_authz._policy.registry import Entry, Owner, entry_for
+from goiter_authz._policy.rule import (
+    ON_GROUP,
+    ON_OBJECT,
+    AskedFields,
+    Ownership,
+    Rule,
+    allows,
+    deciding,
+)
+from goiter_authz._policy.values import ANY_FIELD, ROOT, Scope
+from goiter_authz._sql import key_sets
+from goiter_authz._sql.builder import Keys
+from goiter_authz._tables.refs import required_entry, rows
+
+logger = logging.getLogger("goiter_authz")
+
+
+def permitted(inquiry: Inquiry, action: str, model: type[Model], fields: AskedFields = ()) -> Q:
+    if inquiry.settled is not None:
+        return ALL_ROWS if inquiry.settled else NOTHING
+    if (entry := entry_for(model)) is None:
+        logger.warning("%s is not registered, so its list is empty.", model._meta.label)
+        return NOTHING
+    word = asked_word(action, entry)
+    if word is not None and word != ADD:
+        rules = [r for r in inquiry.rules_for_list(entry) if r.covers(word, entry, inquiry.now)]
+        reaches = partial(_reaches, inquiry, entry)
+        asked = asked_fields(fields, entry)
+        return precedence_filter(entry.model, entry, rules, asked, reaches, inquiry.now)
+    # As in a check, each row now stands for the scope that it is.
+    asked_of = declaring(action) if word is None else [(entry, word)]
+    filters = [_as_scopes(inquiry, entry, held, word, fields) for held, word in asked_of]
+    return reduce(and_, filters) if filters else NOTHING
+
+
+def in_scope(model: type[Model], scope: Scope) -> Q:
+    entry = required_entry(model)
+    if scope is ROOT:
+        return ALL_ROWS
+    if not isinstance(scope, Model):
+        raise TypeError(f"A scope is a registered object or authz.ROOT, not {scope!r}.")
+    outer = required_entry(scope.__class__)
+    if (key := key_of(outer, scope.pk)) is None:
+        return NOTHING
+    return within(entry, [Ref(outer.root, key)])
+
+
+def within(entry: Entry, scopes: Collection[Ref]) -> Q:
+    return Q(pk__in=Keys(partial(key_sets.inside, entry.model, scopes)))
+
+
+def _inside(entry: Entry, rules: list[Rule]) -> list[Reach]:
+    if any(rule.scope is None for rule in rules):
+        return [Reach()]
+    possible = {entry.root, *entry.holders}
+    scopes = {rule.scope for rule in rules if rule.scope and rule.scope.model in possible}
+    return [Reach(partial(key_sets.inside, entry.model, scopes))] if scopes else []
+
+
+def _reaches(inquiry: Inquiry, entry: Entry, rules: list[Rule]) -> list[Reach]:
+    """The rows that rules reach, in as few sets as their kinds allow."""
+    found = _inside(entry, [rule for rule in rules if rule.is_wide])
+    shapes: dict[Hashable, list[Rule]] = defaultdict(list)
+    named: dict[tuple[str, type[Model] | None], set[tuple[Key, Key]]] = defaultdict(set)
+    for rule in rules:
+        if isinstance(rule.origin, Ownership):
+            found += _owned(inquiry, entry, rule.origin.owner)
+        elif shape := rule.shape:
+            shapes[shape.scope_model, shape.fields, shape.conditions].append(rule)
+        elif rule.key is not None:
+            fence, key = rule.scope or (None, "")
+            named[rule.on, fence].add((rule.key, key))
+    for alike in shapes.values():
+        found.append(Reach(partial(key_sets.shared, entry.model, inquiry.principals, alike)))
+    for (kind, fence), pairs in named.items():
+        build = key_sets.in_groups if kind == ON_GROUP else key_sets.singly
+        found.append(Reach(partial(build, entry.model, fence, pairs)))
+    return found
+
+
+def _owned(inquiry: Inquiry, entry: Entry, owner: Owner) -> Iterator[Reach]:
+    keys = inquiry.keys_of(owner.kind)
+    owned = partial(key_sets.owned, entry.model, owner, keys)
+    if keys and not owner.must_be_member:
+        yield Reach(owned)
+    elif keys and inquiry.tenants:
+        at_home = partial(key_sets.inside, entry.model, inquiry.tenants)
+        yield Reach(owned, Q(pk__in=Keys(at_home, inquiry.now)))
+
+
+def _as_scopes(inquiry: Inquiry, entry: Entry, held: Entry, word: str, fields: AskedFields) -> Q:
+    """The rows of ``entry`` that ``whole.bearing`` would allow as a place for ``held``."""
+
+    def reaches(rules: list[Rule]) -> list[Reach]:
+        found = _inside(entry, [rule for rule in rules if rule.on != ON_OBJECT])
+        spoilt = whole.spoilt(inquiry, held, word, [rule for rule in rules if rule.deny])
+        keys = {ref.key for refs in spoilt.values() for ref in refs if ref.model is entry.root}
+        if keys:
+            found.append(Reach(partial(key_sets.listed, entry.model, keys)))
+        fences = {rule.scope for rule in spoilt if rule.scope and rule.on != ON_OBJECT}
+        if fences and whole.may_overlap(held, word):
+            found.append(Reach(partial(key_sets.sharing, entry.model, held.model, fences)))
+        return found
+
+    rules = [
+        rule
+        for rule in inquiry.rules_about(held)
+        if (rule.is_wide or rule.deny) and rule.covers(word, held, inquiry.now)
+    ]
+    asked = asked_fields(fields, held)
+    return precedence_filter(entry.model, held, rules, asked, reaches, inquiry.now)
+
+
+def can_any(
+    inquiry: Inquiry, action: str, model: type[Model], scope: Scope | None, *, wide: bool = False
+) -> bool:
+    """True if a wide rule would permit a row yet to come or, unless ``wide``, some row is."""
+    if inquiry.settled is not None:
+        return inquiry.settled
+    entry = entry_for(model)
+    if entry is None or (word := asked_word(action, entry)) is None:
+        return False
+    place = None
+    if scope is not None and scope is not ROOT and not (place := inquiry.facts_of(scope)):
+        return False
+    if _allows_somewhere(inquiry, entry, word, place):
+        return True
+    if wide or word == ADD:
+        return False
+    found = rows(entry.model).filter(permitted(inquiry, action, model, ANY_FIELD))
+    return found.filter(in_scope(model, scope or ROOT)).exists()
+
+
+def _allows_somewhere(inquiry: Inquiry, entry: Entry, word: str, place: Facts | None) -> bool:
+    by_scope: dict[Ref | None, list[Rule]] = defaultdict(list)
+    for rule in inquiry.rules_for_list(entry):
+        if rule.is_wide and rule.covers(word, entry, inquiry.now):
+            by_scope[rule.scope].append(rule)
+
+    def open_in(spot: Facts | None) -> bool:
+        if spot and spot.ref.model not in entry.holders:
+            return False
+        rules = [r for ref in (None, *whole.scopes_of(spot)) for r in by_scope.get(ref, ())]
+        return allows(deciding(rules, ANY_FIELD, entry))
+
+    if open_in(place):
+        return True
+    fences = inquiry.facts_at(ref for ref, rules in by_scope.items() if any(map(allows, rules)))
+    return any(open_in(f) for f in fences.values() if place is None or place.ref in f.scopes)

@@ -1,0 +1,1 @@
+"""Plain typed values and their meaning. Nothing here makes a query."""

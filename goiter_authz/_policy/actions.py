@@ -1,0 +1,79 @@
+"""What an action's name means on a model."""
+
+from collections import defaultdict
+from functools import lru_cache
+
+from django.apps import apps
+from django.contrib.auth import get_permission_codename
+from django.db.models import Model
+
+from goiter_authz._policy.errors import PolicyError
+from goiter_authz._policy.registry import Entry, concrete, derived, on_change
+
+MAX_ACTION_LENGTH = 255
+ALL = "*"
+VIEW = "view"
+ADD = "add"
+CHANGE = "change"
+DELETE = "delete"
+MANAGE = "manage_access"
+NAMED_ONLY = frozenset({MANAGE, "impersonate"})
+WITH_FIELDS = frozenset({VIEW, ADD, CHANGE})
+_SPELLINGS = {"read": "view", "create": "add", "update": "change", "destroy": "delete"}
+
+
+@derived
+def permissions() -> dict[str, dict[type[Model], str]]:
+    """Each declared ``app.codename``, with the word it stands for on each declaring model."""
+    declared: dict[str, dict[type[Model], str]] = defaultdict(dict)
+    for model in apps.get_models():
+        meta = model._meta
+        codenames = [get_permission_codename(each, meta) for each in meta.default_permissions]
+        for codename in codenames + [codename for codename, _ in meta.permissions]:
+            word = codename
+            if codename not in NAMED_ONLY:
+                word = codename.removesuffix(f"_{meta.model_name}")
+            declared[f"{meta.app_label}.{codename}"][concrete(model)] = _SPELLINGS.get(word, word)
+    return dict(declared)
+
+
+@derived
+def permissions_of(entry: Entry) -> dict[str, str]:
+    """The declared permissions that apply to a model, each with its word."""
+    return {
+        name: words[model]
+        for model in reversed(entry.lineage)
+        for name, words in permissions().items()
+        if model in words
+    }
+
+
+@lru_cache(maxsize=65536)
+def word_for(action: str, entry: Entry | None) -> str | None:
+    """The plain word for an action, or None if it is a permission of other models only."""
+    own = permissions_of(entry) if entry else {}
+    if action in permissions():
+        return own.get(action)
+    by_codename = (word for name, word in own.items() if name.partition(".")[2] == action)
+    return next(by_codename, _SPELLINGS.get(action, action))
+
+
+@lru_cache(maxsize=4096)
+def words_for(actions: frozenset[str], entry: Entry | None) -> frozenset[str | None]:
+    return frozenset(word_for(action, entry) for action in actions)
+
+
+on_change += [word_for.cache_clear, words_for.cache_clear]
+
+
+def clean_action(action: object) -> str:
+    """An action as it is stored."""
+    if not isinstance(action, str):
+        raise PolicyError(f"An action is a word such as 'view', or a Role, not {action!r}.")
+    if not action or " " in action or not action.isprintable():
+        raise PolicyError(f"The action {action!r} is not one word. Give several as a list.")
+    if ALL in action and action != ALL:
+        raise PolicyError(f"The action {action!r} is no pattern: '*' stands only alone.")
+    if len(action) > MAX_ACTION_LENGTH:
+        raise PolicyError(f"An action has at most {MAX_ACTION_LENGTH} characters.")
+    return _SPELLINGS.get(action, action)

@@ -1,0 +1,21 @@
+"""The exceptions that callers may catch."""
+
+from typing import Any
+
+from django.core.exceptions import PermissionDenied
+
+
+class AccessDenied(PermissionDenied):
+    """A refusal. The message is fit for the refused user; ``decision`` is not."""
+
+    def __init__(self, *args: object, decision: Any = None) -> None:
+        super().__init__(*args)
+        self.decision = decision
+
+
+class PolicyError(Exception):
+    """A write or a file was refused, and nothing was stored."""
+
+
+class NotListable(Exception):
+    """SQL cannot give the same answer as the check, so there is no list."""

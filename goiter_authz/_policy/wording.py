@@ -1,0 +1,27 @@
+"""How things are named in messages."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from django.db.models import Model
+
+
+def quoted(text: object) -> str:
+    """Users' text in quotes, with line breaks and control characters made visible."""
+    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+    return f'"{shown}"'
+
+
+def named(thing: object) -> str:
+    if isinstance(thing, Model):
+        return f"{thing._meta.verbose_name} {quoted(thing)}"
+    if isinstance(thing, type) and issubclass(thing, Model):
+        return thing._meta.label
+    return repr(thing)
+
+
+def near_miss(word: object, known: Iterable[str]) -> str:
+    """A sentence that suggests the closest known word, or nothing."""
+    by_lower = {name.lower(): name for name in known}
+    close = get_close_matches(str(word)[:100].lower(), by_lower, n=1)
+    return f" Did you mean {by_lower[close[0]]!r}?" if close else ""

@@ -1,0 +1,1 @@
+"""All hand-written SQL. Values travel as parameters and names are quoted."""

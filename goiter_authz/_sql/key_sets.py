@@ -1,0 +1,207 @@
+"""Sets of keys, from which lists are made. Each ends up as a ``KeySet`` by ``partial``.
+
+Every set selects the host's own key column, so it is exact under any collation.
+"""
+
+from collections.abc import Collection, Sequence
+
+from django.db.models import Model
+
+from goiter_authz._policy.keys import Key, Ref
+from goiter_authz._policy.registry import Entry, Owner, entry_for
+from goiter_authz._policy.rule import ON_OBJECT, Principal, Rule
+from goiter_authz._policy.users import user_model, user_relation
+from goiter_authz._sql import walks
+from goiter_authz._sql.builder import KeySet, Sql
+from goiter_authz._sql.rules import held_by
+from goiter_authz._tables import Group, GroupMember, RoleAccess
+
+# Sets name a model, not its Entry, so that a queryset can be pickled.
+
+
+def _entry(model: type[Model]) -> Entry:
+    entry = entry_for(model)
+    assert entry is not None
+    return entry
+
+
+def _keys_of(sql: Sql, model: type[Model], selects: Sequence[str]) -> str:
+    table = sql.define("k", selects or [walks.rows_with(sql, model, [])])
+    return sql.select(f"SELECT k FROM {table}")
+
+
+def listed(model: type[Model], keys: Collection[Key], sql: Sql) -> str:
+    return _keys_of(sql, model, [walks.rows_with(sql, model, keys)])
+
+
+def inside(model: type[Model], scopes: Collection[Ref], sql: Sql) -> str:
+    """Rows that are, or lie in, one of the scopes."""
+    table = walks.descend(sql, _entry(model), scopes)
+    return sql.select(f"SELECT k FROM {table}") if table else listed(model, [], sql)
+
+
+def sharing(model: type[Model], held: type[Model], scopes: Collection[Ref], sql: Sql) -> str:
+    """Rows of ``model`` that contain a row of ``held`` which also lies in one of the scopes."""
+    root = _entry(model).root
+    below = walks.descend(sql, _entry(held), scopes)
+    tables = (
+        walks.climb(sql, _entry(held), f"SELECT k FROM {below}", toward=root)[0] if below else {}
+    )
+    selects = [f"SELECT k FROM {table}" for entry, table in tables.items() if entry.root is root]
+    return _keys_of(sql, model, selects)
+
+
+def owned(model: type[Model], owner: Owner, keys: Collection[Key], sql: Sql) -> str:
+    # A foreign key matches as the host's collation says, just as it does in a check.
+    test = sql.among("e.authz_to", sql.host_values(owner.model, keys))
+    select = f"SELECT e.authz_from FROM {walks.edge(sql, model, owner.path)} e WHERE {test}"
+    return _keys_of(sql, model, [select])
+
+
+def _fenced(sql: Sql, entry: Entry, fence: type[Model] | None, source: tuple[str, str, str]) -> str:
+    """The rows of a FROM clause that lie in the scope named beside each.
+
+    Walking up from the rows costs the same for one scope as for thousands.
+    """
+    clause, key, scope_id = source
+    if fence is None:
+        return _keys_of(sql, entry.model, [f"SELECT {key} FROM {clause}"])
+    seed = f"SELECT {key}, {scope_id}, {key} FROM {clause}"
+    tables, _ = walks.climb(sql, entry, seed, ["obj", "fence"], toward=fence)
+    selects = [
+        f"SELECT obj FROM {table} WHERE fence = {sql.as_text('k', fence)}"
+        for each, table in tables.items()
+        if each.root is fence
+    ]
+    return _keys_of(sql, entry.model, selects)
+
+
+def in_groups(
+    model: type[Model], fence: type[Model] | None, pairs: Collection[tuple[Key, Key]], sql: Sql
+) -> str:
+    """Rows held by a group and lying in a scope, for pairs of group and scope key."""
+    seed = (
+        f"SELECT p.b, g.id FROM {sql.pairs(pairs)} p "
+        f"{sql.then} {sql.table(Group)} g ON g.id = {sql.as_key('p.a', Group)}"
+    )
+    groups = walks.kin(sql, [seed], up=False, carried=["fence"])
+    return _fenced(
+        sql, _entry(model), fence, (*walks.rows_in(sql, _entry(model), groups), "p.fence")
+    )
+
+
+def singly(
+    model: type[Model], fence: type[Model] | None, pairs: Collection[tuple[Key, Key]], sql: Sql
+) -> str:
+    """Rows lying in a scope, for pairs of row and scope key."""
+    join, key = walks.host(sql, model, sql.as_key("p.a", model))
+    return _fenced(sql, _entry(model), fence, (f"{sql.pairs(pairs)} p {join}", key, "p.b"))
+
+
+def shared(
+    model: type[Model], principals: Collection[Principal], rules: Sequence[Rule], sql: Sql
+) -> str:
+    """Rows named by stored rules of these shapes, which differ at most in action and priority."""
+    entry, first = _entry(model), rules[0]
+    assert first.shape
+    fence = first.shape.scope_model
+    kinds = " OR ".join(
+        f"(r.priority = {sql.value(rule.priority)} AND "
+        + (
+            f"r.role_id = {sql.value(rule.shape.role)})"
+            if rule.shape.role
+            else f"r.action = {sql.value(rule.shape.action)})"
+        )
+        for rule in rules
+        if rule.shape
+    )
+    alike = " AND ".join(
+        [
+            f"r.target_kind = {sql.value(ON_OBJECT)}",
+            f"r.effect = {sql.value('deny' if first.deny else 'allow')}",
+            f"r.target_type_id = {sql.type_id(entry.root)}",
+            f"r.scope_type_id = {sql.type_id(fence)}" if fence else "r.scope_type_id IS NULL",
+            f"{sql.json_text('r.' + sql.quote('fields'))} = {sql.value(first.shape.fields)}",
+            f"{sql.json_text('r.conditions')} = {sql.value(first.shape.conditions)}",
+            f"(r.starts_at IS NULL OR r.starts_at <= {sql.now()})",
+            sql.unexpired("r"),
+            f"({kinds})",
+        ]
+    )
+    found = sql.define(
+        "ab",
+        [
+            f"SELECT {sql.stored_key('r', 'target', entry.root)}, r.scope_id "
+            f"FROM {sql.table(RoleAccess)} r WHERE {test} AND {alike}"
+            for test in held_by(sql, principals)
+        ],
+    )
+    join, key = walks.host(sql, model, sql.comparable("p.a", model))
+    return _fenced(sql, entry, fence, (f"{found} p {join}", key, "p.b"))
+
+
+# Members
+
+
+def _groups(sql: Sql, groups: KeySet, recursive: bool) -> str:
+    seed = f"SELECT k FROM ({groups(sql)}) {sql.new_name()}"
+    return walks.kin(sql, [seed], up=False) if recursive else sql.define(["grp"], [seed])
+
+
+def users_in(groups: KeySet, recursive: bool, sql: Sql) -> str:
+    members = walks.members_of(sql, _groups(sql, groups, recursive))
+    selects = [f"SELECT m.user_id FROM {members} WHERE m.user_id IS NOT NULL"]
+    if recursive and user_relation("groups"):
+        selects.append(
+            f"SELECT e.authz_from FROM {members} "
+            f"{sql.then} {walks.user_groups(sql)} e ON e.authz_to = m.auth_group_id"
+        )
+    return _keys_of(sql, user_model(), selects)
+
+
+def users_in_auth_groups(keys: Collection[Key], sql: Sql) -> str:
+    if not user_relation("groups"):
+        return listed(user_model(), [], sql)
+    test = sql.among("e.authz_to", keys)
+    select = f"SELECT e.authz_from FROM {walks.user_groups(sql)} e WHERE {test}"
+    return _keys_of(sql, user_model(), [select])
+
+
+def auth_groups_in(groups: KeySet, recursive: bool, sql: Sql) -> str:
+    members = walks.members_of(sql, _groups(sql, groups, recursive))
+    return sql.select(
+        f"SELECT m.auth_group_id AS k FROM {members} WHERE m.auth_group_id IS NOT NULL"
+    )
+
+
+def objects_in(model: type[Model], groups: KeySet, recursive: bool, sql: Sql) -> str:
+    source, key = walks.rows_in(sql, _entry(model), _groups(sql, groups, recursive))
+    return sql.select(f"SELECT {key} AS k FROM {source}")
+
+
+# Groups
+
+
+def groups_within(model: type[Model], scopes: Collection[Ref], sql: Sql) -> str:
+    """Groups scoped to a row of one model that is, or lies in, one of the scopes."""
+    table = walks.descend(sql, _entry(model), scopes)
+    return _keys_of(
+        sql, Group, [walks.groups_scoped_to(sql, _entry(model), table)] if table else []
+    )
+
+
+def groups_of_user(user: Key, sql: Sql) -> str:
+    return sql.select(f"SELECT grp AS k FROM {walks.groups_of_user(sql, user)}")
+
+
+def groups_of_auth_group(key: Key, sql: Sql) -> str:
+    seed = (
+        f"SELECT m.group_id FROM {sql.table(GroupMember)} m "
+        f"WHERE m.auth_group_id = {sql.value(key)} AND {sql.unexpired('m')}"
+    )
+    return sql.select(f"SELECT grp AS k FROM {walks.kin(sql, [seed], up=True)}")
+
+
+def groups_of_object(model: type[Model], key: Key, sql: Sql) -> str:
+    row = sql.define("k", [walks.rows_with(sql, model, [key])])
+    return sql.select(f"SELECT grp AS k FROM {walks.groups_of_rows(sql, _entry(model), row)}")

@@ -1,0 +1,192 @@
+"""Reads stored rules, with the actions of their roles, in one statement."""
+
+import json
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+from goiter_authz._policy.keys import Key, Ref, from_text, to_key
+from goiter_authz._policy.registry import Entry
+from goiter_authz._policy.rule import (
+    EVERYBODY,
+    ON_EVERYTHING,
+    ON_GROUP,
+    ON_MODEL,
+    ON_OBJECT,
+    Principal,
+    Rule,
+    Shape,
+)
+from goiter_authz._policy.users import user_model
+from goiter_authz._sql.builder import Sql
+from goiter_authz._tables import Role, RoleAccess, RoleLink
+from goiter_authz._tables.refs import key_column, model_of
+
+_COLUMN_OF = {
+    "user": "user_id",
+    "group": "group_id",
+    "auth_group": "auth_group_id",
+    "audience": "audience",
+}
+# Columns that the rules of one shape share, and those that they do not.
+_ALIKE = (
+    *("role_id", "action", "target_kind", "target_type_id", "scope_type_id"),
+    *("effect", "priority", "fields", "conditions"),
+)
+_PARTICULAR = (
+    *("id", *_COLUMN_OF.values(), "target_group_id", "target_int", "target_text"),
+    *("scope_id", "starts_at", "expires_at"),
+)
+_COLUMNS = (*_ALIKE, *_PARTICULAR)
+
+Principals = Collection[Principal] | None
+"""Whose rules to read. None is everybody's."""
+
+
+def held_by(sql: Sql, principals: Principals) -> list[str]:
+    """One test for each kind of accessor, since an index serves each but not their OR."""
+    if principals is None:
+        return ["1 = 1"]
+    keys: dict[str, list[Any]] = defaultdict(list)
+    for kind, key in sorted(principals):
+        keys[kind].append(key)
+    if "user" in keys:
+        keys["user"] = sql.host_values(user_model(), keys["user"])
+    return [sql.among(f"r.{_COLUMN_OF[kind]}", values) for kind, values in keys.items()]
+
+
+def _kind(sql: Sql, *kinds: str) -> str:
+    return f"r.target_kind IN ({', '.join(map(sql.value, kinds))})"
+
+
+def _of_model(sql: Sql, entry: Entry | None) -> str:
+    if entry is None:
+        return "r.target_type_id IS NULL"
+    types = ", ".join(map(sql.type_id, entry.lineage))
+    return f"(r.target_type_id IS NULL OR r.target_type_id IN ({types}))"
+
+
+def around(
+    sql: Sql,
+    principals: Principals,
+    entry: Entry | None,
+    *,
+    keys: Collection[Key] = (),
+    groups: Collection[int] = (),
+    scopes: Collection[Ref] = (),
+) -> list[Rule]:
+    """At least the rules that reach these rows, which sit in these groups and scopes."""
+    accessors = held_by(sql, principals)
+    fence = sql.among("r.scope_id", {"", *(str(scope.key) for scope in scopes)})
+    wide = f"{_kind(sql, ON_EVERYTHING, ON_MODEL)} AND {_of_model(sql, entry)} AND {fence}"
+    tests = [f"{accessor} AND {wide}" for accessor in accessors]
+    # These two are found by their target, so that an accessor's other grants cost nothing.
+    mine = f"CASE WHEN {' OR '.join(accessors)} THEN 1 END = 1"
+    if groups:
+        tests.append(f"{sql.among('r.target_group_id', groups)} AND {mine}")
+    if entry and keys:
+        named = sql.among(f"r.{key_column('target', entry.root)}", keys)
+        tests.append(f"{named} AND r.target_type_id = {sql.type_id(entry.root)} AND {mine}")
+    return _read(sql, tests)
+
+
+def about(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
+    """The rules that bear on a model as a whole: the wide ones, and every deny."""
+    kinds = (
+        _kind(sql, ON_EVERYTHING, ON_MODEL),
+        f"{_kind(sql, ON_GROUP, ON_OBJECT)} AND r.effect = {sql.value('deny')}",
+    )
+    model = _of_model(sql, entry)
+    return _read(sql, [f"{a} AND {k} AND {model}" for a in held_by(sql, principals) for k in kinds])
+
+
+def for_list(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
+    """The rules for a list. Those on single objects can be very many, and come as shapes."""
+    accessors = held_by(sql, principals)
+    broad = f"{_kind(sql, ON_EVERYTHING, ON_MODEL, ON_GROUP)} AND {_of_model(sql, entry)}"
+    single = f"{_kind(sql, ON_OBJECT)} AND r.target_type_id = {sql.type_id(entry.root)}"
+    return _read(
+        sql, [f"{a} AND {broad}" for a in accessors], [f"{a} AND {single}" for a in accessors]
+    )
+
+
+def _read(sql: Sql, tests: Sequence[str], shapes: Sequence[str] = ()) -> list[Rule]:
+    quoted = {name: sql.quote(name) for name in _COLUMNS}
+    as_json = {name: sql.json_text(f"r.{quoted[name]}") for name in ("fields", "conditions")}
+    alike = ", ".join(as_json.get(name, f"r.{quoted[name]}") for name in _ALIKE)
+    particular = ", ".join(f"r.{name}" for name in _PARTICULAR)
+    table = sql.table(RoleAccess)
+    selects = [f"SELECT {alike}, {particular} FROM {table} r WHERE {test}" for test in tests]
+    nulls = ", ".join("NULL" for _ in _PARTICULAR)
+    positions = ", ".join(str(n + 1) for n in range(len(_ALIKE)))
+    selects += [
+        f"SELECT {alike}, {nulls} FROM {table} r WHERE {test} GROUP BY {positions}"
+        for test in shapes
+    ]
+    found = sql.define(quoted.values(), [" UNION ALL ".join(selects)])
+    roles = sql.new_name()
+    sql.define(
+        ["named", "held"],
+        [
+            f"SELECT role_id, role_id FROM {found} WHERE role_id IS NOT NULL",
+            f"SELECT p.named, l.to_role_id FROM {roles} p "
+            f"{sql.then} {sql.table(RoleLink)} l ON l.from_role_id = p.held",
+        ],
+        roles,
+    )
+    # A role's actions ride in the same result, in a row that has no effect.
+    role_row = {"role_id": "p.named", "fields": sql.json_text("o.actions")}
+    rows = sql.fetch(
+        sql.select(
+            f"SELECT * FROM {found}",
+            f"SELECT {', '.join(role_row.get(name, 'NULL') for name in _COLUMNS)} FROM {roles} p "
+            f"{sql.then} {sql.table(Role)} o ON o.id = p.held",
+        )
+    )
+    return list(_rules(sql, [dict(zip(_COLUMNS, row, strict=True)) for row in rows]))
+
+
+def _names(text: str) -> frozenset[str]:
+    names = json.loads(text) if text != "[]" else []
+    if not isinstance(names, list):
+        raise ValueError(f"A role's actions and a rule's fields must be a JSON list, not {text}.")
+    return frozenset(names)
+
+
+def _rules(sql: Sql, rows: Sequence[dict[str, Any]]) -> Iterator[Rule]:
+    held: dict[int, frozenset[str]] = defaultdict(frozenset)
+    for row in rows:
+        if row["effect"] is None:
+            held[row["role_id"]] |= _names(row["fields"])
+    type_ids = {row[name] for row in rows for name in ("target_type_id", "scope_type_id")}
+    models = {each: model_of(each) for each in type_ids if each}
+    gone = {each for each, model in models.items() if model is None}
+    for row in sorted(rows, key=lambda row: row["id"] or 0):
+        # A model that is gone must not read as "every model" or as ROOT.
+        if row["effect"] is None or row["target_type_id"] in gone or row["scope_type_id"] in gone:
+            continue
+        fence = models.get(row["scope_type_id"])
+        is_shape = row["id"] is None
+        keys = (row["target_group_id"], row["target_int"], row["target_text"])
+        yield Rule(
+            accessor=EVERYBODY if is_shape else _accessor(row),
+            actions=held[row["role_id"]] if row["role_id"] else frozenset([row["action"]]),
+            on=row["target_kind"],
+            model=models.get(row["target_type_id"]),
+            key=next((key for key in keys if key is not None), None),
+            scope=Ref(fence, from_text(fence, row["scope_id"])) if fence and not is_shape else None,
+            deny=row["effect"] != "allow",
+            priority=row["priority"],
+            starts_at=sql.moment(row["starts_at"]),
+            expires_at=sql.moment(row["expires_at"]),
+            fields=_names(row["fields"]),
+            origin=row["id"],
+            shape=Shape(row["action"], row["role_id"], fence, row["fields"], row["conditions"])
+            if is_shape
+            else None,
+        )
+
+
+def _accessor(row: dict[str, Any]) -> Principal:
+    kind, key = next((k, row[c]) for k, c in _COLUMN_OF.items() if row[c] is not None)
+    return Principal(kind, to_key(user_model(), key) if kind == "user" else key)

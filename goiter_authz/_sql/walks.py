@@ -1,0 +1,216 @@
+"""Walks through scopes and groups, as common tables that need no outer row."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any
+
+from django.db.models import F, Model, QuerySet
+
+from goiter_authz._policy.keys import Key, Ref
+from goiter_authz._policy.registry import Entry, derived
+from goiter_authz._policy.users import user_model, user_relation
+from goiter_authz._sql.builder import Sql
+from goiter_authz._tables import OWN_GROUP, Group, GroupLink, GroupMember
+
+
+@derived
+def _compiled_edge(model: type[Model], path: str, alias: str) -> Any:
+    pairs = QuerySet(model).values(authz_from=F("pk"), authz_to=F(f"{path}__pk"))
+    query = pairs.filter(authz_to__isnull=False).order_by().query
+    return query.get_compiler(alias).as_sql()
+
+
+def edge(sql: Sql, model: type[Model], *paths: str) -> str:
+    """The pairs (``authz_from``, ``authz_to``) that paths join, compiled once by the ORM."""
+    alias = sql.connection.alias
+    return f"({' UNION ALL '.join(sql.embed(*_compiled_edge(model, p, alias)) for p in paths)})"
+
+
+def host(sql: Sql, model: type[Model], key: str) -> tuple[str, str]:
+    """A join to the row that has a key, and that row's own spelling of the key."""
+    column = f"h.{sql.pk(model)}"
+    return f"{sql.then} {sql.table(model)} h ON {column} = {key}", column
+
+
+def rows_with(sql: Sql, model: type[Model], keys: Iterable[Key], *columns: str) -> str:
+    column = f"h.{sql.pk(model)}"
+    return (
+        f"SELECT {', '.join([*columns, column])} FROM {sql.table(model)} h "
+        f"WHERE {sql.has_key(column, model, keys)}"
+    )
+
+
+def _of_previous(columns: Sequence[str]) -> str:
+    return "".join(f"p.{column}, " for column in columns)
+
+
+# Groups
+
+
+def kin(sql: Sql, seeds: Sequence[str], *, up: bool, carried: Sequence[str] = ()) -> str:
+    """The seeds' groups (``grp``) with their ancestors or descendants."""
+    start, end = ("from_group_id", "to_group_id") if up else ("to_group_id", "from_group_id")
+    name = sql.new_name()
+    step = (
+        f"SELECT {_of_previous(carried)}l.{end} FROM {name} p "
+        f"{sql.then} {sql.table(GroupLink)} l ON l.{start} = p.grp"
+    )
+    return sql.define([*carried, "grp"], [*seeds, step], name)
+
+
+def groups_of_rows(sql: Sql, entry: Entry, at: str, carried: Sequence[str] = ()) -> str:
+    """For each row ``k`` of a table, the groups that hold it and until when."""
+    seed = (
+        f"SELECT {_of_previous(carried)}p.k, m.expires_at, m.group_id FROM {at} p "
+        f"{sql.then} {sql.table(GroupMember)} m "
+        f"ON {sql.points_at('m', 'object', entry.root, 'p.k')} WHERE {sql.unexpired('m')}"
+    )
+    return kin(sql, [seed], up=True, carried=[*carried, "k", "ends"])
+
+
+def auth_groups_of(sql: Sql, user: Key) -> str | None:
+    if not user_relation("groups"):
+        return None
+    (value,) = sql.host_values(user_model(), [user])
+    return f"SELECT e.authz_to FROM {user_groups(sql)} e WHERE e.authz_from = {sql.value(value)}"
+
+
+def user_groups(sql: Sql) -> str:
+    """The pairs of user and ``auth.Group``, straight from the table that links them."""
+    field = user_relation("groups")
+    through = field.remote_field.through
+    user, group = (
+        sql.quote(through._meta.get_field(name).column)
+        for name in (field.m2m_field_name(), field.m2m_reverse_field_name())
+    )
+    return f"(SELECT {user} AS authz_from, {group} AS authz_to FROM {sql.table(through)})"
+
+
+def groups_of_user(sql: Sql, user: Key) -> str:
+    """The groups that a user is in, and until when."""
+    (value,) = sql.host_values(user_model(), [user])
+    tests = [f"m.user_id = {sql.value(value)}"]
+    if auth_groups := auth_groups_of(sql, user):
+        tests.append(f"m.auth_group_id IN ({auth_groups})")
+    seeds = [
+        f"SELECT m.expires_at, m.group_id FROM {sql.table(GroupMember)} m "
+        f"WHERE {test} AND {sql.unexpired('m')}"
+        for test in tests
+    ]
+    return kin(sql, seeds, up=True, carried=["ends"])
+
+
+def members_of(sql: Sql, groups: str) -> str:
+    """A FROM clause: the current memberships ``m`` of the groups ``p``."""
+    return (
+        f"{groups} p {sql.then} {sql.table(GroupMember)} m "
+        f"ON m.group_id = p.grp AND {sql.unexpired('m')}"
+    )
+
+
+def rows_in(sql: Sql, entry: Entry, groups: str) -> tuple[str, str]:
+    """A FROM clause for the rows of a model that the groups hold, and their key column."""
+    join, key = host(sql, entry.model, sql.stored_key("m", "object", entry.root))
+    typed = f"m.object_type_id = {sql.type_id(entry.root)}"
+    return f"{members_of(sql, groups)} AND {typed} {join}", key
+
+
+def _is_own_group(sql: Sql, entry: Entry) -> str:
+    return f"g.scope_type_id = {sql.type_id(entry.root)} AND g.name = {sql.value(OWN_GROUP)}"
+
+
+def groups_scoped_to(sql: Sql, entry: Entry, at: str) -> str:
+    return (
+        f"SELECT g.id FROM {at} p {sql.then} {sql.table(Group)} g "
+        f"ON g.scope_id = {sql.as_text('p.k', entry.root)} "
+        f"AND g.scope_type_id = {sql.type_id(entry.root)}"
+    )
+
+
+# Scopes
+
+
+def _nesting(entry: Entry) -> list[str]:
+    return [way.path for way in entry.ways if way.path and way.entry is entry]
+
+
+def climb(
+    sql: Sql,
+    start: Entry,
+    seed: str,
+    columns: Sequence[str] = (),
+    *,
+    carry: Callable[[Entry], str] | None = None,
+    toward: type[Model] | None = None,
+) -> tuple[dict[Entry, str], dict[Entry, str]]:
+    """Walk from the seed's rows up through their scopes, all of them or ``toward`` one model.
+
+    Gives a table (``columns``, ``k``) for each model met, and the group tables used on the way.
+    A step keeps the other columns, unless ``carry`` gives others for a step from that model.
+    """
+    feeds: dict[Entry, list[str]] = defaultdict(list, {start: [seed]})
+    tables: dict[Entry, str] = {}
+    groups: dict[Entry, str] = {}
+    for entry in start.upward:
+        if entry not in feeds:
+            continue
+        name = tables[entry] = sql.new_name()
+        kept = carry(entry) if carry else _of_previous(columns)
+
+        def step(target: Entry, *paths: str, entry: Entry = entry, kept: str = kept) -> str:
+            join, key = host(sql, target.model, "e.authz_to")
+            return (
+                f"SELECT DISTINCT {kept}{key} FROM {tables[entry]} p "
+                f"{sql.then} {edge(sql, entry.model, *paths)} e ON e.authz_from = p.k {join}"
+            )
+
+        if paths := _nesting(entry):
+            feeds[entry].append(step(entry, *paths).replace("DISTINCT ", "", 1))
+        sql.define([*columns, "k"], feeds[entry], name)
+        for way in entry.ways:
+            target = way.entry
+            if target is entry or toward not in (None, target.root, *target.holders):
+                continue
+            if way.path:
+                feeds[target].append(step(target, way.path))
+                continue
+            if entry not in groups:
+                groups[entry] = groups_of_rows(sql, entry, name, columns)
+            own = _is_own_group(sql, target)
+            join, key = host(sql, target.model, sql.as_key("g.scope_id", target.root, own))
+            feeds[target].append(
+                f"SELECT DISTINCT {kept}{key} FROM {groups[entry]} p "
+                f"{sql.then} {sql.table(Group)} g ON g.id = p.grp AND {own} {join}"
+            )
+    return tables, groups
+
+
+def descend(sql: Sql, start: Entry, scopes: Collection[Ref]) -> str | None:
+    """A table of the rows ``k`` that are, or lie in, one of the scopes; None if none can."""
+    tables: dict[Entry, str] = {}
+    for entry in reversed(start.upward):
+        keys = [ref.key for ref in scopes if ref.model is entry.root]
+        selects = [rows_with(sql, entry.model, keys)] if keys else []
+        for way in entry.ways:
+            if way.entry not in tables:
+                continue
+            if way.path:
+                selects.append(_step_down(sql, entry, tables[way.entry], way.path))
+            else:
+                scoped = groups_scoped_to(sql, way.entry, tables[way.entry])
+                own = kin(sql, [f"{scoped} AND {_is_own_group(sql, way.entry)}"], up=False)
+                source, key = rows_in(sql, entry, own)
+                selects.append(f"SELECT {key} FROM {source}")
+        if selects:
+            name = sql.new_name()
+            if paths := _nesting(entry):
+                selects.append(_step_down(sql, entry, name, *paths))
+            tables[entry] = sql.define("k", selects, name)
+    return tables.get(start)
+
+
+def _step_down(sql: Sql, entry: Entry, above: str, *paths: str) -> str:
+    return (
+        f"SELECT e.authz_from FROM {above} p "
+        f"{sql.then} {edge(sql, entry.model, *paths)} e ON e.authz_to = p.k"
+    )

@@ -1,0 +1,166 @@
+"""What the policy tables share."""
+
+from typing import Any, Self, TypeVar
+
+from django.contrib.contenttypes.models import ContentType
+from django.core.exceptions import ObjectDoesNotExist
+from django.db import models, transaction
+from django.db.models.functions import Coalesce
+
+from goiter_authz._policy.keys import MAX_KEY_LENGTH, Ref
+from goiter_authz._policy.values import ROOT, Scope
+from goiter_authz._tables import refs
+from goiter_authz._tables.fields import ExactCharField
+
+MAX_NAME_LENGTH = 200
+
+_M = TypeVar("_M", bound=models.Model)
+
+
+class PolicyRow(models.Model):
+    class Meta:
+        abstract = True
+
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        # The guards on pre_save take locks, which must last until the row is in.
+        with transaction.atomic(using=kwargs.get("using") or refs.database()):
+            super().save(*args, **kwargs)
+
+
+def scope_columns(scope: Scope | None) -> dict[str, Any]:
+    if scope is ROOT or scope is None:
+        return {"scope_type_id": None, "scope_id": ""}
+    ref = refs.ref_to(scope)
+    return {"scope_type_id": refs.type_id(ref.model), "scope_id": str(ref.key)}
+
+
+def _by_scope(lookups: dict[str, Any]) -> dict[str, Any]:
+    if "scope" in lookups:
+        lookups.update(scope_columns(lookups.pop("scope")))
+    return lookups
+
+
+class ScopeLookup(models.QuerySet[_M]):
+    """Lets ``scope=`` be a lookup, so that ``get`` and ``get_or_create`` mirror ``create``."""
+
+    def filter(self, *args: Any, **kwargs: Any) -> Self:
+        return super().filter(*args, **_by_scope(kwargs))
+
+    def exclude(self, *args: Any, **kwargs: Any) -> Self:
+        return super().exclude(*args, **_by_scope(kwargs))
+
+
+class Scoped(PolicyRow):
+    scope_type = models.ForeignKey(
+        ContentType, models.CASCADE, null=True, blank=True, related_name="+", db_index=False
+    )
+    scope_id = ExactCharField(max_length=MAX_KEY_LENGTH, blank=True, default="")
+
+    class Meta:
+        abstract = True
+        constraints = [
+            models.CheckConstraint(
+                condition=models.Q(scope_type__isnull=False) | models.Q(scope_id=""),
+                name="authz_%(class)s_scope_has_type",
+            )
+        ]
+
+    @property
+    def scope(self) -> Scope:
+        ref = self._scope_ref
+        return refs.fetch(ref) if ref else ROOT
+
+    @scope.setter
+    def scope(self, scope: Scope | None) -> None:
+        for name, value in scope_columns(scope).items():
+            setattr(self, name, value)
+
+    @property
+    def _scope_ref(self) -> Ref | None:
+        if self.scope_type_id is None:
+            return None
+        return refs.stored_ref(self.scope_type_id, self.scope_id)
+
+    def _scope_text(self) -> str:
+        try:
+            ref = self._scope_ref
+        except ObjectDoesNotExist:
+            return "a missing scope"
+        return refs.describe(ref) if ref else "ROOT"
+
+
+class NamedManager(models.Manager[_M]):
+    def get_queryset(self) -> ScopeLookup[_M]:
+        return ScopeLookup(self.model, using=self._db)
+
+    def get_by_natural_key(self, name: str, app_label: str, model: str, scope_id: str) -> _M:
+        if not model:
+            return self.get(name=name, scope_type=None)
+        return self.get(
+            name=name, scope_type__app_label=app_label, scope_type__model=model, scope_id=scope_id
+        )
+
+
+class Named(Scoped):
+    """A thing whose name is unique in its scope."""
+
+    name = ExactCharField(max_length=MAX_NAME_LENGTH)
+    # Nulls never collide in a unique index, so ROOT needs a value there.
+    scope_slot = models.GeneratedField(
+        expression=Coalesce("scope_type", 0, output_field=models.IntegerField()),
+        output_field=models.IntegerField(),
+        db_persist=True,
+        serialize=False,
+    )
+    # The rule file that made the row, if one did.
+    source = ExactCharField(max_length=255, blank=True, default="", editable=False)
+
+    class Meta(Scoped.Meta):
+        abstract = True
+        constraints = [
+            *Scoped.Meta.constraints,
+            models.UniqueConstraint(  # type: ignore[list-item]
+                fields=["scope_id", "name", "scope_slot"], name="authz_%(class)s_name_in_scope"
+            ),
+            models.CheckConstraint(condition=~models.Q(name=""), name="authz_%(class)s_has_name"),
+        ]
+
+    def __str__(self) -> str:
+        return str(self.name)
+
+    def natural_key(self) -> tuple[str, ...]:
+        scope_type = self.scope_type.natural_key() if self.scope_type else ("", "")
+        return (self.name, *scope_type, self.scope_id)
+
+
+class LinkManager(models.Manager[_M]):
+    def get_by_natural_key(self, *key: str) -> _M:
+        link: Any = self.model
+        ends = link._meta.get_field(link.ends[0]).related_model.objects.db_manager(self.db)
+        pair = (ends.get_by_natural_key(*key[:4]), ends.get_by_natural_key(*key[4:]))
+        return self.get(**dict(zip(link.ends, pair, strict=True)))
+
+
+class Link(PolicyRow):
+    """An edge of a hierarchy: whatever the second end holds, the first holds too."""
+
+    ends: tuple[str, str]
+    source = ExactCharField(max_length=255, blank=True, default="", editable=False)
+
+    class Meta:
+        abstract = True
+
+    def __str__(self) -> str:
+        return " -> ".join(str(getattr(self, end)) for end in self.ends)
+
+    def natural_key(self) -> tuple[str, ...]:
+        return tuple(part for end in self.ends for part in getattr(self, end).natural_key())
+
+
+def link_constraints(start: str, end: str) -> list[models.BaseConstraint]:
+    return [
+        models.UniqueConstraint(fields=[start, end], name="authz_%(class)s_once"),
+        models.CheckConstraint(
+            condition=~models.Q(**{start: models.F(end)}), name="authz_%(class)s_no_loop"
+        ),
+    ]

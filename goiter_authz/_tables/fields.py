@@ -1,0 +1,31 @@
+"""Column types. Migrations import them from here, so they must not move."""
+
+from typing import TYPE_CHECKING, Any
+
+from django.db import models
+from django.db.backends.base.base import BaseDatabaseWrapper
+
+MARIADB_EXACT = "utf8mb4_nopad_bin"
+
+if TYPE_CHECKING:
+    _CharField = models.CharField[Any, Any]
+else:
+    _CharField = models.CharField
+
+
+class ExactCharField(_CharField):
+    """Text in which case, accents and trailing spaces count, on every database."""
+
+    def db_parameters(self, connection: BaseDatabaseWrapper) -> Any:
+        parameters: dict[str, Any] = dict(super().db_parameters(connection))
+        if connection.vendor == "mysql":
+            parameters["collation"] = MARIADB_EXACT
+        return parameters
+
+
+class DigestField(ExactCharField):
+    """Filled from the row's ``_digest()`` on each write, ``bulk_create`` included."""
+
+    def pre_save(self, model_instance: Any, add: bool) -> Any:
+        setattr(model_instance, self.attname, model_instance._digest())
+        return getattr(model_instance, self.attname)

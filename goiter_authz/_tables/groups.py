@@ -1,0 +1,226 @@
+"""Groups of users and of objects.
+
+The methods import the layers above when called, since those layers import the tables.
+"""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Any, ClassVar, TypeVar
+
+from asgiref.sync import sync_to_async
+from django.conf import settings
+from django.contrib.auth import get_user_model
+from django.contrib.contenttypes.models import ContentType
+from django.db import models
+
+from goiter_authz._policy.keys import MAX_KEY_LENGTH, Ref
+from goiter_authz._tables import refs
+from goiter_authz._tables.base import (
+    Link,
+    LinkManager,
+    Named,
+    NamedManager,
+    PolicyRow,
+    link_constraints,
+)
+from goiter_authz._tables.fields import ExactCharField
+
+OWN_GROUP = "@own"
+
+_M = TypeVar("_M", bound=models.Model)
+
+
+class GroupManager(NamedManager["Group"]):
+    def of(self, obj: models.Model) -> Group:
+        """The object's own group, scoped to it and made on first use."""
+        return self.db_manager(refs.database()).get_or_create(name=OWN_GROUP, scope=obj)[0]
+
+    async def aof(self, obj: models.Model) -> Group:
+        return await sync_to_async(self.of)(obj)
+
+    def containing(self, member: models.Model) -> models.QuerySet[Group]:
+        """The groups that hold a user, ``auth.Group`` or object, with their ancestors."""
+        from goiter_authz._engine.members import holding
+
+        return self.filter(holding(member))
+
+    async def acontaining(self, member: models.Model) -> models.QuerySet[Group]:
+        return await sync_to_async(self.containing)(member)
+
+
+class Group(Named):
+    parents: models.ManyToManyField[Group, GroupLink] = models.ManyToManyField(
+        "self",
+        through="GroupLink",
+        through_fields=("from_group", "to_group"),
+        symmetrical=False,
+        related_name="children",
+        blank=True,
+    )
+    metadata = models.JSONField(default=dict, blank=True)
+
+    objects: ClassVar[GroupManager] = GroupManager()
+
+    def __str__(self) -> str:
+        if self.name == OWN_GROUP and self.scope_type_id:
+            return f"members of {self._scope_text()}".replace('"', "")
+        return super().__str__()
+
+    def add(self, *members: models.Model, expires_at: datetime | None = None) -> None:
+        """Put users, ``auth.Group``s or objects in the group. Adding again sets the expiry."""
+        from goiter_authz._editing.members import add
+
+        add(self, members, expires_at)
+
+    async def aadd(self, *members: models.Model, expires_at: datetime | None = None) -> None:
+        await sync_to_async(self.add)(*members, expires_at=expires_at)
+
+    def remove(self, *members: models.Model) -> None:
+        from goiter_authz._editing.members import remove
+
+        remove(self, members)
+
+    async def aremove(self, *members: models.Model) -> None:
+        await sync_to_async(self.remove)(*members)
+
+    def add_parent(self, parent: Group) -> None:
+        """Make every member of this group a member of ``parent``."""
+        from goiter_authz._editing.links import add_parent
+
+        add_parent(self, parent)
+
+    async def aadd_parent(self, parent: Group) -> None:
+        await sync_to_async(self.add_parent)(parent)
+
+    def remove_parent(self, parent: Group) -> None:
+        from goiter_authz._editing.links import remove_parent
+
+        remove_parent(self, parent)
+
+    async def aremove_parent(self, parent: Group) -> None:
+        await sync_to_async(self.remove_parent)(parent)
+
+    def members(self, model: type[_M], recursive: bool = True) -> models.QuerySet[_M]:
+        """The members of one model; unless ``recursive``, only those put in this very group."""
+        from goiter_authz._engine.members import held_by
+
+        return model._default_manager.filter(held_by(self, model, recursive))
+
+    async def amembers(self, model: type[_M], recursive: bool = True) -> models.QuerySet[_M]:
+        return await sync_to_async(self.members)(model, recursive)
+
+
+class GroupLink(Link):
+    ends = ("from_group", "to_group")
+    from_group = models.ForeignKey(Group, models.CASCADE, related_name="+", db_index=False)
+    to_group = models.ForeignKey(Group, models.CASCADE, related_name="+")
+
+    objects: ClassVar[LinkManager[GroupLink]] = LinkManager()
+
+    class Meta:
+        default_permissions = ()
+        constraints = link_constraints("from_group", "to_group")
+
+
+class MemberManager(models.Manager["GroupMember"]):
+    def get_by_natural_key(self, *key: str) -> GroupMember:
+        group = Group.objects.db_manager(self.db).get_by_natural_key(*key[:4])
+        kind, *name = key[4:]
+        if kind == "user":
+            username = get_user_model().USERNAME_FIELD
+            return self.get(group=group, **{f"user__{username}": name[0]})
+        if kind == "auth_group":
+            return self.get(group=group, auth_group__name=name[0])
+        object_type = ContentType.objects.db_manager(self.db).get_by_natural_key(*name[:2])
+        ref = refs.stored_ref(object_type.pk, name[2])
+        column = refs.key_column("object", ref.model)
+        return self.get(group=group, object_type=object_type, **{column: ref.key})
+
+
+_MEMBER = ("user", "auth_group", "object_type", "object_int", "object_text")
+
+
+class GroupMember(PolicyRow):
+    """One member. Accessors and objects have separate columns, so neither counts as the other."""
+
+    group = models.ForeignKey(Group, models.CASCADE, related_name="memberships", db_index=False)
+    user = models.ForeignKey(
+        settings.AUTH_USER_MODEL,
+        models.CASCADE,
+        null=True,
+        blank=True,
+        related_name="+",
+    )
+    auth_group = models.ForeignKey(
+        "auth.Group", models.CASCADE, null=True, blank=True, related_name="+"
+    )
+    object_type = models.ForeignKey(
+        ContentType, models.CASCADE, null=True, blank=True, related_name="+", db_index=False
+    )
+    object_int = models.BigIntegerField(null=True, blank=True)
+    object_text = ExactCharField(max_length=MAX_KEY_LENGTH, null=True, blank=True)
+    expires_at = models.DateTimeField(null=True, blank=True)
+    source = ExactCharField(max_length=255, blank=True, default="", editable=False)
+
+    objects: ClassVar[MemberManager] = MemberManager()
+
+    class Meta:
+        constraints = [
+            models.CheckConstraint(
+                condition=refs.only(["user"], _MEMBER)
+                | refs.only(["auth_group"], _MEMBER)
+                | refs.only(["object_type", "object_int"], _MEMBER)
+                | refs.only(["object_type", "object_text"], _MEMBER),
+                name="authz_member_is_one_thing",
+            ),
+            models.UniqueConstraint(fields=["group", "user"], name="authz_member_user_once"),
+            models.UniqueConstraint(
+                fields=["group", "auth_group"], name="authz_member_auth_group_once"
+            ),
+            models.UniqueConstraint(
+                fields=["group", "object_type", "object_int"], name="authz_member_int_once"
+            ),
+            models.UniqueConstraint(
+                fields=["group", "object_type", "object_text"], name="authz_member_text_once"
+            ),
+        ]
+        indexes = [
+            models.Index(fields=["object_int", "object_type"], name="authz_member_by_int"),
+            models.Index(fields=["object_text", "object_type"], name="authz_member_by_text"),
+        ]
+
+    def __str__(self) -> str:
+        ref = self._object_ref
+        return f"{refs.describe(ref) if ref else self.member} in {self.group}"
+
+    def natural_key(self) -> tuple[str, ...]:
+        group = self.group.natural_key()
+        if self.user:
+            return (*group, "user", str(self.user.get_username()))
+        if self.auth_group:
+            return (*group, "auth_group", self.auth_group.name)
+        object_type: Any = self.object_type
+        return (*group, "object", *object_type.natural_key(), str(self._object_key))
+
+    @property
+    def member(self) -> Any:
+        ref = self._object_ref
+        return refs.fetch(ref) if ref else self.user or self.auth_group
+
+    @member.setter
+    def member(self, member: models.Model) -> None:
+        from goiter_authz._editing.members import member_columns
+
+        for name, value in member_columns(member).items():
+            setattr(self, name, value)
+
+    @property
+    def _object_key(self) -> Any:
+        return self.object_text if self.object_int is None else self.object_int
+
+    @property
+    def _object_ref(self) -> Ref | None:
+        if self.object_type_id is None:
+            return None
+        return refs.stored_ref(self.object_type_id, self._object_key)

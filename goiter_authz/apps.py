@@ -1,0 +1,35 @@
+from typing import Any
+
+from django.apps import AppConfig
+from django.core import checks
+from django.db import connections
+from django.db.backends.signals import connection_created
+from django.utils.module_loading import autodiscover_modules
+from django.utils.translation import gettext_lazy as _
+
+
+class GoiterAuthzConfig(AppConfig):
+    name = "goiter_authz"
+    verbose_name = _("Access")
+    default_auto_field = "django.db.models.BigAutoField"
+
+    def ready(self) -> None:
+        from goiter_authz._checks import CHECKS
+        from goiter_authz._editing import guards
+
+        autodiscover_modules("access")
+        guards.connect()
+        for check in CHECKS:
+            checks.register(check, "goiter_authz")
+        connection_created.connect(_watch)
+        for connection in connections.all(initialized_only=True):
+            _watch(connection)
+
+
+def _watch(connection: Any, **kwargs: Any) -> None:
+    from goiter_authz._engine.memory import forget_on_write
+    from goiter_authz._sql.cutoff import refuse_cut_off_walks
+
+    wrappers = [forget_on_write] + [refuse_cut_off_walks] * (connection.vendor == "mysql")
+    # At the front, since execute_wrapper() pops the last one when its block ends.
+    connection.execute_wrappers[:0] = [w for w in wrappers if w not in connection.execute_wrappers]

@@ -1,0 +1,80 @@
+"""The public names: ``from goiter_authz import authz``."""
+
+from asgiref.sync import sync_to_async as _twin
+
+from goiter_authz._editing.grants import deny, grant, revoke
+from goiter_authz._engine.api import (
+    can,
+    can_any,
+    can_each,
+    explain,
+    permitted,
+    prefetch,
+    require,
+    who_can,
+)
+from goiter_authz._engine.explain import Decision
+from goiter_authz._engine.memory import cached
+from goiter_authz._policy.errors import AccessDenied, NotListable, PolicyError
+from goiter_authz._policy.registry import register
+from goiter_authz._policy.values import (
+    ANY_FIELD,
+    ANYONE,
+    AUTHENTICATED,
+    EVERYTHING,
+    ROOT,
+    Accessor,
+    Fields,
+    ViaGroup,
+)
+
+acan = _twin(can)
+acan_any = _twin(can_any)
+acan_each = _twin(can_each)
+adeny = _twin(deny)
+aexplain = _twin(explain)
+agrant = _twin(grant)
+apermitted = _twin(permitted)
+aprefetch = _twin(prefetch)
+arequire = _twin(require)
+arevoke = _twin(revoke)
+awho_can = _twin(who_can)
+
+__all__ = [
+    "ANYONE",
+    "ANY_FIELD",
+    "AUTHENTICATED",
+    "EVERYTHING",
+    "ROOT",
+    "AccessDenied",
+    "Accessor",
+    "Decision",
+    "Fields",
+    "NotListable",
+    "PolicyError",
+    "ViaGroup",
+    "acan",
+    "acan_any",
+    "acan_each",
+    "adeny",
+    "aexplain",
+    "agrant",
+    "apermitted",
+    "aprefetch",
+    "arequire",
+    "arevoke",
+    "awho_can",
+    "cached",
+    "can",
+    "can_any",
+    "can_each",
+    "deny",
+    "explain",
+    "grant",
+    "permitted",
+    "prefetch",
+    "register",
+    "require",
+    "revoke",
+    "who_can",
+]

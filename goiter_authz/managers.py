@@ -1,0 +1,37 @@
+"""Querysets that know who may see their rows."""
+
+from typing import Self, TypeVar
+
+from asgiref.sync import sync_to_async
+from django.db import models
+
+from goiter_authz._engine import lists
+from goiter_authz._engine.inquiry import Inquiry
+from goiter_authz._engine.question import given_fields
+from goiter_authz._policy.values import Accessor, FieldNames, Scope
+
+__all__ = ["ScopedManager", "ScopedQuerySet"]
+
+_M = TypeVar("_M", bound=models.Model, covariant=True)
+
+
+class ScopedQuerySet(models.QuerySet[_M]):
+    def for_user(self, user: Accessor, action: str = "view", fields: FieldNames = ()) -> Self:
+        """The rows that the user may do this to."""
+        return self.filter(lists.permitted(Inquiry(user), action, self.model, given_fields(fields)))
+
+    async def afor_user(
+        self, user: Accessor, action: str = "view", fields: FieldNames = ()
+    ) -> Self:
+        return await sync_to_async(self.for_user)(user, action, fields)
+
+    def in_scope(self, scope: Scope) -> Self:
+        """The rows that are, or lie in, a scope. It narrows, and grants nothing."""
+        return self.filter(lists.in_scope(self.model, scope))
+
+
+_Manager = models.Manager.from_queryset(ScopedQuerySet)
+
+
+class ScopedManager(_Manager[_M]):
+    pass

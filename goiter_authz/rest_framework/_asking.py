@@ -1,0 +1,90 @@
+"""What a request to a view asks for, in the engine's words."""
+
+from typing import Any, NamedTuple
+
+from django.contrib.auth.models import AnonymousUser
+from django.core.exceptions import ImproperlyConfigured
+from django.db.models import Model
+
+from goiter_authz._policy.actions import ADD, CHANGE, DELETE, VIEW
+from goiter_authz._policy.registry import is_guarded
+from goiter_authz._policy.values import ANY_FIELD, FieldNames
+
+# DRF's own handlers: the action that each needs, and whether it is about one object.
+HANDLERS = {
+    "list": (VIEW, False),
+    "create": (ADD, False),
+    "retrieve": (VIEW, True),
+    "update": (CHANGE, True),
+    "partial_update": (CHANGE, True),
+    "destroy": (DELETE, True),
+}
+METHODS = {"get": VIEW, "head": VIEW, "post": ADD, "put": CHANGE, "patch": CHANGE, "delete": DELETE}
+
+
+class Asked(NamedTuple):
+    action: str
+    on_object: bool
+    custom: bool = False
+
+
+def asked(view: Any, method: str) -> Asked | None:
+    """None where the view has no handler of ours to run, as for OPTIONS."""
+    method = method.lower()
+    names = getattr(view, "authz_actions", {})
+    # Not view.action, which stays as it was while DRF tries out other methods.
+    if handler := getattr(view, "action_map", {}).get(method):
+        if handler in HANDLERS:
+            action, on_object = HANDLERS[handler]
+            return Asked(names.get(handler, action), on_object)
+        on_object = _names_an_object(view) if view.detail is None else view.detail
+        return Asked(names.get(handler, handler), on_object, custom=True)
+    if method == "options" or not hasattr(view, method):
+        return None
+    action = METHODS.get(method, method)
+    on_object = _names_an_object(view) and not hasattr(
+        view, {VIEW: "list", ADD: "create"}.get(action, "")
+    )
+    if on_object and action == ADD:
+        action = CHANGE
+    return Asked(names.get("get" if method == "head" else method, action), on_object)
+
+
+def _names_an_object(view: Any) -> bool:
+    if not hasattr(view, "get_object"):
+        return False
+    has_lookup = (view.lookup_url_kwarg or view.lookup_field) in view.kwargs
+    return has_lookup or any(hasattr(view, name) for name in ("retrieve", "update", "destroy"))
+
+
+def accessor_of(request: Any) -> Any:
+    return AnonymousUser() if request.user is None else request.user
+
+
+def model_of(view: Any) -> type[Model]:
+    queryset = getattr(view, "queryset", None)
+    if hasattr(view, "get_queryset"):
+        try:
+            queryset = type(view).get_queryset(view) if queryset is None else queryset
+        except AssertionError:  # DRF's way to say that there is none
+            queryset = None
+    model: type[Model] | None = getattr(queryset, "model", None)
+    if model is None or not is_guarded(model):
+        raise ImproperlyConfigured(
+            f"{type(view).__name__} needs a queryset of a registered model to be guarded. Set "
+            "queryset or get_queryset(), and register the model in its app's access.py."
+        )
+    return model
+
+
+def fields_for(serializer: Any) -> FieldNames:
+    """Only a serializer that hides fields may be given a row of which some are hidden."""
+    serializer = getattr(serializer, "child", serializer)
+    return ANY_FIELD if getattr(serializer, "_hides_fields", False) else ()
+
+
+def view_fields(view: Any) -> FieldNames:
+    try:
+        return fields_for(view.get_serializer_class())
+    except (AssertionError, AttributeError):
+        return ()

@@ -1,0 +1,11 @@
+from goiter_authz import authz
+from tests.zoo.models import Doc, Memo, Org, Page, Shelf, Team
+
+authz.register(Org)
+authz.register(Team, scope="org", owner="lead")
+authz.register(Shelf, scope=("parent", "team"))
+authz.register(
+    Doc, scope=("shelf", "team"), owner=("author", "editors", "crew"), attributes=["is_long"]
+)
+authz.register(Memo, scope=authz.ViaGroup(Team), owner="author", owner_must_be_member=True)
+authz.register(Page, scope="doc__team", owner="doc__author")
