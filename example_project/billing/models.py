@@ -14,7 +14,7 @@ class Account(models.Model):
         return self.name
 
 
-class Project(models.Model):
+class Project(models.Model):  # type: ignore[django-manager-missing]  # mptt has no types
     account = models.ForeignKey(Account, models.CASCADE, related_name="projects")
     name = models.CharField(max_length=100)
 

@@ -95,7 +95,7 @@ def permitted(
 ) -> "QuerySet[_M]":
     """The objects for which ``can`` is true."""
     source: Any = model_or_queryset
-    queryset: QuerySet[_M] = (source._default_manager if isinstance(source, type) else source).all()
+    queryset: QuerySet[_M] = getattr(source, "_default_manager", source).all()
     test = lists.permitted(Inquiry(accessor), action, queryset.model, given_fields(fields))
     return queryset.filter(test)
 

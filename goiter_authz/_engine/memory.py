@@ -136,6 +136,6 @@ def forget_on_write(execute: Any, sql: Any, params: Any, many: bool, context: An
     finally:
         if memory := _active():
             text = str(sql)
-            if not text.startswith("SELECT") and _WRITE.search(text):
-                if _watched_tables().search(text):
-                    memory.note_write(context["connection"])
+            is_write = not text.startswith("SELECT") and _WRITE.search(text)
+            if is_write and _watched_tables().search(text):
+                memory.note_write(context["connection"])

@@ -53,7 +53,7 @@ def spoilt(
 def bearing(
     reader: Reader, entry: Entry, word: str, rules: Iterable[Rule], place: Facts | None
 ) -> list[Rule]:
-    """The allows that cover every row in a place (None is ROOT), and denies that could reach one."""
+    """The allows that cover every row in a place (None is ROOT); denies that could reach one."""
     rules = [r for r in rules if r.concerns(entry) and r.covers(word, entry, reader.now)]
     around = scopes_of(place)
     found = [r for r in rules if r.reaches(around) and (r.on != ON_OBJECT if r.deny else r.is_wide)]

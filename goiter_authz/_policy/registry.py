@@ -236,7 +236,7 @@ def _end_of(model: type[Model], path: str, where: str, error: type[Exception]) -
         for field in fields_along(model, path):
             if not isinstance(field, kinds):
                 raise error(f"{where}: {field.name!r} is not {expected}.")
-            model = cast(type[Model], field.related_model)
+            model = field.related_model
     except FieldDoesNotExist as cause:
         raise error(f"{where}: {cause}") from None
     return concrete(model)

@@ -6,8 +6,10 @@ import json
 import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
+from functools import partial
 from itertools import count
 from typing import Any, TypeAlias
+from uuid import UUID
 
 from django.core.exceptions import EmptyResultSet
 from django.db.models import Expression, Field, Model
@@ -27,7 +29,7 @@ _MARK = "\x00"
 _UUID_PARTS = ((1, 8), (9, 4), (13, 4), (17, 4), (21, 12))
 
 KeySet: TypeAlias = Callable[["Sql"], str]
-"""Builds a whole SELECT of one column, ``k``."""
+"""Builds a SELECT of one column, ``k``, and defines the tables that it needs."""
 
 
 class Sql:
@@ -69,13 +71,20 @@ class Sql:
         return name
 
     def select(self, *selects: str) -> str:
-        """Close a statement over the tables defined so far.
-
-        They stand side by side, not nested: SQLite parses only about ten levels.
-        """
+        """Close a statement over the tables defined so far."""
         head = f"WITH RECURSIVE {', '.join(self._tables)} " if self._tables else ""
         self._tables = []
         return head + " UNION ALL ".join(selects)
+
+    def keys(self, build: KeySet) -> str:
+        """A key set as a SELECT that may stand anywhere in this statement."""
+        if self.vendor == "sqlite":  # it parses only about ten levels of nesting
+            return build(self)
+        # MariaDB takes only 64 tables in one WITH, so each set has its own.
+        outer, self._tables = self._tables, []
+        closed = self.select(build(self))
+        self._tables = outer
+        return f"SELECT k FROM ({closed}) {self.new_name()}"
 
     # Values
 
@@ -124,10 +133,13 @@ class Sql:
         )
 
     def subquery(self, query: Query) -> str:
+        compiler: Any = query.clone().get_compiler(connection=self.connection)
+        compiler.authz_statement = self
         try:
-            return self.embed(*query.clone().get_compiler(connection=self.connection).as_sql())
+            return self.embed(*compiler.as_sql())
         except EmptyResultSet:
-            return f"SELECT {self.pk(query.model)} FROM {self.table(query.model)} WHERE 1 = 0"  # type: ignore[arg-type]
+            model: Any = query.model
+            return f"SELECT {self.pk(model)} FROM {self.table(model)} WHERE 1 = 0"
 
     # Keys
 
@@ -165,9 +177,9 @@ class Sql:
             text = f"CASE WHEN {when} THEN {text} END"
         if kind == "int":
             return f"CAST({text} AS {'SIGNED' if self.vendor == 'mysql' else 'bigint'})"
-        if self.vendor == "postgresql":
+        if key_field(model).db_type(self.connection) == "uuid":
             return f"CAST({text} AS uuid)"
-        # Without its collation, the text also fits a UUID that is kept as char(32).
+        # Kept as char(32). Without its collation, the text fits that of any column.
         return self._pick(
             sqlite=f"REPLACE({text}, '-', '')", mysql=f"CAST(REPLACE({text}, '-', '') AS BINARY)"
         )
@@ -178,7 +190,8 @@ class Sql:
 
     def host_values(self, model: type[Model], keys: Iterable[Key]) -> list[object]:
         field = key_field(model)
-        return [field.get_db_prep_value(key, self.connection, prepared=True) for key in keys]
+        values = map(UUID, map(str, keys)) if key_kind(model) == "uuid" else keys
+        return [field.get_db_prep_value(each, self.connection, prepared=True) for each in values]
 
     def has_key(self, column: str, model: type[Model], keys: Iterable[Key]) -> str:
         """A host's key column holds exactly one of these keys."""
@@ -239,21 +252,21 @@ class Keys(Expression):
         self.build, self.now = build, now
 
     def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
+        if outer := getattr(compiler, "authz_statement", None):
+            return f"({outer.keys(self.build)})", ()
         sql = Sql(connection, self.now)
-        return sql.render(f"(SELECT k FROM ({self.build(sql)}) {sql.new_name()})")
+        return sql.render(f"({sql.select(sql.keys(self.build))})")
 
 
 def union(sets: Sequence[KeySet], sql: Sql) -> str:
     """All of several key sets. Planners serve this by index where they would scan for an OR."""
     if len(sets) == 1:
         return sets[0](sql)
-    selects = [f"SELECT k FROM ({build(sql)}) {sql.new_name()}" for build in sets]
-    while len(selects) > 1:  # SQLite takes at most 500 terms in one UNION
-        groups = (" UNION ".join(selects[at : at + 200]) for at in range(0, len(selects), 200))
-        selects = [f"SELECT k FROM ({group}) {sql.new_name()}" for group in groups]
-    return selects[0]
+    if len(sets) > 200:  # SQLite takes at most 500 terms in one UNION
+        return union([partial(union, sets[at : at + 200]) for at in range(0, len(sets), 200)], sql)
+    return f"SELECT k FROM {sql.define('k', [sql.keys(build) for build in sets])}"
 
 
 def compiled(query: Query, sql: Sql) -> str:
     """The key set of an ORM query that selects one column."""
-    return sql.select(f"SELECT k FROM {sql.define('k', [sql.subquery(query)])}")
+    return f"SELECT k FROM {sql.define('k', [sql.subquery(query)])}"

@@ -27,7 +27,7 @@ def _entry(model: type[Model]) -> Entry:
 
 def _keys_of(sql: Sql, model: type[Model], selects: Sequence[str]) -> str:
     table = sql.define("k", selects or [walks.rows_with(sql, model, [])])
-    return sql.select(f"SELECT k FROM {table}")
+    return f"SELECT k FROM {table}"
 
 
 def listed(model: type[Model], keys: Collection[Key], sql: Sql) -> str:
@@ -37,7 +37,7 @@ def listed(model: type[Model], keys: Collection[Key], sql: Sql) -> str:
 def inside(model: type[Model], scopes: Collection[Ref], sql: Sql) -> str:
     """Rows that are, or lie in, one of the scopes."""
     table = walks.descend(sql, _entry(model), scopes)
-    return sql.select(f"SELECT k FROM {table}") if table else listed(model, [], sql)
+    return f"SELECT k FROM {table}" if table else listed(model, [], sql)
 
 
 def sharing(model: type[Model], held: type[Model], scopes: Collection[Ref], sql: Sql) -> str:
@@ -144,7 +144,7 @@ def shared(
 
 
 def _groups(sql: Sql, groups: KeySet, recursive: bool) -> str:
-    seed = f"SELECT k FROM ({groups(sql)}) {sql.new_name()}"
+    seed = sql.keys(groups)
     return walks.kin(sql, [seed], up=False) if recursive else sql.define(["grp"], [seed])
 
 
@@ -169,14 +169,12 @@ def users_in_auth_groups(keys: Collection[Key], sql: Sql) -> str:
 
 def auth_groups_in(groups: KeySet, recursive: bool, sql: Sql) -> str:
     members = walks.members_of(sql, _groups(sql, groups, recursive))
-    return sql.select(
-        f"SELECT m.auth_group_id AS k FROM {members} WHERE m.auth_group_id IS NOT NULL"
-    )
+    return f"SELECT m.auth_group_id AS k FROM {members} WHERE m.auth_group_id IS NOT NULL"
 
 
 def objects_in(model: type[Model], groups: KeySet, recursive: bool, sql: Sql) -> str:
     source, key = walks.rows_in(sql, _entry(model), _groups(sql, groups, recursive))
-    return sql.select(f"SELECT {key} AS k FROM {source}")
+    return f"SELECT {key} AS k FROM {source}"
 
 
 # Groups
@@ -191,7 +189,7 @@ def groups_within(model: type[Model], scopes: Collection[Ref], sql: Sql) -> str:
 
 
 def groups_of_user(user: Key, sql: Sql) -> str:
-    return sql.select(f"SELECT grp AS k FROM {walks.groups_of_user(sql, user)}")
+    return f"SELECT grp AS k FROM {walks.groups_of_user(sql, user)}"
 
 
 def groups_of_auth_group(key: Key, sql: Sql) -> str:
@@ -199,9 +197,9 @@ def groups_of_auth_group(key: Key, sql: Sql) -> str:
         f"SELECT m.group_id FROM {sql.table(GroupMember)} m "
         f"WHERE m.auth_group_id = {sql.value(key)} AND {sql.unexpired('m')}"
     )
-    return sql.select(f"SELECT grp AS k FROM {walks.kin(sql, [seed], up=True)}")
+    return f"SELECT grp AS k FROM {walks.kin(sql, [seed], up=True)}"
 
 
 def groups_of_object(model: type[Model], key: Key, sql: Sql) -> str:
     row = sql.define("k", [walks.rows_with(sql, model, [key])])
-    return sql.select(f"SELECT grp AS k FROM {walks.groups_of_rows(sql, _entry(model), row)}")
+    return f"SELECT grp AS k FROM {walks.groups_of_rows(sql, _entry(model), row)}"

@@ -15,7 +15,7 @@ from goiter_authz._tables import OWN_GROUP, Group, GroupLink, GroupMember
 
 @derived
 def _compiled_edge(model: type[Model], path: str, alias: str) -> Any:
-    pairs = QuerySet(model).values(authz_from=F("pk"), authz_to=F(f"{path}__pk"))
+    pairs: Any = QuerySet(model).values(authz_from=F("pk"), authz_to=F(f"{path}__pk"))
     query = pairs.filter(authz_to__isnull=False).order_by().query
     return query.get_compiler(alias).as_sql()
 

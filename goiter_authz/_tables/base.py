@@ -119,7 +119,7 @@ class Named(Scoped):
         abstract = True
         constraints = [
             *Scoped.Meta.constraints,
-            models.UniqueConstraint(  # type: ignore[list-item]
+            models.UniqueConstraint(
                 fields=["scope_id", "name", "scope_slot"], name="authz_%(class)s_name_in_scope"
             ),
             models.CheckConstraint(condition=~models.Q(name=""), name="authz_%(class)s_has_name"),

@@ -23,6 +23,7 @@ from goiter_authz._tables.base import (
     NamedManager,
     PolicyRow,
     link_constraints,
+    scope_columns,
 )
 from goiter_authz._tables.fields import ExactCharField
 
@@ -34,7 +35,9 @@ _M = TypeVar("_M", bound=models.Model)
 class GroupManager(NamedManager["Group"]):
     def of(self, obj: models.Model) -> Group:
         """The object's own group, scoped to it and made on first use."""
-        return self.db_manager(refs.database()).get_or_create(name=OWN_GROUP, scope=obj)[0]
+        refs.ref_to(obj)  # None or ROOT has none
+        groups = self.db_manager(refs.database())
+        return groups.get_or_create(name=OWN_GROUP, **scope_columns(obj))[0]
 
     async def aof(self, obj: models.Model) -> Group:
         return await sync_to_async(self.of)(obj)
@@ -116,7 +119,7 @@ class GroupLink(Link):
     from_group = models.ForeignKey(Group, models.CASCADE, related_name="+", db_index=False)
     to_group = models.ForeignKey(Group, models.CASCADE, related_name="+")
 
-    objects: ClassVar[LinkManager[GroupLink]] = LinkManager()
+    objects = LinkManager["GroupLink"]()
 
     class Meta:
         default_permissions = ()

@@ -15,13 +15,13 @@ class WriteLock(models.Model):
     def __str__(self) -> str:
         return str(self.name)
 
-    @classmethod
-    def take(cls, name: str, using: str) -> None:
+    @staticmethod
+    def take(name: str, using: str) -> None:
         """Wait for the lock, and hold it until the surrounding transaction ends."""
         # An upsert locks the row whether or not it was there, SQLite included.
         needs_target = connections[using].features.supports_update_conflicts_with_target
-        cls.objects.using(using).bulk_create(
-            [cls(name=name)],
+        WriteLock.objects.using(using).bulk_create(
+            [WriteLock(name=name)],
             update_conflicts=True,
             update_fields=["taken"],
             unique_fields=["name"] if needs_target else None,

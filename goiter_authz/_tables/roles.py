@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
-
 from django.db import models
 
 from goiter_authz._tables.base import Link, LinkManager, Named, NamedManager, link_constraints
@@ -20,7 +18,7 @@ class Role(Named):
         blank=True,
     )
 
-    objects: ClassVar[NamedManager[Role]] = NamedManager()
+    objects = NamedManager["Role"]()
 
 
 class RoleLink(Link):
@@ -28,7 +26,7 @@ class RoleLink(Link):
     from_role = models.ForeignKey(Role, models.CASCADE, related_name="+", db_index=False)
     to_role = models.ForeignKey(Role, models.CASCADE, related_name="+")
 
-    objects: ClassVar[LinkManager[RoleLink]] = LinkManager()
+    objects = LinkManager["RoleLink"]()
 
     class Meta:
         default_permissions = ()

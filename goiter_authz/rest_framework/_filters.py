@@ -15,9 +15,8 @@ class AuthzFilter(BaseFilterBackend):
 
     def filter_queryset(self, request: Any, queryset: Any, view: Any) -> QuerySet[Any]:
         # AuthzPermission narrows too, and the same filter twice would cost twice.
-        if queryset is getattr(view, "_authz_narrowed", None):
-            return queryset  # type: ignore[no-any-return]
-        return narrowed(request, queryset, view)
+        is_done = queryset is getattr(view, "_authz_narrowed", None)
+        return queryset if is_done else narrowed(request, queryset, view)
 
 
 def narrowed(request: Any, queryset: Any, view: Any) -> QuerySet[Any]:

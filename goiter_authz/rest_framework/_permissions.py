@@ -49,16 +49,18 @@ def is_waived(request: Any, view: Any) -> bool:
     return bool(ours) and all(_admits_alone(each, request, view) for each in ours)
 
 
+def _operands(permission: Any) -> list[Any]:
+    return [permission.op1, permission.op2] if type(permission) in (AND, OR) else []
+
+
 def _holds_ours(permission: Any) -> bool:
-    if isinstance(permission, AND | OR):
-        return _holds_ours(permission.op1) or _holds_ours(permission.op2)
-    return isinstance(permission, AuthzPermission)
+    return isinstance(permission, AuthzPermission) or any(map(_holds_ours, _operands(permission)))
 
 
 def _admits_alone(permission: Any, request: Any, view: Any) -> bool:
-    if isinstance(permission, AND | OR):
+    if operands := _operands(permission):
         combine = all if isinstance(permission, AND) else any
-        return combine(_admits_alone(op, request, view) for op in (permission.op1, permission.op2))
+        return combine(_admits_alone(each, request, view) for each in operands)
     looks_at_objects = isinstance(permission, NOT) or (
         type(permission).has_object_permission is not BasePermission.has_object_permission
     )

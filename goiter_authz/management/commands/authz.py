@@ -1,0 +1,23 @@
+from typing import Any
+
+from django.core.management import BaseCommand, CommandError, CommandParser
+
+from goiter_authz._policy.errors import NotListable, PolicyError
+from goiter_authz.management import _verify
+
+_TASKS = {"verify": _verify.Verify}
+
+
+class Command(BaseCommand):
+    help = "Work with the access policy."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        tasks = parser.add_subparsers(dest="task", required=True)
+        for name, task in _TASKS.items():
+            task.add_arguments(tasks.add_parser(name, help=task.__doc__, description=task.__doc__))
+
+    def handle(self, task: str, **options: Any) -> None:
+        try:
+            _TASKS[task](self).run(**options)
+        except (PolicyError, NotListable) as error:
+            raise CommandError(str(error)) from None

@@ -1,0 +1,78 @@
+"""The meaning of a decision, as plainly as it can be written. It shares no code with the engine.
+
+A world is plain data: users, groups, roles and things go by unique names.
+"""
+
+SPELLINGS = {"read": "view", "create": "add", "update": "change", "destroy": "delete"}
+
+
+def closure(start, step):
+    found = set(start)
+    while more := {each for item in found for each in step(item)} - found:
+        found |= more
+    return found
+
+
+def groups_of(world, member):
+    mine = {member, *(world.users[member].auth_groups if member in world.users else ())}
+    direct = {g for g, m, ends in world.members if m in mine and (not ends or ends > world.now)}
+    return closure(direct, lambda group: world.groups[group].parents)
+
+
+def above(world, name):
+    thing = world.things[name]
+    own = [world.groups[g].scope for g in groups_of(world, name) if world.groups[g].own]
+    return {*thing.inside, *(s for s in own if world.things[s].models[-1] == thing.via)}
+
+
+def scopes_of(world, name):
+    return closure({name}, lambda each: above(world, each))
+
+
+def tenants_of(world, name):
+    tops = {each for each in scopes_of(world, name) if not above(world, each)}
+    return {each for each in tops if each != name or world.things[each].can_be_scope}
+
+
+def names_for(world, user):
+    if user is None:
+        return {"ANYONE"}
+    mine = {user, *world.users[user].auth_groups, *groups_of(world, user)}
+    return mine | {"AUTHENTICATED", "ANYONE"}
+
+
+def says(world, rule, action, models):
+    roles = closure([rule.role] if rule.role else [], lambda role: world.roles[role].includes)
+    words = {rule.action, *(each for role in roles for each in world.roles[role].actions)}
+    words = {SPELLINGS.get(word, word) for word in words}
+    star = rule.deny or action not in ("manage_access", "impersonate")
+    declared = {f"{model.split('.')[0]}.{action}_{model.split('.')[1].lower()}" for model in models}
+    return bool(words & {action, *declared}) or ("*" in words and star)
+
+
+def applies(world, rule, user, action, name):
+    models = world.things[name].models
+    return (
+        rule.accessor in names_for(world, user)
+        and says(world, rule, action, models)
+        and rule.on in {"EVERYTHING", name, *models, *groups_of(world, name)}
+        and rule.scope in {None, *scopes_of(world, name)}
+        and (not rule.starts_at or rule.starts_at <= world.now)
+        and (not rule.expires_at or world.now < rule.expires_at)
+    )
+
+
+def owns(world, user, name):
+    thing = world.things[name]
+    homes = [world.groups[g].scope for g in groups_of(world, user) if world.groups[g].scope]
+    is_member = any(tenants_of(world, home) & tenants_of(world, name) for home in homes)
+    return bool(names_for(world, user) & thing.owners) and (is_member or not thing.needs_member)
+
+
+def can(world, user, action, name):
+    if user and (not world.users[user].active or world.users[user].superuser):
+        return world.users[user].active
+    ranks = [(r.priority, r.deny) for r in world.rules if applies(world, r, user, action, name)]
+    if user and action not in ("manage_access", "impersonate") and owns(world, user, name):
+        ranks.append((0, False))
+    return bool(ranks) and not max(ranks)[1]

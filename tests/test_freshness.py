@@ -1,0 +1,89 @@
+"""What is remembered, for how long, and what it costs."""
+
+from datetime import timedelta
+
+import pytest
+from django.db import connection, transaction
+from django.http import HttpResponse
+from django.utils import timezone
+
+from example_project.billing.models import Invoice
+from goiter_authz import authz
+from goiter_authz.middleware import AuthzMiddleware
+from goiter_authz.models import Group, GroupMember, RoleAccess
+from tests.zoo.models import Memo
+
+
+@pytest.mark.parametrize("block", [authz.cached, transaction.atomic])
+def test_an_answer_follows_every_kind_of_write(w, block):
+    def sees():
+        return w.ann.has_perm("billing.view_invoice", w.web_bill)
+
+    team = Group.objects.create(name="team", scope=w.acme)
+    with block():
+        assert not sees()
+        authz.grant(team, "view", Invoice)
+        assert not sees()
+        GroupMember.objects.bulk_create([GroupMember(group=team, user=w.ann)])
+        assert sees()
+        Invoice.objects.update(project=w.far)
+        assert not sees()
+        with connection.cursor() as cursor:
+            cursor.execute("UPDATE billing_invoice SET project_id = %s", [w.web.pk])
+        assert sees()
+        RoleAccess.objects.all().delete()
+        assert not sees()
+
+
+def test_a_rolled_back_grant_is_forgotten(w):
+    with authz.cached():
+        with transaction.atomic():
+            authz.grant(w.ann, "view", w.web_bill)
+            assert authz.can(w.ann, "view", w.web_bill)
+            transaction.set_rollback(True)
+        assert not authz.can(w.ann, "view", w.web_bill)
+
+
+def test_a_membership_expires_in_the_middle_of_a_block(w, monkeypatch):
+    team = Group.objects.create(name="team", scope=w.acme)
+    ends = timezone.now() + timedelta(minutes=1)
+    team.add(w.ann, expires_at=ends)
+    authz.grant(team, "view", Invoice)
+    with authz.cached():
+        assert authz.can(w.ann, "view", w.web_bill)
+        monkeypatch.setattr(timezone, "now", lambda: ends)
+        assert not authz.can(w.ann, "view", w.web_bill)
+
+
+def test_remembered_answers_do_not_collide(w):
+    first, second = (Memo.objects.create(slug=slug) for slug in ("a:b", "b"))
+    authz.grant(w.ann, "x", first)
+    with authz.cached():
+        assert authz.can(w.ann, "x", first)
+        assert not authz.can(w.ann, "x:a", second)
+        assert not authz.can(w.bob, "x", first)
+
+
+def test_a_request_remembers_and_the_next_does_not(w, rf, django_assert_num_queries):
+    authz.grant(w.ann, "view", w.web_bill)
+    authz.can(w.ann, "view", w.web_bill)  # Django reads content types once
+
+    def view(request):
+        return HttpResponse([authz.can(w.ann, each, w.web_bill) for each in ("view", "change")])
+
+    for _ in range(2):
+        with django_assert_num_queries(2):
+            assert AuthzMiddleware(view)(rf.get("/")).content == b"TrueFalse"
+
+
+def test_many_objects_cost_what_one_does(w, django_assert_num_queries):
+    Invoice.objects.bulk_create(Invoice(project=w.web) for _ in range(200))
+    invoices = list(Invoice.objects.all())
+    authz.grant(w.ann, "view", Invoice, scope=w.web)
+    authz.can(w.ann, "view", w.web_bill)
+    with django_assert_num_queries(2):
+        assert sum(authz.can_each(w.ann, "view", invoices)) == 201
+    with authz.cached():
+        authz.prefetch(w.ann, invoices)
+        with django_assert_num_queries(0):
+            assert sum(w.ann.has_perm("billing.view_invoice", each) for each in invoices) == 201

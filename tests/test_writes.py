@@ -1,0 +1,187 @@
+"""What may be stored, and that a refused write stores nothing."""
+
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from itertools import pairwise
+
+import pytest
+from django.apps import apps
+from django.db import IntegrityError, transaction
+from django.utils import timezone
+
+from example_project.billing.models import Invoice
+from goiter_authz import authz
+from goiter_authz.authz import EVERYTHING, ROOT, PolicyError
+from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from tests.zoo.models import Doc, Tag
+
+
+def policy():
+    tables = apps.get_app_config("goiter_authz").get_models()
+    return {each: list(each.objects.order_by("pk").values()) for each in tables}
+
+
+@contextmanager
+def refused(*words):
+    before = policy()
+    with pytest.raises(PolicyError) as error:
+        yield
+    assert [word for word in words if word not in str(error.value)] == [], str(error.value)
+    assert policy() == before
+
+
+def chain(model, length):
+    return [model.objects.create(name=f"n{number}") for number in range(length)]
+
+
+def test_a_cycle_of_groups_is_refused_by_every_route(db):
+    a, b, c = chain(Group, 3)
+    a.add_parent(b)
+    b.add_parent(c)
+    with refused("cycle", "n0", "n1", "n2", "Remove"):
+        c.add_parent(a)
+    with refused("cycle"):
+        a.add_parent(a)
+    with refused("cycle"), transaction.atomic():
+        c.parents.add(a)
+    with refused("cycle"), transaction.atomic():
+        a.children.add(c)
+
+
+def test_a_cycle_of_roles_is_refused(db):
+    a, b = chain(Role, 2)
+    a.includes.add(b)
+    with refused("cycle", "roles"), transaction.atomic():
+        b.includes.add(a)
+
+
+def test_a_link_that_joins_two_chains_into_too_long_a_one_is_refused(db):
+    groups = chain(Group, 12)
+    for child, parent in [*pairwise(groups[:6]), *pairwise(groups[6:])]:
+        child.add_parent(parent)
+    with refused("11 links", "MAX_DEPTH", "n0", "n11"):
+        groups[5].add_parent(groups[6])
+    groups[5].add_parent(groups[7])
+
+
+def test_nothing_may_tie_two_tenants(w):
+    ours, theirs = (Group.objects.create(name="g", scope=each) for each in (w.web, w.globex))
+    their_role = Role.objects.create(name="r", scope=w.globex)
+    for write in (
+        lambda: ours.add_parent(theirs),
+        lambda: ours.add(w.app_bill, w.far_bill),
+        lambda: GroupMember.objects.create(group=ours, member=w.far_bill),
+        lambda: authz.grant(ours, "view", [w.web_bill, w.far_bill]),
+        lambda: authz.grant(ours, "view", theirs),
+        lambda: authz.grant(ours, their_role, Invoice),
+        lambda: authz.deny(ours, "view", Invoice, scope=w.far),
+        lambda: authz.grant(w.ann, "view", w.web_bill, scope=w.globex),
+    ):
+        with refused("two tenants", "Acme", "Globex", "ROOT"):
+            write()
+
+
+def test_an_unregistered_model_is_refused(w):
+    tag, group = Tag.objects.create(), Group.objects.create(name="g")
+    for write in (
+        lambda: authz.grant(w.ann, "view", [w.web_bill, tag]),
+        lambda: authz.grant(w.ann, "view", Tag, scope=ROOT),
+        lambda: authz.grant(w.ann, "view", Invoice, scope=tag),
+        lambda: group.add(w.ann, tag),
+        lambda: Group.objects.of(tag),
+    ):
+        with refused("zoo.Tag", "authz.register"):
+            write()
+
+
+@pytest.mark.parametrize("target", [Invoice, EVERYTHING])
+def test_nobody_grants_in_all_tenants_by_omission(w, target):
+    for accessor in (w.ann, Group.objects.create(name="root"), authz.AUTHENTICATED):
+        with refused("no scope", "scope=authz.ROOT"):
+            authz.grant(accessor, "view", target)
+    with refused("scope=None"):
+        authz.grant(w.ann, "view", target, scope=None)
+
+
+def test_a_scope_that_is_gone_is_refused(w):
+    type(w.far).objects.filter(pk=w.far.pk).delete()
+    with refused("no project"):
+        authz.grant(w.ann, "view", Invoice, scope=w.far)
+    with refused("no project"):
+        Group.objects.create(name="g", scope=w.far)
+
+
+def test_an_omitted_scope_comes_from_the_target_and_then_the_accessor(w):
+    people, box = Group.objects.create(name="p", scope=w.web), Group.objects.create(name="box")
+
+    def scope(accessor, target):
+        return authz.grant(accessor, "view", target)[0].scope
+
+    assert scope(people, w.app_bill) == w.acme
+    assert scope(w.ann, Doc.objects.create()) is ROOT
+    assert scope(people, Group.objects.of(w.app)) == w.app
+    assert scope(people, box) == scope(people, Invoice) == w.web
+    assert scope(w.ann, box) is ROOT
+
+
+@pytest.mark.parametrize(
+    ("terms", "word"),
+    [
+        ({"actions": ""}, "one word"),
+        ({"actions": "view change"}, "list"),
+        ({"actions": []}, "No action"),
+        ({"actions": "billing.view_project"}, "billing.Project"),
+        ({"priority": "1"}, "priority"),
+        ({"expires_at": datetime(2030, 1, 1)}, "time zone"),
+        ({"starts_at": timezone.now(), "expires_at": timezone.now() - timedelta(1)}, "never"),
+        ({"description": "\0"}, "cannot store"),
+        ({"on": Invoice()}, "not saved"),
+        ({"accessor": "ann"}, "cannot hold"),
+    ],
+)
+def test_a_bad_value_is_named(w, terms, word):
+    with refused(word):
+        authz.grant(**{"accessor": w.ann, "actions": "view", "on": w.web_bill} | terms)
+
+
+def test_granting_twice_stores_one_rule(w):
+    first = authz.grant(w.ann, "view", Invoice, scope=ROOT)
+    assert authz.grant(w.ann, ["read", "billing.view_invoice"], Invoice, scope=ROOT) == first
+    with pytest.raises(IntegrityError), transaction.atomic():
+        RoleAccess.objects.create(accessor=w.ann, action="view", target=Invoice)
+    assert RoleAccess.objects.count() == 1
+
+
+def test_revoke_takes_the_match_in_one_scope_or_in_all(w):
+    for scope in (w.web, w.app, w.far):
+        authz.grant(w.ann, ["view", "change"], Invoice, scope=scope)
+    authz.deny(w.ann, "view", Invoice, scope=w.web)
+    assert authz.revoke(w.ann, "view", Invoice, scope=w.web) == 1
+    assert authz.revoke(w.ann, "read", Invoice) == 2
+    assert RoleAccess.objects.count() == 4
+
+
+@pytest.mark.parametrize("model", [Group, Role])
+def test_a_name_is_unique_in_its_scope_and_exact(w, model):
+    for scope in (ROOT, w.acme):
+        for name in ("team", "Team", "téam", "team "):
+            model.objects.create(name=name, scope=scope)
+        with pytest.raises(IntegrityError), transaction.atomic():
+            model.objects.create(name="team", scope=scope)
+    assert model.objects.filter(name="team").count() == 2
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"user": None},
+        {"audience": "anyone"},
+        {"action": ""},
+        {"effect": "Allow"},
+        {"target_int": None},
+    ],
+)
+def test_the_database_refuses_a_malformed_rule(w, columns):
+    authz.grant(w.ann, "view", w.web_bill)
+    with pytest.raises(IntegrityError), transaction.atomic():
+        RoleAccess.objects.update(**columns)

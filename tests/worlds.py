@@ -1,0 +1,227 @@
+"""Random worlds, each both as plain data for the reference and as rows for the engine.
+
+Rows go in by bulk_create, past the guards on writes, so links and rules do cross tenants and the
+fence has to hold when it is read.
+"""
+
+import uuid
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from django.apps import apps
+from django.contrib.auth import get_user_model
+from django.contrib.auth.models import Group as AuthGroup
+from django.utils import timezone
+
+from goiter_authz import authz
+from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from tests.zoo.models import Doc, Memo, Org, Page, Report, Shelf, Team
+
+ACTIONS = ["view", "change", "approve", "manage_access"]
+WORDS = [*ACTIONS, "view", "*", "*", "read", "add", "zoo.view_doc", "zoo.change_memo"]
+MODELS = [Org, Team, Shelf, Doc, Report, Memo, Page]
+# Keys that a careless collation takes for one.
+LOOKALIKES = ["acme", "ACME", "acmé", "acme "]
+
+
+@dataclass
+class User:
+    active: bool = True
+    superuser: bool = False
+    auth_groups: list = field(default_factory=list)
+
+
+@dataclass
+class Club:
+    scope: str | None = None
+    parents: list = field(default_factory=list)
+    own: bool = False
+
+
+@dataclass
+class Job:
+    actions: list
+    includes: list = field(default_factory=list)
+
+
+@dataclass
+class Thing:
+    models: list  # its own first, then those it extends
+    inside: list = field(default_factory=list)
+    owners: set = field(default_factory=set)
+    via: str | None = None
+    needs_member: bool = False
+    can_be_scope: bool = False
+
+
+@dataclass
+class Rule:
+    accessor: str
+    on: str
+    action: str = ""
+    role: str | None = None
+    scope: str | None = None
+    deny: bool = False
+    priority: int = 0
+    starts_at: datetime | None = None
+    expires_at: datetime | None = None
+
+
+class World:
+    def __init__(self):
+        self.now = timezone.now()
+        self.users, self.groups, self.roles, self.things = {}, {}, {}, {}
+        self.members, self.rules = [], []
+        self.rows = {model._meta.label: model for model in apps.get_models()}
+        self.rows |= {
+            name: getattr(authz, name) for name in ("EVERYTHING", "ANYONE", "AUTHENTICATED")
+        }
+        self.rows[None] = None
+
+    def of(self, model):
+        return [name for name, thing in self.things.items() if model._meta.label in thing.models]
+
+
+class RandomWorld(World):
+    def __init__(self, random):
+        super().__init__()
+        self.random = random
+        self._people()
+        self._scopes()
+        self._groups()
+        self._contents()
+        self._memberships()
+        self._roles()
+        self.rules = [self._rule() for _ in range(random.randint(4, 24))]
+        rules = {row._digest(): row for row in map(self._stored, self.rules)}
+        RoleAccess.objects.bulk_create(rules.values())
+
+    def pick(self, names, blank=0.0):
+        return None if self.random.random() < blank else self.random.choice(list(names))
+
+    def some(self, names, most):
+        return self.random.sample(list(names), min(len(names), self.random.randint(0, most)))
+
+    def moment(self):
+        return self.pick([self.now - timedelta(hours=1), self.now + timedelta(hours=1)], blank=0.75)
+
+    def _people(self):
+        self.auth_groups = ["staff", "interns"]
+        self.rows |= {name: AuthGroup.objects.create(name=name) for name in self.auth_groups}
+        for name in ("ann", "bob", "cyd", "dee"):
+            user = self.users[name] = User(
+                self.random.random() > 0.07,
+                self.random.random() < 0.07,
+                self.some(self.auth_groups, 1),
+            )
+            self.rows[name] = get_user_model().objects.create(
+                username=name, is_active=user.active, is_superuser=user.superuser
+            )
+            self.rows[name].groups.set(self.rows[each] for each in user.auth_groups)
+
+    def _thing(self, model, keys=None, values=None, **traits):
+        """``keys`` are the foreign keys, by name of the row that each leads to."""
+        name = f"{model.__name__.lower()}{len(self.things)}"
+        values = {key: self.rows[to] for key, to in (keys or {}).items()} | (values or {})
+        if model in (Team, Page):
+            values["pk"] = uuid.UUID(int=self.random.getrandbits(128), version=4)
+        self.rows[name] = model.objects.create(**values)
+        models = [each._meta.label for each in (model, *model._meta.get_parent_list())]
+        thing = self.things[name] = Thing(models, **traits)
+        thing.inside = [each for each in thing.inside if each]
+        thing.owners = set(thing.owners) - {None}
+        return name
+
+    def _scopes(self):
+        for code in ("north", "1"):
+            self._thing(Org, values={"code": code}, can_be_scope=True)
+        for _ in range(3):
+            org, lead = self.pick(self.of(Org), 0.15), self.pick(self.users, 0.6)
+            self._thing(
+                Team, {"org": org, "lead": lead}, inside=[org], owners=[lead], can_be_scope=True
+            )
+        for _ in range(4):
+            parent, team = self.pick([None, *self.of(Shelf)]), self.pick(self.of(Team), 0.4)
+            self._thing(
+                Shelf, {"parent": parent, "team": team}, inside=[parent, team], can_be_scope=True
+            )
+
+    def _groups(self):
+        scopes = list(self.things)
+        for team in self.of(Team):
+            self.groups[f"own {team}"] = Club(team, own=True)
+            self.rows[f"own {team}"] = Group.objects.of(self.rows[team])
+        for name in [*LOOKALIKES, "left", "right"]:
+            club = self.groups[name] = Club(self.pick(scopes, 0.4), self.some(self.groups, 2))
+            self.rows[name] = Group.objects.create(name=name, scope=self.rows[club.scope])
+        link = Group.parents.through
+        link.objects.bulk_create(
+            link(from_group=self.rows[name], to_group=self.rows[parent])
+            for name, club in self.groups.items()
+            for parent in club.parents
+        )
+
+    def _contents(self):
+        for model in (Doc, Doc, Doc, Report, Report):
+            keys = {
+                "shelf": self.pick(self.of(Shelf), 0.4),
+                "team": self.pick(self.of(Team), 0.4),
+                "author": self.pick(self.users, 0.6),
+                "crew": self.pick(self.groups, 0.8),
+            }
+            editors = self.some(self.users, 2) if self.random.random() < 0.3 else []
+            owners = [keys["author"], keys["crew"], *editors]
+            doc = self._thing(model, keys, inside=[keys["shelf"], keys["team"]], owners=owners)
+            self.rows[doc].editors.set(self.rows[each] for each in editors)
+            if model is Doc and self.random.random() < 0.7:
+                self._thing(Page, {"doc": doc}, inside=[keys["team"]], owners=[keys["author"]])
+        for slug in ("1", "north", "it's 100%"):
+            author = self.pick(self.users, 0.3)
+            traits = {"owners": [author], "via": "zoo.Team", "needs_member": True}
+            self._thing(Memo, {"author": author}, {"slug": slug}, **traits)
+
+    def _memberships(self):
+        for member in (*self.users, *self.auth_groups, *self.things, *self.of(Memo)):
+            self.members += [(group, member, self.moment()) for group in self.some(self.groups, 2)]
+        self.members = list({each[:2]: each for each in self.members}.values())
+        GroupMember.objects.bulk_create(
+            GroupMember(group=self.rows[group], member=self.rows[member], expires_at=ends)
+            for group, member, ends in self.members
+        )
+
+    def _roles(self):
+        for name in ("junior", "senior", "chief"):
+            job = self.roles[name] = Job(self.some(WORDS, 2), self.some(self.roles, 1))
+            self.rows[name] = Role.objects.create(name=name, actions=job.actions)
+            self.rows[name].includes.set(self.rows[each] for each in job.includes)
+
+    def _rule(self):
+        accessors = (
+            self.users,
+            self.groups,
+            self.groups,
+            self.auth_groups,
+            ["ANYONE", "AUTHENTICATED"],
+        )
+        targets = (self.things, self.groups, [m._meta.label for m in MODELS], ["EVERYTHING"])
+        rule = Rule(self.pick(self.pick(accessors)), self.pick(self.pick(targets)))
+        rule.role = self.pick(self.roles, 0.75)
+        rule.action = "" if rule.role else self.pick(WORDS)
+        rule.scope = self.pick(self.pick([self.of(Org), self.of(Team), self.things]), 0.4)
+        rule.deny = self.random.random() < 0.3
+        rule.priority = self.pick([0, 0, 0, 0, 1, 2, -1])
+        setattr(rule, self.pick(["starts_at", "expires_at"]), self.moment())
+        return rule
+
+    def _stored(self, rule):
+        return RoleAccess(
+            accessor=self.rows[rule.accessor],
+            target=self.rows[rule.on],
+            action=rule.action,
+            role=self.rows[rule.role],
+            scope=self.rows[rule.scope],
+            effect="deny" if rule.deny else "allow",
+            priority=rule.priority,
+            starts_at=rule.starts_at,
+            expires_at=rule.expires_at,
+        )
