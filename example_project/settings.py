@@ -4,7 +4,7 @@ from pathlib import Path
 
 import dj_database_url
 
-HERE = Path(__file__).resolve().parent
+BASE_DIR = Path(__file__).resolve().parent
 
 SECRET_KEY = "an example, and no secret"
 DEBUG = True
@@ -14,7 +14,7 @@ STATIC_URL = "static/"
 USE_TZ = True
 TIME_ZONE = "UTC"
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
-DATABASES = {"default": dj_database_url.config(default=f"sqlite:///{HERE / 'db.sqlite3'}")}
+DATABASES = {"default": dj_database_url.config(default=f"sqlite:///{BASE_DIR / 'db.sqlite3'}")}
 
 INSTALLED_APPS = [
     "django.contrib.auth",
@@ -59,5 +59,12 @@ REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": [
         "rest_framework.authentication.BasicAuthentication",
         "rest_framework.authentication.SessionAuthentication",
+    ],
+}
+
+GOITER_AUTHZ = {
+    "RULE_STORES": [
+        {"BACKEND": "goiter_authz.stores.DatabaseStore"},
+        {"BACKEND": "goiter_authz.stores.FileStore", "OPTIONS": {"paths": ["policy/"]}},
     ],
 }

@@ -11,9 +11,14 @@ from django.db import connections, router
 from django.db.models import Model
 from django.utils.module_loading import import_string
 
+from goiter_authz._code.declared import CodeRule, matches
+from goiter_authz._code.shapes import Shape, accepts, shape_of
+from goiter_authz._engine import sources
 from goiter_authz._policy import conf, registry
+from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.keys import UnsupportedKey, key_kind
 from goiter_authz._policy.users import user_model
+from goiter_authz._policy.values import Fields
 from goiter_authz._policy.wording import near_miss
 from goiter_authz._tables.refs import database
 from goiter_authz.backends import AuthzBackend
@@ -126,4 +131,46 @@ def check_deletes(**kwargs: Any) -> list[CheckMessage]:
     ]
 
 
-CHECKS = [check_backend, check_models, check_settings, check_databases, check_deletes]
+def check_stores(**kwargs: Any) -> list[CheckMessage]:
+    if check_settings() or check_models():
+        return []  # those come first
+    try:
+        sources.open_files()
+    except (ImproperlyConfigured, PolicyError) as error:
+        return [_error("E010", str(error), "Mend the files, or GOITER_AUTHZ['RULE_STORES'].")]
+    return []
+
+
+def check_code_rules(**kwargs: Any) -> list[CheckMessage]:
+    return [
+        Warning(
+            f"{model._meta.label} cannot be listed for {_actions(rule)}, since {rule} looks at "
+            "the object.",
+            "Write it as a query_rule, or limit it to actions that you never list.",
+            model,
+            "goiter_authz.W002",
+        )
+        for model in _guarded()
+        for rule, _, stop in matches(
+            Shape(user_model()), None, (shape_of(model), Shape(model), Shape(Fields))
+        )
+        if stop > 1 and not rule.model and _actions(rule)
+    ]
+
+
+def _actions(rule: CodeRule) -> str:
+    """Those of its actions that a list can ask about."""
+    if rule.actions is None:
+        return "any action" if rule.action is None or accepts(rule.action, Shape(str)) else ""
+    return ", ".join(repr(each) for each in rule.actions if isinstance(each, str) and each != "add")
+
+
+CHECKS = [
+    check_stores,
+    check_code_rules,
+    check_backend,
+    check_models,
+    check_settings,
+    check_databases,
+    check_deletes,
+]

@@ -2,6 +2,7 @@
 
 from asgiref.sync import sync_to_async as _twin
 
+from goiter_authz._code.declared import query_rule, rule
 from goiter_authz._editing.grants import deny, grant, revoke
 from goiter_authz._engine.api import (
     can,
@@ -9,11 +10,13 @@ from goiter_authz._engine.api import (
     can_each,
     explain,
     permitted,
+    permitted_fields,
     prefetch,
     require,
     who_can,
 )
 from goiter_authz._engine.explain import Decision
+from goiter_authz._engine.fluent import check
 from goiter_authz._engine.memory import cached
 from goiter_authz._policy.errors import AccessDenied, NotListable, PolicyError
 from goiter_authz._policy.registry import register
@@ -35,6 +38,7 @@ adeny = _twin(deny)
 aexplain = _twin(explain)
 agrant = _twin(grant)
 apermitted = _twin(permitted)
+apermitted_fields = _twin(permitted_fields)
 aprefetch = _twin(prefetch)
 arequire = _twin(require)
 arevoke = _twin(revoke)
@@ -60,6 +64,7 @@ __all__ = [
     "aexplain",
     "agrant",
     "apermitted",
+    "apermitted_fields",
     "aprefetch",
     "arequire",
     "arevoke",
@@ -68,13 +73,17 @@ __all__ = [
     "can",
     "can_any",
     "can_each",
+    "check",
     "deny",
     "explain",
     "grant",
     "permitted",
+    "permitted_fields",
     "prefetch",
+    "query_rule",
     "register",
     "require",
     "revoke",
+    "rule",
     "who_can",
 ]

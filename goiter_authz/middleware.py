@@ -6,6 +6,7 @@ from typing import Any
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction
 from django.http import HttpRequest
 
+from goiter_authz._engine import sources
 from goiter_authz._engine.memory import cached
 
 __all__ = ["AuthzMiddleware"]
@@ -16,6 +17,7 @@ class AuthzMiddleware:
     async_capable = True
 
     def __init__(self, get_response: Callable[[HttpRequest], Any]) -> None:
+        sources.open_files()
         self._get_response = get_response
         self._is_async = iscoroutinefunction(get_response)
         if self._is_async:

@@ -1,13 +1,18 @@
+import io
+import json
 import os
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from django.contrib.auth import get_user_model
+from django.core.management import CommandError, call_command
 from django.db import connection
 from hypothesis import HealthCheck, Phase, settings
 
+from example_project import settings as example
 from example_project.billing.models import Account, Invoice, Project
+from goiter_authz._code.declared import declared
 from goiter_authz._policy import registry
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -61,3 +66,64 @@ def registrations():
     registry.registrations.clear()
     registry.registrations.update(before)
     registry.changed()
+
+
+@pytest.fixture
+def code_rules():
+    """Lets a test declare rules, which go when it ends."""
+    before = list(declared)
+    declared.clear()
+    registry.changed()
+    yield
+    declared[:] = before
+    registry.changed()
+
+
+@pytest.fixture
+def example_settings(settings):
+    settings.GOITER_AUTHZ = example.GOITER_AUTHZ
+
+
+@pytest.fixture
+def file(tmp_path):
+    """Writes a file: text and bytes as they are, anything else as JSON."""
+
+    def write(content, name="rules.json"):
+        text = content if isinstance(content, str | bytes) else json.dumps(content)
+        (tmp_path / name).write_bytes(text.encode() if isinstance(text, str) else text)
+        return str(tmp_path / name)
+
+    return write
+
+
+@pytest.fixture
+def file_store(settings):
+    def use(*paths, tables=False, **others):
+        stores = [{"BACKEND": "goiter_authz.stores.FileStore", "OPTIONS": {"paths": paths}}]
+        stores += [{"BACKEND": "goiter_authz.stores.DatabaseStore"}] * tables
+        settings.GOITER_AUTHZ = {"RULE_STORES": stores, **others}
+
+    return use
+
+
+@pytest.fixture(params=["database", "file"])
+def adopt(request, db, settings, file, file_store):
+    """Makes some rules the policy, through either store."""
+
+    def use(content, name="rules.json", **others):
+        if request.param == "file":
+            file_store(file(content, name), **others)
+        else:
+            settings.GOITER_AUTHZ = others
+            manage("load", "--prune", file(content, name))
+
+    return use
+
+
+def manage(*arguments):
+    out = io.StringIO()
+    try:
+        call_command("authz", *map(str, arguments), stdout=out, stderr=io.StringIO())
+    except CommandError as error:
+        raise CommandError(f"{out.getvalue()}{error}") from None
+    return out.getvalue()

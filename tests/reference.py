@@ -3,6 +3,17 @@
 A world is plain data: users, groups, roles and things go by unique names.
 """
 
+import operator
+from itertools import product
+
+RELATIONS = {
+    "less_than": operator.lt,
+    "less_or_equal": operator.le,
+    "greater_than": operator.gt,
+    "greater_or_equal": operator.ge,
+    "equal": operator.eq,
+    "not_equal": operator.eq,
+}
 SPELLINGS = {"read": "view", "create": "add", "update": "change", "destroy": "delete"}
 
 
@@ -50,6 +61,31 @@ def says(world, rule, action, models):
     return bool(words & {action, *declared}) or ("*" in words and star)
 
 
+def values(world, user, name, term):
+    root, _, path = str(term).partition("::")
+    if root == "user":
+        return world.users[user].values[path] if user else []
+    if root == "resource":
+        return world.things[name].values[path]
+    return [world.now if root == "context" else term]
+
+
+def holds(world, rule, user, name):
+    tests = [(op, *pair) for block in rule.conditions for op in block for pair in block[op].items()]
+    paths = [str(each).partition("::") for _, key, terms in tests for each in (key, *terms)]
+    if any(root == "resource" and path not in world.things[name].values for root, _, path in paths):
+        return rule.deny  # they do not fit this model
+    for op, key, terms in tests:
+        left = values(world, user, name, key)
+        right = [each for term in terms for each in values(world, user, name, term)]
+        if op == "exists":
+            if bool(left) != right[0]:
+                return False
+        elif any(RELATIONS[op](a, b) for a, b in product(left, right)) == (op == "not_equal"):
+            return False
+    return True
+
+
 def applies(world, rule, user, action, name):
     models = world.things[name].models
     return (
@@ -59,6 +95,8 @@ def applies(world, rule, user, action, name):
         and rule.scope in {None, *scopes_of(world, name)}
         and (not rule.starts_at or rule.starts_at <= world.now)
         and (not rule.expires_at or world.now < rule.expires_at)
+        and (not rule.fields or action in ("view", "add", "change"))
+        and holds(world, rule, user, name)
     )
 
 
@@ -69,10 +107,11 @@ def owns(world, user, name):
     return bool(names_for(world, user) & thing.owners) and (is_member or not thing.needs_member)
 
 
-def can(world, user, action, name):
+def can(world, user, action, name, field=None):
     if user and (not world.users[user].active or world.users[user].superuser):
         return world.users[user].active
-    ranks = [(r.priority, r.deny) for r in world.rules if applies(world, r, user, action, name)]
+    rules = [r for r in world.rules if not r.fields or (field in r.fields if field else r.deny)]
+    ranks = [(r.priority, r.deny) for r in rules if applies(world, r, user, action, name)]
     if user and action not in ("manage_access", "impersonate") and owns(world, user, name):
         ranks.append((0, False))
     return bool(ranks) and not max(ranks)[1]

@@ -1,19 +1,22 @@
 """Every way to ask gives the reference's answer, in random worlds."""
 
 from contextlib import contextmanager
+from itertools import compress
 from random import Random
 
 import pytest
 from asgiref.sync import async_to_sync
 from django.contrib.auth.models import AnonymousUser
 from django.db import transaction
+from django.test import override_settings
 from hypothesis import given
 from hypothesis import strategies as st
 
 from goiter_authz import authz
+from goiter_authz.models import RoleAccess
 from tests import reference
-from tests.worlds import ACTIONS, MODELS, RandomWorld
-from tests.zoo.models import Doc, Memo, Shelf, Team
+from tests.worlds import ACTIONS, FIELDS, MODELS, RandomWorld, Rule
+from tests.zoo.models import Doc, Memo, Report, Shelf, Team
 
 pytestmark = pytest.mark.django_db
 in_random_worlds = given(random=st.randoms(use_true_random=True))
@@ -65,11 +68,60 @@ def test_lists_equal_the_reference(random):
     with built(random) as world, authz.cached():
         for name, user in people(world):
             for model in MODELS:
+                seen = world.seen_as(model)
                 for action in ("view", random.choice(ACTIONS[1:])):
-                    allowed = [t for t in world.of(model) if reference.can(world, name, action, t)]
+                    allowed = [t for t in world.of(model) if reference.can(seen, name, action, t)]
                     found = authz.permitted(user, action, model)
                     assert keys(found) == keys(map(world.rows.get, allowed)), (name, action, model)
                 assert authz.can_any(user, action, model) or not allowed
+
+
+@in_random_worlds
+def test_fields_equal_the_reference(random):
+    with built(random) as world, authz.cached():
+        for name, user in people(world):
+            action, asked = random.choice(ACTIONS[:2]), random.sample(FIELDS, 2)
+            allowed = {
+                world.rows[t]: {
+                    f for f in world.things[t].fields if reference.can(world, name, action, t, f)
+                }
+                for t in world.of(Report)
+            }
+            for row, fields in allowed.items():
+                assert authz.permitted_fields(user, action, row) == fields
+            for fields, passes in (asked, set(asked).issubset), (authz.ANY_FIELD, bool):
+                expected = [row for row in allowed if passes(allowed[row])]
+                assert [r for r in allowed if authz.can(user, action, r, fields=fields)] == expected
+                assert keys(authz.permitted(user, action, Report, fields=fields)) == keys(expected)
+
+
+@in_random_worlds
+def test_each_condition_alone_equals_the_reference(random):
+    """Among many rules, a wrong condition could hide behind a right rule."""
+    with built(random) as world, override_settings(GOITER_AUTHZ={"OWNERSHIP": False}):
+        docs = [world.rows[each] for each in world.of(Doc)]
+        ordinary = [u for u, data in world.users.items() if data.active and not data.superuser]
+        for _ in range(12):
+            rule = Rule("ANYONE", "zoo.Doc", conditions=[world._condition()])
+            RoleAccess.objects.all().delete()
+            authz.grant(authz.ANYONE, "b", Doc, scope=authz.ROOT)
+            for write, action in (authz.grant, "a"), (authz.deny, "b"):
+                write(authz.ANYONE, action, Doc, scope=authz.ROOT, conditions=rule.conditions)
+            holds = {
+                (u, d): reference.holds(world, rule, u, d)
+                for u in (None, *ordinary)
+                for d in world.of(Doc)
+            }
+            name, doc = random.choice(list(holds))
+            user = dict(people(world))[name]
+            for action, when in ("a", True), ("b", False):
+                expected = [holds[name, each] == when for each in world.of(Doc)]
+                assert authz.can_each(user, action, docs) == expected, rule
+                assert keys(Doc.objects.for_user(user, action)) == keys(compress(docs, expected)), (
+                    rule
+                )
+                found = {each.username for each in authz.who_can(action, world.rows[doc])}
+                assert found & set(ordinary) == {u for u in ordinary if holds[u, doc] == when}, rule
 
 
 @in_random_worlds
@@ -91,7 +143,7 @@ def test_a_yes_for_a_whole_model_holds_for_each_row_in_the_scope(random):
                     if authz.can(user, "view", model, scope=world.rows[scope]):
                         for thing in world.of(model):
                             if scope in {None, *reference.scopes_of(world, thing)}:
-                                assert reference.can(world, name, "view", thing), (name, scope)
+                                assert reference.can(world.seen_as(model), name, "view", thing)
 
 
 @in_random_worlds

@@ -7,7 +7,7 @@ from django.core.management import call_command
 
 
 @pytest.mark.django_db(transaction=True)
-def test_the_demo_tells_its_story():
+def test_the_demo_tells_its_story(example_settings):
     out = io.StringIO()
     call_command("demo", stdout=out)
     for line in (
@@ -18,6 +18,9 @@ def test_the_demo_tells_its_story():
         "carl sees the projects: Website\n",
         "audrey sees the projects: Warehouse, Website\n",
         "gina sees the invoices of Acme: none",
+        "sam sees the invoices: A-2\n",
+        "sam sees the fields: amount, id, number, project, status\n",
+        "May carl approve A-1? yes",
         'group "finance_execs" -> group "finance"',
         "as carl: 200",
     ):

@@ -76,7 +76,7 @@ def test_an_action_with_no_target_must_be_named(w):
     assert w.ann.has_perm("contracts.cancel")
 
 
-def test_spellings_of_an_action_are_one_and_case_counts(w):
+def test_spellings_of_an_action_are_one_and_case_counts(code_rules, w):
     authz.grant(w.ann, ["read", "billing.approve_invoice"], EVERYTHING, scope=w.acme)
     for action in ("view", "read", "billing.view_invoice", "approve", "billing.approve_invoice"):
         assert may(w.ann, action, w.web_bill)
@@ -243,3 +243,9 @@ def test_an_explanation_gives_the_rule_and_the_paths_to_it(w):
     assert (decision.rule, decision.group_path) == (rule, (low, high))
     assert decision.scope_path == (w.web_bill, w.web, w.acme)
     assert 'group "low" -> group "high\\n"' in str(decision)
+
+
+def test_a_scope_that_cannot_hold_the_model_gives_no_empty_yes(w):
+    authz.grant(w.ann, "*", EVERYTHING, scope=w.web)
+    assert not may(w.ann, "billing.delete_account", w.web)
+    assert may(w.ann, "billing.delete_invoice", w.web)

@@ -66,3 +66,9 @@ def test_members_and_containing_follow_the_hierarchy(w):
     assert not high.members(type(w.ann), recursive=False)
     assert set(Group.objects.containing(w.ann)) == {low, high}
     assert set(Group.objects.containing(w.app_bill)) == {high}
+
+
+def test_it_combines_with_a_filter_on_an_aggregate(w):
+    authz.grant(w.ann, "view", [w.web, w.app])
+    empty = Project.objects.annotate(n=Count("invoices")).filter(n=0)
+    assert set(empty | Project.objects.for_user(w.ann)) == {w.web, w.app}

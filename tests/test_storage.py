@@ -177,3 +177,19 @@ def test_a_dump_loads_where_content_types_have_other_ids(w, tmp_path):
         assert may(w.bob, "change", w.app_bill)
     finally:
         ContentType.objects.clear_cache()
+
+
+@only_on("mysql")
+def test_an_instance_is_judged_by_the_row_that_saving_it_would_hit(w):
+    theirs = Memo.objects.create(slug="theirs")
+    authz.grant(w.ann, "*", Memo, scope=authz.ROOT)
+    authz.deny(w.ann, "*", theirs)
+    assert not authz.can(w.ann, "change", Memo(slug="THEIRS"))
+    assert not authz.can(w.ann, "add", Memo(slug="THEIRS"))
+    Memo(slug="THEIRS").delete()
+    assert RoleAccess.objects.count() == 1
+
+
+def test_a_key_that_no_row_can_have_is_refused(w):
+    assert not authz.can(w.ann, "view", Doc(pk=10**30))
+    assert not authz.can(w.ann, "view", Memo(slug="a\0b"))

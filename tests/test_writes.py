@@ -13,7 +13,7 @@ from example_project.billing.models import Invoice
 from goiter_authz import authz
 from goiter_authz.authz import EVERYTHING, ROOT, PolicyError
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from tests.zoo.models import Doc, Tag
+from tests.zoo.models import Contract, Doc, Org, Tag
 
 
 def policy():
@@ -166,8 +166,10 @@ def test_a_name_is_unique_in_its_scope_and_exact(w, model):
     for scope in (ROOT, w.acme):
         for name in ("team", "Team", "téam", "team "):
             model.objects.create(name=name, scope=scope)
-        with pytest.raises(IntegrityError), transaction.atomic():
+        with refused('"team"', "already"):
             model.objects.create(name="team", scope=scope)
+        with pytest.raises(IntegrityError), transaction.atomic():
+            model.objects.bulk_create([model(name="team", scope=scope)])
     assert model.objects.filter(name="team").count() == 2
 
 
@@ -185,3 +187,12 @@ def test_the_database_refuses_a_malformed_rule(w, columns):
     authz.grant(w.ann, "view", w.web_bill)
     with pytest.raises(IntegrityError), transaction.atomic():
         RoleAccess.objects.update(**columns)
+
+
+def test_a_scope_that_a_child_model_adds_is_its_tenant(w):
+    ours, theirs = Org.objects.create(code="ours"), Org.objects.create(code="theirs")
+    contract = Contract.objects.create(org=theirs)
+    staff = Group.objects.of(ours)
+    with refused("two tenants"):
+        authz.grant(staff, "view", contract)
+    assert authz.grant(w.ann, "view", contract)[0].scope == theirs

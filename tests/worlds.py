@@ -4,9 +4,12 @@ Rows go in by bulk_create, past the guards on writes, so links and rules do cros
 fence has to hold when it is read.
 """
 
+import json
 import uuid
-from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from copy import copy
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
 
 from django.apps import apps
 from django.contrib.auth import get_user_model
@@ -15,13 +18,53 @@ from django.utils import timezone
 
 from goiter_authz import authz
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from tests.zoo.models import Doc, Memo, Org, Page, Report, Shelf, Team
+from tests.zoo.models import Contract, Doc, Memo, Org, Page, Report, Shelf, Tag, Team
 
 ACTIONS = ["view", "change", "approve", "manage_access"]
 WORDS = [*ACTIONS, "view", "*", "*", "read", "add", "zoo.view_doc", "zoo.change_memo"]
-MODELS = [Org, Team, Shelf, Doc, Report, Memo, Page]
+MODELS = [Org, Team, Shelf, Doc, Report, Contract, Memo, Page]
 # Keys that a careless collation takes for one.
 LOOKALIKES = ["acme", "ACME", "acmé", "acme "]
+FIELDS = ["title", "price", "author"]
+SAMPLES = {
+    "text": [*LOOKALIKES, "", "ann", "staff", "north"],
+    "number": [0, 2, Decimal("2.00"), Decimal("2.5"), Decimal("-0.01"), 10],
+    "bool": [True, False],
+    "day": [date(2001, 2, 3), date(2001, 2, 4), date(2999, 1, 1)],
+    "moment": [
+        datetime(year, 2, 3, 4, 5, 6, n, UTC) for year, n in ((2001, 0), (2001, 1), (2999, 0))
+    ],
+}
+SAMPLES["whole"] = [0, 2, 3, 10]
+COLUMNS = {
+    "label": "text",
+    "pages": "whole",
+    "price": "number",
+    "active": "bool",
+    "due": "day",
+    "seen_at": "moment",
+}
+PATHS = {
+    "text": [
+        *(
+            "resource::title",
+            "resource::label",
+            "resource::tags::name",
+            "resource::team::org::code",
+        ),
+        *(
+            "resource::author::username",
+            "resource::editors::username",
+            "resource::editors::groups::name",
+        ),
+        *("user::username", "user::groups::name"),
+    ],
+    "number": ["resource::pages", "resource::price"],
+    "bool": ["resource::active"],
+    "day": ["resource::due"],
+    "moment": ["resource::seen_at", "context::now"],
+    "user": ["resource::author", "resource::editors", "user::pk"],
+}
 
 
 @dataclass
@@ -29,6 +72,7 @@ class User:
     active: bool = True
     superuser: bool = False
     auth_groups: list = field(default_factory=list)
+    values: dict = field(default_factory=dict)
 
 
 @dataclass
@@ -52,6 +96,8 @@ class Thing:
     via: str | None = None
     needs_member: bool = False
     can_be_scope: bool = False
+    values: dict = field(default_factory=dict)  # what each path gives, as a list
+    fields: list = field(default_factory=list)
 
 
 @dataclass
@@ -65,6 +111,8 @@ class Rule:
     priority: int = 0
     starts_at: datetime | None = None
     expires_at: datetime | None = None
+    fields: list = field(default_factory=list)
+    conditions: list = field(default_factory=list)
 
 
 class World:
@@ -81,6 +129,17 @@ class World:
     def of(self, model):
         return [name for name, thing in self.things.items() if model._meta.label in thing.models]
 
+    def seen_as(self, model):
+        """The world in which each row of a child model is taken for a row of this one."""
+        world, label = copy(self), model._meta.label
+        world.things = {
+            name: replace(thing, models=thing.models[thing.models.index(label) :])
+            if label in thing.models
+            else thing
+            for name, thing in self.things.items()
+        }
+        return world
+
 
 class RandomWorld(World):
     def __init__(self, random):
@@ -93,6 +152,7 @@ class RandomWorld(World):
         self._memberships()
         self._roles()
         self.rules = [self._rule() for _ in range(random.randint(4, 24))]
+        self.rules += [self._limited_rule() for _ in range(random.randint(0, 8))]
         rules = {row._digest(): row for row in map(self._stored, self.rules)}
         RoleAccess.objects.bulk_create(rules.values())
 
@@ -117,6 +177,7 @@ class RandomWorld(World):
             self.rows[name] = get_user_model().objects.create(
                 username=name, is_active=user.active, is_superuser=user.superuser
             )
+            user.values = {"username": [name], "pk": [name], "groups::name": user.auth_groups}
             self.rows[name].groups.set(self.rows[each] for each in user.auth_groups)
 
     def _thing(self, model, keys=None, values=None, **traits):
@@ -128,6 +189,8 @@ class RandomWorld(World):
         self.rows[name] = model.objects.create(**values)
         models = [each._meta.label for each in (model, *model._meta.get_parent_list())]
         thing = self.things[name] = Thing(models, **traits)
+        thing.fields = [each.name for each in (*model._meta.fields, *model._meta.many_to_many)]
+        thing.values = {key: [value] * (value is not None) for key, value in values.items()}
         thing.inside = [each for each in thing.inside if each]
         thing.owners = set(thing.owners) - {None}
         return name
@@ -161,8 +224,55 @@ class RandomWorld(World):
             for parent in club.parents
         )
 
+    def _columns(self):
+        return {name: self.pick(SAMPLES[kind], 0.3) for name, kind in COLUMNS.items()} | {
+            "title": self.pick(SAMPLES["text"])
+        }
+
+    def _paths(self, doc, keys, editors):
+        tags = self.some(SAMPLES["text"], 3)
+        self.rows[doc].tags.set(Tag.objects.create(name=name) for name in tags)
+        author = [keys["author"]] if keys["author"] else []
+        orgs = self.things[keys["team"]].inside if keys["team"] else []
+        self.things[doc].values |= {
+            "tags::name": tags,
+            "author": author,
+            "author::username": author,
+            "editors": editors,
+            "editors::username": editors,
+            "editors::groups::name": [g for each in editors for g in self.users[each].auth_groups],
+            "team::org::code": [self.rows[org].code for org in orgs],
+        }
+
+    def _condition(self):
+        kind = self.pick([*PATHS, "text", "text", "number"])
+        left, operator = (
+            self.pick(PATHS[kind]),
+            self.pick(["equal", "equal", "not_equal", "exists"]),
+        )
+        if kind in ("number", "day", "moment") and self.random.random() < 0.6:
+            operator = self.pick(["less_than", "less_or_equal", "greater_than", "greater_or_equal"])
+        if operator == "exists":
+            return {operator: {left: [self.random.random() < 0.5]}}
+        samples = [
+            each for each in SAMPLES.get(kind, []) if left != "resource::pages" or each % 1 == 0
+        ]
+        paths = [self.pick(PATHS[kind]) for _ in range(self.pick([0, 1, 1, 2]))]
+        return {operator: {left: self.some(samples, 2) + paths}}
+
+    def _limited_rule(self):
+        """A rule on documents that is likely to matter."""
+        rule = self._rule()
+        rule.accessor = self.pick([rule.accessor, "ANYONE", "AUTHENTICATED"])
+        rule.on = self.pick([rule.on, "zoo.Doc", "zoo.Doc", self.pick(self.of(Doc))])
+        rule.scope = self.pick([rule.scope, None])
+        rule.action, rule.role = self.pick(["view", "view", "change", "*"]), None
+        rule.fields = sorted(self.some(FIELDS, 2)) if self.random.random() < 0.3 else []
+        rule.conditions = [self._condition() for _ in range(self.pick([0, 1, 1, 1, 2]))]
+        return rule
+
     def _contents(self):
-        for model in (Doc, Doc, Doc, Report, Report):
+        for model in (Doc, Doc, Doc, Report, Report, Contract):
             keys = {
                 "shelf": self.pick(self.of(Shelf), 0.4),
                 "team": self.pick(self.of(Team), 0.4),
@@ -171,14 +281,19 @@ class RandomWorld(World):
             }
             editors = self.some(self.users, 2) if self.random.random() < 0.3 else []
             owners = [keys["author"], keys["crew"], *editors]
-            doc = self._thing(model, keys, inside=[keys["shelf"], keys["team"]], owners=owners)
+            keys |= {"org": self.pick(self.of(Org))} if model is Contract else {}
+            inside = [keys["shelf"], keys["team"], keys.get("org")]
+            doc = self._thing(model, keys, self._columns(), inside=inside, owners=owners)
+            self._paths(doc, keys, editors)
             self.rows[doc].editors.set(self.rows[each] for each in editors)
             if model is Doc and self.random.random() < 0.7:
                 self._thing(Page, {"doc": doc}, inside=[keys["team"]], owners=[keys["author"]])
         for slug in ("1", "north", "it's 100%"):
             author = self.pick(self.users, 0.3)
             traits = {"owners": [author], "via": "zoo.Team", "needs_member": True}
-            self._thing(Memo, {"author": author}, {"slug": slug}, **traits)
+            memo = self._thing(Memo, {"author": author}, {"slug": slug}, **traits)
+            names = [author] if author else []
+            self.things[memo].values |= {"author": names, "author::username": names}
 
     def _memberships(self):
         for member in (*self.users, *self.auth_groups, *self.things, *self.of(Memo)):
@@ -224,4 +339,6 @@ class RandomWorld(World):
             priority=rule.priority,
             starts_at=rule.starts_at,
             expires_at=rule.expires_at,
+            fields=rule.fields,
+            conditions=json.loads(json.dumps(rule.conditions, default=str)),
         )

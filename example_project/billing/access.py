@@ -1,5 +1,8 @@
 """Which models are guarded. This file is imported at start-up."""
 
+from django.contrib.auth.base_user import AbstractBaseUser
+from django.db.models import Q
+
 from example_project.billing.models import Account, Folder, Invoice, Note, Project
 from goiter_authz import authz
 
@@ -8,3 +11,8 @@ authz.register(Project, scope="account")
 authz.register(Folder, scope=("parent", "project"))
 authz.register(Invoice, scope=("folder", "project"), owner="created_by")
 authz.register(Note, scope=authz.ViaGroup(Project), owner="author", owner_must_be_member=True)
+
+
+@authz.query_rule(Invoice, actions=["approve"])
+def leads_approve_small_invoices(user: AbstractBaseUser) -> Q:
+    return Q(project__lead=user, amount__lt=1000)

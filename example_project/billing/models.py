@@ -17,6 +17,9 @@ class Account(models.Model):
 class Project(models.Model):  # type: ignore[django-manager-missing]  # mptt has no types
     account = models.ForeignKey(Account, models.CASCADE, related_name="projects")
     name = models.CharField(max_length=100)
+    lead = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="+"
+    )
 
     objects = ScopedManager()
 

@@ -2,6 +2,7 @@
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.hashers import make_password
+from django.contrib.auth.models import Group as AuthGroup
 from django.db import transaction
 
 from example_project.billing.models import Account, Folder, Invoice, Note, Project
@@ -16,18 +17,19 @@ PEOPLE = {
     "carl": "contractor: the Website project only",
     "audrey": "Acme auditor: every project but Merger",
     "gina": "Globex administrator: the other tenant",
+    "sam": "support: issued invoices of every account, without margins",
 }
 
 
 @transaction.atomic
 def seed() -> None:
     password = make_password(PASSWORD)
-    fred, erin, olga, carl, audrey, gina = (
+    fred, erin, olga, carl, audrey, gina, sam = (
         get_user_model().objects.create(username=name, password=password) for name in PEOPLE
     )
     acme, globex = (Account.objects.create(name=name) for name in ("Acme", "Globex"))
     website, warehouse, merger = (
-        Project.objects.create(account=acme, name=name)
+        Project.objects.create(account=acme, name=name, lead=carl if name == "Website" else None)
         for name in ("Website", "Warehouse", "Merger")
     )
     rockets = Project.objects.create(account=globex, name="Rockets")
@@ -40,7 +42,9 @@ def seed() -> None:
     shelves = invoice(number="A-2", project=warehouse, amount=5200, margin=800, status="paid")
     invoice(number="A-3", project=warehouse, amount=75, margin=10, created_by=olga)
     invoice(number="A-4", project=merger, amount=90000, margin=20000)
-    invoice(number="G-1", project=rockets, amount=31000, margin=4000, created_by=gina)
+    invoice(
+        number="G-1", project=rockets, amount=31000, margin=4000, created_by=gina, status="paid"
+    )
     Group.objects.of(website).add(Note.objects.create(text="Renew the domain"))
     Group.objects.of(rockets).add(Note.objects.create(text="Order fuel", author=gina))
 
@@ -69,3 +73,5 @@ def seed() -> None:
     admins = Group.objects.create(name="admins", scope=globex)
     admins.add(gina)
     authz.grant(admins, ["*", "manage_access"], on=authz.EVERYTHING)
+
+    sam.groups.add(AuthGroup.objects.create(name="support"))  # its rules are in policy/

@@ -9,12 +9,13 @@ from weakref import WeakKeyDictionary
 from django.db import connections
 from django.db.models import Model, QuerySet
 
-from goiter_authz._editing.values import batches
-from goiter_authz._policy.keys import Key, from_text, to_key
+from goiter_authz._engine.facts import stored_spelling
+from goiter_authz._policy.keys import Key, from_text, key_kind, to_key
 from goiter_authz._policy.registry import entry_for
 from goiter_authz._sql import key_sets
 from goiter_authz._sql.builder import Keys
 from goiter_authz._tables import Group, GroupMember, Role, RoleAccess, refs
+from goiter_authz._tables.refs import batches
 
 
 class _Pointer(NamedTuple):
@@ -47,7 +48,10 @@ _doomed: WeakKeyDictionary[Any, dict[type[Model], set[Key]]] = WeakKeyDictionary
 def note_doomed(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
     if (entry := entry_for(sender)) and entry.model is entry.root and using == refs.database():
         doomed = _doomed.setdefault(connections[using], defaultdict(set))
-        doomed[sender].add(entry.ref(instance).key)
+        key = entry.ref(instance).key
+        doomed[sender].add(key)
+        if instance._state.adding and key_kind(sender) == "text":
+            doomed[sender].add(stored_spelling(entry, key))
 
 
 def clean_up(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:

@@ -9,7 +9,6 @@ from django.db import transaction
 from django.db.models import Manager, Model, Q
 
 from goiter_authz._editing import rules
-from goiter_authz._editing.values import batches
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.values import (
     OMITTED,
@@ -22,6 +21,7 @@ from goiter_authz._policy.values import (
 )
 from goiter_authz._tables import Role, RoleAccess, refs
 from goiter_authz._tables.base import scope_columns
+from goiter_authz._tables.refs import batches
 from goiter_authz._tables.rules import ALLOW, DENY, accessor_columns, saved_key, target_columns
 
 Holder: TypeAlias = Accessor | Model | Audience
@@ -141,14 +141,15 @@ def _drafts(
 
 
 def _write(drafts: list[RoleAccess], scope: Scope | Omitted) -> list[RoleAccess]:
+    rules.require_tables()
     if scope is not OMITTED and _given(scope) is not ROOT:
         ref = refs.ref_to(scope)
         for draft in drafts:
-            rules.set_scope(draft, ref)
+            draft._scope_ref = ref
     with transaction.atomic(using=refs.database()):
         around = rules.Surroundings(drafts)
         for draft in drafts:
             around.require_one_tenant(draft)
             if scope is OMITTED:
-                rules.set_scope(draft, around.default_scope(draft))
+                draft._scope_ref = around.default_scope(draft)
         return rules.store(drafts)

@@ -10,12 +10,13 @@ from django.db import connections, transaction
 from django.db.models import QuerySet
 
 from goiter_authz._editing.tenancy import Places, require_one_tenant, stored
-from goiter_authz._editing.values import BATCH, batches, check_time
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.wording import named
 from goiter_authz._tables import Group, GroupMember, refs
+from goiter_authz._tables.refs import BATCH, batches
 from goiter_authz._tables.rules import saved_key
+from goiter_authz._terms import check_time
 
 
 def member_columns(member: object) -> dict[str, Any]:

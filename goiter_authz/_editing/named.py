@@ -1,13 +1,13 @@
 """What a group or a role must be like to be saved."""
 
 from goiter_authz._editing.tenancy import Places
-from goiter_authz._editing.values import check_text
 from goiter_authz._policy.actions import clean_action
-from goiter_authz._policy.errors import PolicyError
+from goiter_authz._policy.errors import Duplicate, PolicyError
 from goiter_authz._policy.wording import named, quoted
 from goiter_authz._tables import OWN_GROUP, Role
 from goiter_authz._tables.base import MAX_NAME_LENGTH, Named
 from goiter_authz._tables.refs import rows
+from goiter_authz._terms import check_text
 
 
 def check_named(thing: Named) -> None:
@@ -20,6 +20,12 @@ def check_named(thing: Named) -> None:
         if not isinstance(thing.actions, list | tuple | set | frozenset):
             raise PolicyError(f"The actions of {named(thing)} must be a list: {thing.actions!r}.")
         thing.actions = list(dict.fromkeys(map(clean_action, thing.actions)))
+    namesakes = rows(type(thing)).filter(scope_type=thing.scope_type_id, scope_id=thing.scope_id)
+    if namesakes.filter(name=thing.name).exclude(pk=thing.pk).exists():
+        raise Duplicate(
+            f"There is a {kind} {quoted(thing.name)} in {thing._scope_text()} already. Use that "
+            "one, or another name."
+        )
     before = rows(type(thing)).filter(pk=thing.pk).first() if thing.pk else None
     if before is None:
         Places([thing._scope_ref])

@@ -2,18 +2,17 @@
 
 from collections.abc import Sequence
 
+from goiter_authz import _terms as terms
 from goiter_authz._editing.tenancy import Places, require_one_tenant, stored
-from goiter_authz._editing.values import BATCH, batches, check_text, check_time
-from goiter_authz._policy.actions import ALL, WITH_FIELDS, clean_action, permissions, word_for
+from goiter_authz._engine import sources
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.keys import Ref
-from goiter_authz._policy.registry import Entry, entries, entry_for
+from goiter_authz._policy.registry import Entry
 from goiter_authz._policy.rule import ON_GROUP, ON_OBJECT
-from goiter_authz._policy.wording import named, near_miss
+from goiter_authz._policy.wording import named
 from goiter_authz._tables import Group, Role, RoleAccess, refs
+from goiter_authz._tables.refs import BATCH, batches
 from goiter_authz._tables.rules import ALLOW, DENY
-
-_MAX_PRIORITY = 2**31 - 1
 
 
 def target_entry(rule: RoleAccess) -> Entry | None:
@@ -21,66 +20,24 @@ def target_entry(rule: RoleAccess) -> Entry | None:
     return refs.required_entry(model) if model else None
 
 
-def candidates(rule: RoleAccess) -> list[Entry]:
-    """The models whose rows a rule could cover."""
-    entry = target_entry(rule)
-    found = [each for each in entries() if entry is None or entry.model in each.lineage]
-    return [each for each in found if not rule.action or word_for(rule.action, each) is not None]
-
-
-def stored_action(action: object, entry: Entry | None) -> str:
-    """One spelling for an action on a target, so that equal rules are found equal."""
-    action = clean_action(action)
-    declared = permissions().get(action, {})
-    if entry and (word := word_for(action, entry)):
-        return word
-    models = [each for model in declared if (each := entry_for(model))]
-    if declared and not models:
-        refs.required_entry(next(iter(declared)))
-    if entry and all(entry.model not in each.lineage for each in models):
-        raise PolicyError(
-            f"{action!r} is a permission of {named(models[0].model)}, so it could never apply to "
-            f"{named(entry.model)}. To cover such objects in a scope, pass "
-            f"on={models[0].model.__name__} and scope=."
-        )
-    return action
-
-
 def clean(rule: RoleAccess) -> None:
     """Check a rule's own values, and bring them into their stored form."""
     if rule.effect not in (ALLOW, DENY):
         raise PolicyError(f"An effect is 'allow' or 'deny', not {rule.effect!r}.")
+    entry = target_entry(rule)
     if rule.role_id is None:
-        rule.action = stored_action(rule.action, target_entry(rule))
-    if type(rule.priority) is not int or abs(rule.priority) > _MAX_PRIORITY:
-        raise PolicyError(f"A priority is a whole number of 32 bits, not {rule.priority!r}.")
-    check_time("starts_at", rule.starts_at)
-    check_time("expires_at", rule.expires_at)
-    if rule.starts_at and rule.expires_at and rule.starts_at >= rule.expires_at:
-        raise PolicyError(
-            f"The rule would never hold: starts_at ({rule.starts_at}) must come before "
-            f"expires_at ({rule.expires_at})."
-        )
-    check_text("A description", rule.description)
+        rule.action = terms.stored_action(rule.action, entry)
+    terms.check_priority(rule.priority)
+    terms.check_window(rule.starts_at, rule.expires_at)
+    terms.check_text("A description", rule.description)
     rule.scope_id = str(rule.scope_id)
-    rule.fields = _clean_fields(rule) if rule.fields else []
-    if rule.conditions:
-        raise PolicyError("Conditions are not supported.")
-    rule.conditions = []
+    rule.fields = terms.stored_fields(rule.fields, entry, rule.action)
+    rule.conditions = terms.stored_conditions(rule.conditions, entry, rule.action)
 
 
-def _clean_fields(rule: RoleAccess) -> list[str]:
-    models = candidates(rule)
-    words = {word_for(rule.action, entry) for entry in models}
-    if rule.action and words.isdisjoint({ALL, *WITH_FIELDS}):
-        raise PolicyError(f"Fields limit only view, add and change, not {rule.action!r}.")
-    known = {key: name for entry in models for key, name in entry.field_names.items()}
-    names = [rule.fields] if isinstance(rule.fields, str) else rule.fields
-    for name in names:
-        if not isinstance(name, str) or name not in known:
-            where = named(models[0].model) if len(models) == 1 else "the models that it covers"
-            raise PolicyError(f"{name!r} is not a field of {where}.{near_miss(name, known)}")
-    return sorted({known[name] for name in names})
+def require_tables() -> None:
+    if not sources.configured().database:
+        raise PolicyError("The rule would never be read: RULE_STORES has no DatabaseStore.")
 
 
 class Surroundings:
@@ -123,11 +80,6 @@ class Surroundings:
         require_one_tenant("The rule", sides)
 
 
-def set_scope(rule: RoleAccess, ref: Ref | None) -> None:
-    rule.scope_type_id = refs.type_id(ref.model) if ref else None
-    rule.scope_id = str(ref.key) if ref else ""
-
-
 def check_rule(rule: RoleAccess) -> None:
     if (
         sum(
@@ -141,6 +93,7 @@ def check_rule(rule: RoleAccess) -> None:
         raise PolicyError("A rule needs a target: an object, a Group, a model or EVERYTHING.")
     if rule.action and rule.role_id:
         raise PolicyError("A rule holds one action or one role, not both.")
+    require_tables()
     clean(rule)
     Surroundings([rule]).require_one_tenant(rule)
 

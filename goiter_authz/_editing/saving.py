@@ -129,7 +129,7 @@ class Writes:
             inquiry, ADD, row.entry, obj, None, self.fields.get(row.entry.root, ())
         ):
             raise denied()
-        if any(row.entry.ref(obj) in each.scopes for each in places):
+        if row.before and any(row.before.ref in each.scopes for each in places):
             raise _inside_itself()
         if len({tenant for each in places for tenant in each.outermost}) > 1:
             raise _two_tenants()
@@ -163,7 +163,7 @@ def _own_places(reader: Reader, entry: Entry, obj: Model) -> list[Facts]:
 
 def _stored_places(facts: Facts) -> frozenset[Ref]:
     """The scopes that a stored row's foreign keys lead to."""
-    keyed = {way.entry for way in facts.entry.ways if way.path}
+    keyed = {way.entry for way in facts.entry.ways if way.path and not way.of_child}
     above = facts.above.get((facts.entry, facts.ref.key), ())
     return frozenset(Ref(entry.root, key) for entry, key in above if entry in keyed)
 

@@ -77,7 +77,7 @@ def can_each(accessor: Accessor, action: str, objects: Iterable[Model]) -> list[
     """``can`` for each object, in a fixed number of queries."""
     objects = list(objects)
     inquiry = Inquiry(accessor)
-    check.load(inquiry, objects)
+    check.load(inquiry, objects, action)
     return [check.judge(inquiry, action, obj).allowed for obj in objects]
 
 
@@ -98,6 +98,11 @@ def permitted(
     queryset: QuerySet[_M] = getattr(source, "_default_manager", source).all()
     test = lists.permitted(Inquiry(accessor), action, queryset.model, given_fields(fields))
     return queryset.filter(test)
+
+
+def permitted_fields(accessor: Accessor, action: str, obj: Model) -> frozenset[str]:
+    """The names of the fields for which ``can`` is true."""
+    return check.permitted_fields(Inquiry(accessor), action, obj)
 
 
 def who_can(action: str, obj: Target) -> "QuerySet[Any]":

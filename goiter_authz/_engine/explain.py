@@ -9,11 +9,13 @@ from django.contrib.auth.models import Group as AuthGroup
 from django.db.models import Model, Q
 from django.utils.translation import gettext as _
 
+from goiter_authz._code.declared import CodeRule
 from goiter_authz._engine import permissions
 from goiter_authz._engine.check import Verdict
 from goiter_authz._engine.facts import Facts
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._engine.question import About, Part, Why
+from goiter_authz._engine.resolving import Written
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.keys import Ref, to_key
 from goiter_authz._policy.rule import ON_GROUP, ModelPermission, Ownership, Principal, Rule
@@ -31,7 +33,7 @@ class Decision:
 
     allowed: bool
     rule: RoleAccess | None = None
-    """The rule that decided; None where no rule did, as for an owner or a superuser."""
+    """The rule that decided, unsaved if it is a file's. None for an owner, a superuser or code."""
     group_path: tuple[Model, ...] = ()
     """From the accessor's own group up to the one that the rule names."""
     target_path: tuple[Model, ...] = ()
@@ -48,20 +50,20 @@ class Decision:
 
 
 def explain(
-    inquiry: Inquiry, verdict: Verdict, action: str, target: object, scope: object
+    inquiry: Inquiry, verdict: Verdict, action: object, target: object, scope: object
 ) -> Decision:
     who = named(inquiry.accessor) if isinstance(inquiry.accessor, Model) else _("an anonymous user")
     lines = [_headline(verdict, who, action, target, scope)]
     rule, part = verdict.rule, verdict.part
     if part is None:
-        return Decision(verdict.allowed, _lines=(*lines, _reason(verdict.why)))
+        reason = _("Decided by: %s.") % rule.name if rule else _reason(verdict.why)
+        return Decision(verdict.allowed, _lines=(*lines, reason))
     if rule is None:
         return Decision(False, _lines=(*lines, *_nothing_allows(inquiry, verdict, part)))
     overruled = [r for r in verdict.applied if r.deny != rule.deny and r.rank < rule.rank]
     overruled = overruled[:_OVERRULED_SHOWN]
-    ids = [each.origin for each in (rule, *overruled) if isinstance(each.origin, int)]
-    stored = rows(RoleAccess).in_bulk(ids)
-    row = stored.get(rule.origin)
+    stored = _stored([rule, *overruled])
+    row = _row(rule, stored)
     lines.append(_("Decided by: %s.") % _in_words(rule, stored))
     if row and row.description:
         lines.append(_("Its description: %s.") % quoted(row.description))
@@ -81,7 +83,7 @@ def explain(
     return Decision(verdict.allowed, row, groups, held, scopes, tuple(lines))
 
 
-def _headline(verdict: Verdict, who: str, action: str, target: object, scope: object) -> str:
+def _headline(verdict: Verdict, who: str, action: object, target: object, scope: object) -> str:
     part = verdict.part
     text = (
         _("Allowed: %(who)s may %(action)s")
@@ -103,6 +105,9 @@ def _headline(verdict: Verdict, who: str, action: str, target: object, scope: ob
 
 def _reason(why: Why) -> str:
     return {
+        Why.RULES: _("No rule allows it."),
+        Why.ALLOW_ALL: _("A test has switched on allow_all()."),
+        Why.EMPTY_SET: _("An empty set is never allowed."),
         Why.SUPERUSER: _("An active superuser may do everything."),
         Why.INACTIVE: _("An inactive or unsaved user may do nothing."),
         Why.UNREGISTERED: _("The model is not registered, so no rule can cover it."),
@@ -116,6 +121,9 @@ def _reason(why: Why) -> str:
 
 def _nothing_allows(inquiry: Inquiry, verdict: Verdict, part: Part) -> list[str]:
     lines = [_("No rule allows it.")]
+    unmet = [rule for rule in verdict.unmet if not rule.deny][:_OVERRULED_SHOWN]
+    stored = _stored(unmet)
+    lines += [_("Its conditions are not met: %s.") % _in_words(rule, stored) for rule in unmet]
     if part.about is About.WHOLE_MODEL:
         lines.append(_("Only a rule on the model or on everything covers every such object."))
     if any(rule.fields and not rule.deny for rule in verdict.applied):
@@ -134,7 +142,19 @@ def _nothing_allows(inquiry: Inquiry, verdict: Verdict, part: Part) -> list[str]
     return lines
 
 
+def _stored(rules: list[Rule]) -> dict[Any, RoleAccess]:
+    return rows(RoleAccess).in_bulk([each.origin for each in rules if isinstance(each.origin, int)])
+
+
+def _row(rule: Rule, stored: Mapping[Any, RoleAccess]) -> RoleAccess | None:
+    return rule.origin.row() if isinstance(rule.origin, Written) else stored.get(rule.origin)
+
+
 def _in_words(rule: Rule, stored: Mapping[Any, RoleAccess]) -> str:
+    if isinstance(rule.origin, CodeRule):
+        return rule.name
+    if isinstance(rule.origin, Written):
+        return f"{rule.origin.row()} ({rule.name})"
     if isinstance(rule.origin, Ownership):
         return _("ownership, through %s") % quoted(rule.origin.owner.path)
     if isinstance(rule.origin, ModelPermission):

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -12,7 +13,7 @@ from django.db.models import Model
 from django.utils import timezone
 
 from goiter_authz._engine import memory
-from goiter_authz._policy.keys import Key, Ref, to_key
+from goiter_authz._policy.keys import Key, Ref, key_kind, to_key
 from goiter_authz._policy.registry import Entry, Owner, entry_for, scope_models
 from goiter_authz._policy.rule import Principal
 from goiter_authz._sql import facts as statement
@@ -62,9 +63,17 @@ def _facts(graph: Graph, entry: Entry, key: Key) -> Facts:
 def key_of(entry: Entry, value: object) -> Key | None:
     """None for a value that no row can have as its key."""
     try:
-        return None if value is None else to_key(entry.model, value)
+        key = None if value is None else to_key(entry.model, value)
     except ValidationError:
         return None
+    is_storable = "\0" not in key if isinstance(key, str) else key is None or abs(key) < 2**63
+    return key if is_storable else None
+
+
+def stored_spelling(entry: Entry, key: Key) -> Key:
+    """The key of the row that ``save()`` and ``delete()`` would hit, by the column's collation."""
+    found = rows(entry.model).filter(pk=key).values_list("pk", flat=True).first()
+    return key if found is None else to_key(entry.model, found)
 
 
 class Reader:
@@ -95,7 +104,13 @@ class Reader:
         if not isinstance(obj, Model) or not (entry := entry_for(obj.__class__)):
             return None
         key = key_of(entry, obj.pk)
-        return None if key is None else self.facts(entry, [key]).get(key)
+        if key is None:
+            return None
+        facts = self.facts(entry, [key]).get(key)
+        if facts is None and key_kind(entry.model) == "text":
+            key = self.known.one(("spelling", entry, key), partial(stored_spelling, entry, key))
+            return self.facts(entry, [key]).get(key)
+        return facts
 
     def facts_at(self, refs: Iterable[Ref | None]) -> dict[Ref, Facts]:
         """The facts of those rows that exist, with one query for each model."""
@@ -110,7 +125,7 @@ class Reader:
         """The scopes that each instance's own keys lead to. None is one that is not there."""
         placed: list[list[Facts | None]] = [[] for _ in unsaved]
         for way in entry.ways:
-            if way.path:
+            if way.path and not way.of_child:
                 ends = self._ends(entry, way.path, unsaved)
                 keys = {n: key_of(way.entry, end) for n, end in ends.items()}
                 found = self.facts(way.entry, [key for key in keys.values() if key is not None])

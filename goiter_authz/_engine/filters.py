@@ -1,5 +1,6 @@
 """Turns ranked rules into one filter. Lists of objects and of users are both made here."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import partial, reduce
@@ -22,6 +23,25 @@ class Reach(NamedTuple):
 
     keys: KeySet | None = None
     test: Q | None = None
+
+
+def conditional(
+    rules: list[Rule],
+    outcome: Callable[[Rule], bool | Q],
+    reaches: Callable[[list[Rule]], list[Reach]],
+) -> list[Reach]:
+    """The reaches of rules of one effect, each narrowed by its conditions."""
+    alike: dict[str, list[Rule]] = defaultdict(list)
+    for rule in rules:
+        alike[rule.conditions].append(rule)
+    plain, found = [], []
+    for group in alike.values():
+        test = outcome(group[0])
+        if test is True:
+            plain += group
+        elif test is not False:
+            found += [Reach(k, test if t is None else t & test) for k, t in reaches(group)]
+    return reaches(plain) + found
 
 
 def precedence_filter(

@@ -1,13 +1,15 @@
 """One accessor's view of the policy: their groups, and the rules that name them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from django.contrib.auth.models import AnonymousUser
 
-from goiter_authz._engine import permissions
+from goiter_authz._conditions.paths import USER, Route, read_attribute
+from goiter_authz._engine import conditions, permissions, values
 from goiter_authz._engine.facts import Facts
 from goiter_authz._engine.rulebook import Rulebook, owners_rule
+from goiter_authz._policy import switches
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.keys import Key, Ref, to_key
 from goiter_authz._policy.registry import Entry, Owner
@@ -17,6 +19,10 @@ from goiter_authz._sql import rules as stored
 from goiter_authz._sql.facts import Graph
 from goiter_authz._tables import Group
 from goiter_authz._tables.refs import model_of, rows, stored_ref
+
+
+def _is_at_hand(route: Route) -> bool:
+    return not route.hops and route.field in (None, route.model._meta.pk)
 
 
 class Inquiry(Rulebook):
@@ -38,6 +44,21 @@ class Inquiry(Rulebook):
         elif not isinstance(accessor, AnonymousUser):
             raise TypeError(f"The accessor must be a user or AnonymousUser, not {accessor!r}.")
         self.whose = self.key
+        if switches.allows_all():
+            self.settled = True
+
+    def preload_values(self, rules: Iterable[Rule], entry: Entry | None) -> None:
+        if self.key is not None:
+            routes = conditions.routes(rules, entry, USER)
+            values.preload(self, [each for each in routes if not _is_at_hand(each)], [self.key])
+
+    def values(self, route: Route) -> list[Any]:
+        """What a condition finds on the user: stored fields, and the instance's attributes."""
+        if self.key is None:
+            return []
+        if not _is_at_hand(route):
+            return values.of_row(self, route, self.key)
+        return [self.key] if route.field else list(read_attribute(self.accessor, route.rest))
 
     @property
     def user(self) -> Principal | None:
@@ -103,7 +124,7 @@ class Inquiry(Rulebook):
         def read() -> list[Rule]:
             owners = entry.owners if setting("OWNERSHIP") else ()
             return [
-                *stored.for_list(self.sql(), self.principals, entry),
+                *(stored.for_list(self.sql(), self.principals, entry) if self.uses_tables else ()),
                 *(owners_rule(EVERYBODY, owner, entry, None) for owner in owners),
                 *self.unstored(entry),
             ]

@@ -2,15 +2,17 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from functools import partial, reduce
 from operator import and_
 
 from django.db.models import Model, Q
 
-from goiter_authz._engine import whole
+from goiter_authz._conditions.paths import RESOURCE, USER
+from goiter_authz._engine import code, conditions, whole
+from goiter_authz._engine.code import Call, Queried
 from goiter_authz._engine.facts import Facts, key_of
-from goiter_authz._engine.filters import ALL_ROWS, NOTHING, Reach, precedence_filter
+from goiter_authz._engine.filters import ALL_ROWS, NOTHING, Reach, conditional, precedence_filter
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._engine.question import asked_fields, asked_word, declaring
 from goiter_authz._policy.actions import ADD
@@ -27,28 +29,52 @@ from goiter_authz._policy.rule import (
 )
 from goiter_authz._policy.values import ANY_FIELD, ROOT, Scope
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys
+from goiter_authz._sql.builder import Keys, compiled
 from goiter_authz._tables.refs import required_entry, rows
 
 logger = logging.getLogger("goiter_authz")
 
 
-def permitted(inquiry: Inquiry, action: str, model: type[Model], fields: AskedFields = ()) -> Q:
+def permitted(
+    inquiry: Inquiry,
+    action: str,
+    model: type[Model],
+    fields: AskedFields = (),
+    *,
+    hopeful: bool = False,
+) -> Q:
+    """If ``hopeful``, a row counts as permitted wherever SQL cannot tell."""
     if inquiry.settled is not None:
         return ALL_ROWS if inquiry.settled else NOTHING
     if (entry := entry_for(model)) is None:
-        logger.warning("%s is not registered, so its list is empty.", model._meta.label)
-        return NOTHING
+        return _unregistered(inquiry, action, model)
     word = asked_word(action, entry)
     if word is not None and word != ADD:
-        rules = [r for r in inquiry.rules_for_list(entry) if r.covers(word, entry, inquiry.now)]
-        reaches = partial(_reaches, inquiry, entry)
         asked = asked_fields(fields, entry)
+        rules = [r for r in inquiry.rules_for_list(entry) if r.covers(word, entry, inquiry.now)]
+        outcome = _outcome(inquiry, rules, entry, conditions.EveryRow, hopeful)
+        rules += code.rules_for_list(inquiry, Call(word, entry, (entry.model,), asked), hopeful)
+        reaches = partial(conditional, outcome=outcome, reaches=partial(_reaches, inquiry, entry))
         return precedence_filter(entry.model, entry, rules, asked, reaches, inquiry.now)
     # As in a check, each row now stands for the scope that it is.
     asked_of = declaring(action) if word is None else [(entry, word)]
     filters = [_as_scopes(inquiry, entry, held, word, fields) for held, word in asked_of]
     return reduce(and_, filters) if filters else NOTHING
+
+
+def _unregistered(inquiry: Inquiry, action: str, model: type[Model]) -> Q:
+    rules = code.rules_for_list(inquiry, Call(asked_word(action, None) or action, None, (model,)))
+    if not rules:
+        logger.warning("%s is not registered, so its list is empty.", model._meta.label)
+    return ALL_ROWS if allows(deciding(rules, (), None)) else NOTHING
+
+
+def _outcome(
+    inquiry: Inquiry, rules: list[Rule], entry: Entry, resource: conditions.Side, hopeful: bool
+) -> Callable[[Rule], bool | Q]:
+    inquiry.preload_values(rules, entry)
+    sides = {USER: inquiry.values, RESOURCE: resource}
+    return lambda rule: conditions.outcome(inquiry, rule, entry, sides, hopeful=hopeful)
 
 
 def in_scope(model: type[Model], scope: Scope) -> Q:
@@ -77,12 +103,15 @@ def _inside(entry: Entry, rules: list[Rule]) -> list[Reach]:
 
 def _reaches(inquiry: Inquiry, entry: Entry, rules: list[Rule]) -> list[Reach]:
     """The rows that rules reach, in as few sets as their kinds allow."""
-    found = _inside(entry, [rule for rule in rules if rule.is_wide])
+    found = _inside(entry, [r for r in rules if r.is_wide and not isinstance(r.origin, Queried)])
     shapes: dict[Hashable, list[Rule]] = defaultdict(list)
     named: dict[tuple[str, type[Model] | None], set[tuple[Key, Key]]] = defaultdict(set)
     for rule in rules:
         if isinstance(rule.origin, Ownership):
             found += _owned(inquiry, entry, rule.origin.owner)
+        elif isinstance(rule.origin, Queried):
+            matching = rows(rule.origin.rule.model or entry.model).filter(rule.origin.test)
+            found.append(Reach(partial(compiled, matching.values("pk").query)))
         elif shape := rule.shape:
             shapes[shape.scope_model, shape.fields, shape.conditions].append(rule)
         elif rule.key is not None:
@@ -123,9 +152,11 @@ def _as_scopes(inquiry: Inquiry, entry: Entry, held: Entry, word: str, fields: A
     rules = [
         rule
         for rule in inquiry.rules_about(held)
-        if (rule.is_wide or rule.deny) and rule.covers(word, held, inquiry.now)
+        if whole.counts_for_whole(rule, held, word) and rule.covers(word, held, inquiry.now)
     ]
     asked = asked_fields(fields, held)
+    rules = list(filter(_outcome(inquiry, rules, held, conditions.SomeRow, False), rules))
+    rules += code.rules_for_whole(inquiry, Call(word, held, (held.model,), asked))
     return precedence_filter(entry.model, held, rules, asked, reaches, inquiry.now)
 
 
@@ -145,15 +176,19 @@ def can_any(
         return True
     if wide or word == ADD:
         return False
-    found = rows(entry.model).filter(permitted(inquiry, action, model, ANY_FIELD))
+    found = rows(entry.model).filter(permitted(inquiry, action, model, ANY_FIELD, hopeful=True))
     return found.filter(in_scope(model, scope or ROOT)).exists()
 
 
 def _allows_somewhere(inquiry: Inquiry, entry: Entry, word: str, place: Facts | None) -> bool:
     by_scope: dict[Ref | None, list[Rule]] = defaultdict(list)
-    for rule in inquiry.rules_for_list(entry):
-        if rule.is_wide and rule.covers(word, entry, inquiry.now):
-            by_scope[rule.scope].append(rule)
+    wide = [
+        r for r in inquiry.rules_for_list(entry) if r.is_wide and r.covers(word, entry, inquiry.now)
+    ]
+    for rule in filter(_outcome(inquiry, wide, entry, conditions.SomeRow, True), wide):
+        by_scope[rule.scope].append(rule)
+    from_code = code.rules_for_list(inquiry, Call(word, entry, (entry.model,), ANY_FIELD), True)
+    by_scope[None] += [rule for rule in from_code if not isinstance(rule.origin, Queried)]
 
     def open_in(spot: Facts | None) -> bool:
         if spot and spot.ref.model not in entry.holders:

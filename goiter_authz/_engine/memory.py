@@ -21,6 +21,7 @@ class Known(dict[tuple[Hashable, ...], Any]):
     """Results of reads, good until the first membership among them expires."""
 
     until: datetime | None = None
+    open_ended = False  # conditions and code rules can read any table
 
     def one(self, key: tuple[Hashable, ...], read: Callable[[], _V]) -> _V:
         if key not in self:
@@ -137,5 +138,5 @@ def forget_on_write(execute: Any, sql: Any, params: Any, many: bool, context: An
         if memory := _active():
             text = str(sql)
             is_write = not text.startswith("SELECT") and _WRITE.search(text)
-            if is_write and _watched_tables().search(text):
+            if is_write and (memory.known.open_ended or _watched_tables().search(text)):
                 memory.note_write(context["connection"])

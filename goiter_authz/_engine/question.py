@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 from django.db.models import Model
 
-from goiter_authz._engine import whole
-from goiter_authz._engine.facts import Facts, Reader, key_of
+from goiter_authz._conditions.paths import RESOURCE
+from goiter_authz._engine import conditions, values, whole
+from goiter_authz._engine.facts import Facts, Reader
 from goiter_authz._engine.rulebook import Rulebook
 from goiter_authz._policy.actions import ADD, ALL, permissions, word_for
 from goiter_authz._policy.keys import Ref
@@ -27,6 +29,8 @@ class Why(Enum):
     NO_SCOPE = auto()
     OUTSIDE_SCOPE = auto()
     KEY_TAKEN = auto()
+    ALLOW_ALL = auto()
+    EMPTY_SET = auto()
 
 
 class About(Enum):
@@ -83,8 +87,7 @@ def _about_object(
         return Why.UNREGISTERED
     word = asked_word(action, entry)
     # An instance that was never saved can still carry a stored row's key, and overwrite that row.
-    key = key_of(entry, obj.pk)
-    if key is None or not (facts := reader.facts(entry, [key]).get(key)):
+    if not (facts := reader.facts_of(obj)):
         if word is None or not obj._state.adding:
             return Why.NO_ROW
         return about_unsaved(reader, word, entry, obj, place)
@@ -127,6 +130,7 @@ def innermost(places: Sequence[Facts]) -> list[Facts]:
 
 
 def applying(book: Rulebook, part: Part) -> list[Rule]:
+    """The rules that take the part in, if their conditions hold."""
     about, word, entry = part[:3]
     if entry is None:
         rules = book.rules_without_target(part.scopes)
@@ -139,6 +143,17 @@ def applying(book: Rulebook, part: Part) -> list[Rule]:
         scopes = part.scopes
         rules = [rule for rule in book.rules_about(entry) if rule.is_wide and rule.reaches(scopes)]
     return [rule for rule in rules if rule.covers(word, entry, book.now)]
+
+
+def resource_side(reader: Reader, part: Part, rules: Sequence[Rule]) -> conditions.Side:
+    """Where the conditions of these rules find the values of ``resource``."""
+    if part.about is About.ROW:
+        key = part.places[0].ref.key
+        values.preload(reader, conditions.routes(rules, part.entry, RESOURCE), [key])
+        return lambda route: values.of_row(reader, route, key)
+    if part.obj is not None:
+        return partial(values.of_unsaved, reader, obj=part.obj)
+    return conditions.SomeRow
 
 
 def asked_word(action: str, entry: Entry | None) -> str | None:
@@ -170,9 +185,9 @@ def given_fields(fields: FieldNames) -> AskedFields:
 
 
 def asked_fields(names: AskedFields, entry: Entry | None) -> AskedFields:
-    if entry is None or not names:
-        return ()
-    if names is ANY_FIELD:
+    if entry is None:
+        return () if names is ANY_FIELD else names
+    if names is ANY_FIELD or not names:
         return names
     for name in names:
         # An unknown name would slip past the deny on the field that was meant.

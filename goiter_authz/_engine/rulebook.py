@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
-from goiter_authz._engine import permissions
+from goiter_authz._engine import permissions, sources
 from goiter_authz._engine.facts import Facts, Reader
 from goiter_authz._policy.actions import ALL
 from goiter_authz._policy.conf import setting
@@ -52,9 +53,7 @@ class Rulebook(Reader):
             each = self.facts(entry, missing).values()
             if not each:
                 return {}
-            rules = stored.around(
-                self.sql(),
-                self.principals,
+            rules = self._around(
                 entry,
                 keys=[facts.ref.key for facts in each],
                 groups={group for facts in each for group in facts.groups},
@@ -75,21 +74,35 @@ class Rulebook(Reader):
 
     def rules_without_target(self, scopes: frozenset[Ref]) -> Sequence[Rule]:
         def read() -> list[Rule]:
-            rules = stored.around(self.sql(), self.principals, None, scopes=scopes)
+            rules = self._around(None, scopes=scopes)
             return [rule for rule in rules + self.unstored(None) if rule.reaches(scopes)]
 
         return self.known.one(("no target", self.whose, scopes), read)
 
     def rules_about(self, entry: Entry) -> Sequence[Rule]:
         """The wide rules on a model, and at least every deny."""
-        return self.known.one(
-            ("about", self.whose, entry),
-            lambda: stored.about(self.sql(), self.principals, entry) + self.unstored(entry),
+
+        def read() -> list[Rule]:
+            rules = stored.about(self.sql(), self.principals, entry) if self.uses_tables else []
+            return rules + self.unstored(entry)
+
+        return self.known.one(("about", self.whose, entry), read)
+
+    @property
+    def uses_tables(self) -> bool:
+        return sources.configured().database
+
+    def _around(self, entry: Entry | None, **where: Any) -> list[Rule]:
+        return (
+            stored.around(self.sql(), self.principals, entry, **where) if self.uses_tables else []
         )
 
     def unstored(self, entry: Entry | None) -> list[Rule]:
         """The rules that are no rows of ours."""
-        return self.model_permissions(entry) if entry and setting("MODEL_PERMISSIONS") else []
+        found = self.model_permissions(entry) if entry and setting("MODEL_PERMISSIONS") else []
+        if sources.configured().others:
+            found = found + sources.rules(self, entry, self.principals)
+        return found
 
     def model_permissions(self, entry: Entry) -> list[Rule]:
         return permissions.on_model(entry)

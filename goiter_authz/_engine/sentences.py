@@ -1,5 +1,8 @@
 """A stored rule, in words."""
 
+import json
+from typing import Any
+
 from django.core.exceptions import ObjectDoesNotExist
 from django.utils.translation import gettext as _
 
@@ -24,7 +27,7 @@ def rule_sentence(rule: RoleAccess) -> str:
     if rule.fields:
         clauses.append(_("for the fields %s") % ", ".join(map(str, rule.fields)))
     if rule.conditions:
-        clauses.append(_("if its conditions hold"))
+        clauses.append(_("if %s") % _conditions(rule.conditions))
     if rule.priority:
         clauses.append(_("at priority %s") % rule.priority)
     if rule.starts_at:
@@ -32,6 +35,18 @@ def rule_sentence(rule: RoleAccess) -> str:
     if rule.expires_at:
         clauses.append(_("until %s") % f"{rule.expires_at:%Y-%m-%d %H:%M %Z}".strip())
     return ", ".join(clauses)
+
+
+def _conditions(blocks: Any) -> str:
+    try:
+        return _(" and ").join(
+            f"{path} {operator.replace('_', ' ')} {json.dumps(values, ensure_ascii=False)}"
+            for block in blocks
+            for operator, pairs in block.items()
+            for path, values in pairs.items()
+        )
+    except (AttributeError, TypeError):  # raw SQL can store anything
+        return json.dumps(blocks)
 
 
 def _accessor(rule: RoleAccess) -> str:

@@ -7,10 +7,15 @@ from operator import and_
 from django.core.exceptions import FieldDoesNotExist
 from django.db.models import Q
 
+from goiter_authz._code.shapes import Shape, shape_of
+from goiter_authz._conditions.paths import RESOURCE, USER
+from goiter_authz._engine import code, conditions
+from goiter_authz._engine.code import Call
 from goiter_authz._engine.facts import Facts
-from goiter_authz._engine.filters import ALL_ROWS, NOTHING, Reach, precedence_filter
-from goiter_authz._engine.question import Part, Why, applying, parts
+from goiter_authz._engine.filters import ALL_ROWS, NOTHING, Reach, conditional, precedence_filter
+from goiter_authz._engine.question import Part, Why, applying, asked_word, parts, resource_side
 from goiter_authz._engine.rulebook import Rulebook
+from goiter_authz._policy import switches
 from goiter_authz._policy.errors import NotListable
 from goiter_authz._policy.keys import Key
 from goiter_authz._policy.registry import entry_for
@@ -25,8 +30,13 @@ from goiter_authz._tables.refs import model_of, rows
 def who_can(
     action: str, target: object, *, is_active: bool | None = True, superusers: bool = True
 ) -> Q:
+    if switches.allows_all():
+        return ALL_ROWS
     book = Rulebook()
     asked = parts(book, action, target, None)
+    if asked is Why.UNREGISTERED and target is not None:
+        model = target if isinstance(target, type) else target.__class__
+        _refuse_code(Call(asked_word(action, None) or action, None, (model,)))
     users = NOTHING if isinstance(asked, Why) else reduce(and_, [_by_rules(book, p) for p in asked])
     if superusers:
         users |= _flagged("is_superuser", True, default=False)
@@ -59,7 +69,27 @@ def _by_rules(book: Rulebook, part: Part) -> Q:
             found += [Reach(reach.keys, members) for reach in _named(bound)]
         return found
 
-    return precedence_filter(user_model(), part.entry, applying(book, part), (), reaches, book.now)
+    _refuse_code(Call(part.word, part.entry, (part.entry.model,) if part.entry else ()), part.obj)
+    rules = applying(book, part)
+    sides = {USER: conditions.EveryRow, RESOURCE: resource_side(book, part, rules)}
+    outcome = partial(conditions.outcome, book, entry=part.entry, sides=sides)
+    narrowed = partial(conditional, outcome=outcome, reaches=reaches)
+    return precedence_filter(user_model(), part.entry, rules, (), narrowed, book.now)
+
+
+def _refuse_code(call: Call, obj: object = True) -> None:
+    target = [
+        shape
+        for model in call.target
+        if isinstance(model, type)
+        for shape in (shape_of(model), Shape(model))
+    ]
+    for (rule, _, stop), _ in code.concerning(Shape(user_model()), call, target):
+        if obj is not None or rule.deny or stop <= 1:
+            raise NotListable(
+                f"Users cannot be listed, since only Python can ask {rule}. Limit its actions, "
+                "or check each user with can()."
+            )
 
 
 def _named(rules: list[Rule]) -> list[Reach]:

@@ -25,6 +25,11 @@ def can_hold(scope: Ref, entry: Entry, word: str) -> bool:
     return scope.model in entry.holders or (scope.model is entry.root and word != ADD)
 
 
+def counts_for_whole(rule: Rule, entry: Entry, word: str) -> bool:
+    """An allow in a scope that can hold no such row would be a yes about nothing."""
+    return rule.deny or (rule.is_wide and (not rule.scope or can_hold(rule.scope, entry, word)))
+
+
 def may_overlap(entry: Entry, word: str) -> bool:
     """Must stored rows be looked at, since one can lie in two scopes side by side?"""
     return entry.forks and word != ADD
@@ -55,8 +60,9 @@ def bearing(
 ) -> list[Rule]:
     """The allows that cover every row in a place (None is ROOT); denies that could reach one."""
     rules = [r for r in rules if r.concerns(entry) and r.covers(word, entry, reader.now)]
+    rules = [rule for rule in rules if counts_for_whole(rule, entry, word)]
     around = scopes_of(place)
-    found = [r for r in rules if r.reaches(around) and (r.on != ON_OBJECT if r.deny else r.is_wide)]
+    found = [rule for rule in rules if rule.reaches(around) and rule.on != ON_OBJECT]
     if all(rule.deny for rule in found):
         return found
     others = [r for r in rules if r.deny and (r.on == ON_OBJECT or not r.reaches(around))]

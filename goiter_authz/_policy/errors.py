@@ -3,6 +3,7 @@
 from typing import Any
 
 from django.core.exceptions import PermissionDenied
+from django.db import IntegrityError
 
 
 class AccessDenied(PermissionDenied):
@@ -15,6 +16,10 @@ class AccessDenied(PermissionDenied):
 
 class PolicyError(Exception):
     """A write or a file was refused, and nothing was stored."""
+
+
+class Duplicate(PolicyError, IntegrityError):
+    """It is an IntegrityError too, which is what ``get_or_create`` looks for."""
 
 
 class NotListable(Exception):

@@ -45,6 +45,7 @@ class Way(NamedTuple):
 
     path: str | None
     model: type[Model]
+    of_child: bool = False  # the key is in the table of a model that extends this one
 
     @property
     def entry(self) -> Entry:
@@ -139,12 +140,34 @@ class Entry:
 
     @cached_property
     def ways(self) -> tuple[Way, ...]:
-        return tuple(dict.fromkeys(self._way(each) for own in self._own for each in own.scopes))
+        """A row lies where it lies whichever class it is seen as, so children's ways count."""
+        found = list(self._own_ways)
+        for child in registrations:
+            if self.model in child._meta.get_parent_list():
+                found += self._ways_of_child(cast(Entry, entry_for(child)))
+        return tuple(dict.fromkeys(found))
+
+    @cached_property
+    def _own_ways(self) -> tuple[Way, ...]:
+        return tuple(self._way(each) for own in self._own for each in own.scopes)
+
+    def _ways_of_child(self, child: Entry) -> Iterator[Way]:
+        links: Any = child.model._meta.get_path_from_parent(self.model)
+        for way in child._own_ways:
+            if way in self._own_ways:
+                continue
+            if way.path is None:
+                raise BadScope(
+                    f"{child.model._meta.label} has a ViaGroup scope that its registered parent "
+                    f"{self.model._meta.label} lacks. Give it to the parent."
+                )
+            down = [link.join_field.name for link in links]
+            yield Way("__".join([*down, way.path]), way.model, of_child=True)
 
     def _way(self, scope: object) -> Way:
         where = f"scope={scope!r} of {self.model._meta.label}"
         if isinstance(scope, str):
-            way = Way(scope, _end_of(self.model, scope, where, BadScope))
+            way = Way(*_end_of(self.model, scope, where, BadScope))
         elif isinstance(scope, ViaGroup) and hasattr(scope.model, "_meta"):
             way = Way(None, concrete(scope.model))
             if way.model is self.model:
@@ -167,7 +190,7 @@ class Entry:
         where = f"owner={path!r} of {self.model._meta.label}"
         if not isinstance(path, str):
             raise BadOwner(f"{where} is not a field path.")
-        end = _end_of(self.model, path, where, BadOwner)
+        path, end = _end_of(self.model, path, where, BadOwner)
         if issubclass(end, concrete(get_user_model())):
             return Owner(path, end, "user", must_be_member)
         kind = {"goiter_authz.Group": "group", "auth.Group": "auth_group"}.get(end._meta.label)
@@ -226,7 +249,11 @@ def fields_along(model: type[Model], path: str) -> Iterator[Any]:
         model = cast(type[Model], field.related_model)
 
 
-def _end_of(model: type[Model], path: str, where: str, error: type[Exception]) -> type[Model]:
+def _end_of(
+    model: type[Model], path: str, where: str, error: type[Exception]
+) -> tuple[str, type[Model]]:
+    """The path in its fields' own names, and the model that it ends at."""
+    names = []
     kinds, expected = (
         ((ForeignKey,), "a foreign key")
         if error is BadScope
@@ -236,10 +263,11 @@ def _end_of(model: type[Model], path: str, where: str, error: type[Exception]) -
         for field in fields_along(model, path):
             if not isinstance(field, kinds):
                 raise error(f"{where}: {field.name!r} is not {expected}.")
+            names.append(field.name)
             model = field.related_model
     except FieldDoesNotExist as cause:
         raise error(f"{where}: {cause}") from None
-    return concrete(model)
+    return "__".join(names), concrete(model)
 
 
 def is_guarded(model: type[Model]) -> bool:

@@ -57,6 +57,7 @@ class Rule:
     starts_at: datetime | None = None
     expires_at: datetime | None = None
     fields: frozenset[str] = frozenset()
+    conditions: str = ""  # as JSON
     origin: object = None  # a stored rule's id, or what else made it
     shape: Shape | None = None
 
@@ -64,6 +65,13 @@ class Rule:
     def rank(self) -> tuple[int, bool]:
         """Precedence: the highest priority decides, and among equals a deny."""
         return self.priority, self.deny
+
+    @property
+    def name(self) -> str:
+        """For logs and errors."""
+        if self.shape:
+            return f"a rule on single objects with the conditions {self.conditions}"
+        return f"stored rule {self.origin}" if isinstance(self.origin, int) else str(self.origin)
 
     @property
     def is_wide(self) -> bool:

@@ -6,10 +6,13 @@ from difflib import get_close_matches
 from django.db.models import Model
 
 
+def visible(text: object) -> str:
+    """Users' text, with line breaks and control characters spelt out."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+
+
 def quoted(text: object) -> str:
-    """Users' text in quotes, with line breaks and control characters made visible."""
-    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
-    return f'"{shown}"'
+    return f'"{visible(text)}"'
 
 
 def named(thing: object) -> str:

@@ -251,6 +251,9 @@ class Keys(Expression):
         super().__init__(output_field=Field())
         self.build, self.now = build, now
 
+    def get_group_by_cols(self) -> list[Any]:
+        return []  # it reads no column of the outer query
+
     def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
         if outer := getattr(compiler, "authz_statement", None):
             return f"({outer.keys(self.build)})", ()

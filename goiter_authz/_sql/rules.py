@@ -110,6 +110,27 @@ def for_list(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
     )
 
 
+def _included(sql: Sql, seed: str) -> str:
+    name = sql.new_name()
+    step = (
+        f"SELECT p.named, l.to_role_id FROM {name} p "
+        f"{sql.then} {sql.table(RoleLink)} l ON l.from_role_id = p.held"
+    )
+    return sql.define(["named", "held"], [seed, step], name)
+
+
+def actions_of_roles(sql: Sql, keys: Collection[int]) -> dict[int, frozenset[str]]:
+    held: dict[int, frozenset[str]] = dict.fromkeys(keys, frozenset())
+    roles = _included(sql, f"SELECT id, id FROM {sql.table(Role)} WHERE {sql.among('id', keys)}")
+    select = (
+        f"SELECT p.named, {sql.json_text('o.actions')} FROM {roles} p "
+        f"{sql.then} {sql.table(Role)} o ON o.id = p.held"
+    )
+    for key, actions in sql.fetch(sql.select(select)) if keys else ():
+        held[key] |= _names(actions)
+    return held
+
+
 def _read(sql: Sql, tests: Sequence[str], shapes: Sequence[str] = ()) -> list[Rule]:
     quoted = {name: sql.quote(name) for name in _COLUMNS}
     as_json = {name: sql.json_text(f"r.{quoted[name]}") for name in ("fields", "conditions")}
@@ -124,16 +145,7 @@ def _read(sql: Sql, tests: Sequence[str], shapes: Sequence[str] = ()) -> list[Ru
         for test in shapes
     ]
     found = sql.define(quoted.values(), [" UNION ALL ".join(selects)])
-    roles = sql.new_name()
-    sql.define(
-        ["named", "held"],
-        [
-            f"SELECT role_id, role_id FROM {found} WHERE role_id IS NOT NULL",
-            f"SELECT p.named, l.to_role_id FROM {roles} p "
-            f"{sql.then} {sql.table(RoleLink)} l ON l.from_role_id = p.held",
-        ],
-        roles,
-    )
+    roles = _included(sql, f"SELECT role_id, role_id FROM {found} WHERE role_id IS NOT NULL")
     # A role's actions ride in the same result, in a row that has no effect.
     role_row = {"role_id": "p.named", "fields": sql.json_text("o.actions")}
     rows = sql.fetch(
@@ -180,6 +192,7 @@ def _rules(sql: Sql, rows: Sequence[dict[str, Any]]) -> Iterator[Rule]:
             starts_at=sql.moment(row["starts_at"]),
             expires_at=sql.moment(row["expires_at"]),
             fields=_names(row["fields"]),
+            conditions="" if row["conditions"] == "[]" else row["conditions"],
             origin=row["id"],
             shape=Shape(row["action"], row["role_id"], fence, row["fields"], row["conditions"])
             if is_shape

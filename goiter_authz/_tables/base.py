@@ -6,6 +6,7 @@ from django.contrib.contenttypes.models import ContentType
 from django.core.exceptions import ObjectDoesNotExist
 from django.db import models, transaction
 from django.db.models.functions import Coalesce
+from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._policy.keys import MAX_KEY_LENGTH, Ref
 from goiter_authz._policy.values import ROOT, Scope
@@ -81,6 +82,11 @@ class Scoped(PolicyRow):
             return None
         return refs.stored_ref(self.scope_type_id, self.scope_id)
 
+    @_scope_ref.setter
+    def _scope_ref(self, ref: Ref | None) -> None:
+        self.scope_type_id = refs.type_id(ref.model) if ref else None
+        self.scope_id = str(ref.key) if ref else ""
+
     def _scope_text(self) -> str:
         try:
             ref = self._scope_ref
@@ -120,7 +126,9 @@ class Named(Scoped):
         constraints = [
             *Scoped.Meta.constraints,
             models.UniqueConstraint(
-                fields=["scope_id", "name", "scope_slot"], name="authz_%(class)s_name_in_scope"
+                fields=["scope_id", "name", "scope_slot"],
+                name="authz_%(class)s_name_in_scope",
+                violation_error_message=_("This name is taken in this scope."),
             ),
             models.CheckConstraint(condition=~models.Q(name=""), name="authz_%(class)s_has_name"),
         ]

@@ -1,7 +1,7 @@
 """References to host rows: a content type beside a key."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 from django.apps import apps
 from django.contrib.contenttypes.models import ContentType
@@ -12,6 +12,15 @@ from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.keys import MAX_KEY_LENGTH, Key, Ref, from_text, key_kind
 from goiter_authz._policy.registry import Entry, entry_for
 from goiter_authz._policy.wording import named, quoted
+
+# Rows in one statement: well under every database's limit on parameters and packet size.
+BATCH = 5000
+
+_T = TypeVar("_T")
+
+
+def batches(items: Sequence[_T]) -> Iterator[Sequence[_T]]:
+    return (items[at : at + BATCH] for at in range(0, len(items), BATCH))
 
 
 def database() -> str:

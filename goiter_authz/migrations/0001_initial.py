@@ -472,7 +472,9 @@ class Migration(migrations.Migration):
         migrations.AddConstraint(
             model_name="group",
             constraint=models.UniqueConstraint(
-                fields=("scope_id", "name", "scope_slot"), name="authz_group_name_in_scope"
+                fields=("scope_id", "name", "scope_slot"),
+                name="authz_group_name_in_scope",
+                violation_error_message="This name is taken in this scope.",
             ),
         ),
         migrations.AddConstraint(
@@ -728,7 +730,9 @@ class Migration(migrations.Migration):
         migrations.AddConstraint(
             model_name="role",
             constraint=models.UniqueConstraint(
-                fields=("scope_id", "name", "scope_slot"), name="authz_role_name_in_scope"
+                fields=("scope_id", "name", "scope_slot"),
+                name="authz_role_name_in_scope",
+                violation_error_message="This name is taken in this scope.",
             ),
         ),
         migrations.AddConstraint(

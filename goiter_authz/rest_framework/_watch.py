@@ -16,7 +16,7 @@ from rest_framework.permissions import SAFE_METHODS
 from rest_framework.serializers import BaseSerializer, as_serializer_error
 
 from goiter_authz._editing import saving
-from goiter_authz._engine import check
+from goiter_authz._engine import check, lists
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._policy.actions import ADD, VIEW
 from goiter_authz._policy.registry import is_guarded
@@ -126,7 +126,13 @@ class Watch:
 
     def _vouched(self, question: Asked, response: Any) -> Any:
         view = self.view
-        if self._guarded or self._checked or question.custom or response.status_code >= 400:
+        if self._guarded or self._checked or response.status_code >= 400:
+            return response
+        if question.custom:
+            # It read no narrowed rows, so a right to single rows says nothing about its answer.
+            inquiry = Inquiry(accessor_of(self.request))
+            if not lists.can_any(inquiry, question.action, model_of(view), None, wide=True):
+                view.permission_denied(self.request)
             return response
         if not question.on_object and question.action != ADD and not hasattr(view, "get_queryset"):
             return response  # it was checked for the whole model

@@ -1,5 +1,5 @@
 from goiter_authz import authz
-from tests.zoo.models import Doc, Memo, Org, Page, Shelf, Team
+from tests.zoo.models import Contract, Doc, Memo, Org, Page, Shelf, Team
 
 authz.register(Org)
 authz.register(Team, scope="org", owner="lead")
@@ -7,5 +7,6 @@ authz.register(Shelf, scope=("parent", "team"))
 authz.register(
     Doc, scope=("shelf", "team"), owner=("author", "editors", "crew"), attributes=["is_long"]
 )
-authz.register(Memo, scope=authz.ViaGroup(Team), owner="author", owner_must_be_member=True)
+authz.register(Contract, scope="org")
+authz.register(Memo, scope=authz.ViaGroup(Team), owner="author_id", owner_must_be_member=True)
 authz.register(Page, scope="doc__team", owner="doc__author")

@@ -79,6 +79,12 @@ class Report(Doc):
     quarter = models.IntegerField(default=1)
 
 
+class Contract(Doc):
+    """A child that adds a scope of its own."""
+
+    org = optional_key(Org)
+
+
 class Memo(Row):
     """It belongs to teams by group."""
 

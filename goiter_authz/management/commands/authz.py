@@ -3,13 +3,23 @@ from typing import Any
 from django.core.management import BaseCommand, CommandError, CommandParser
 
 from goiter_authz._policy.errors import NotListable, PolicyError
-from goiter_authz.management import _verify
+from goiter_authz.management import _files, _questions, _verify
+from goiter_authz.management._task import Task
 
-_TASKS = {"verify": _verify.Verify}
+_TASKS: dict[str, type[Task]] = {
+    "load": _files.Load,
+    "dump": _files.Dump,
+    "check": _files.Check,
+    "explain": _questions.Explain,
+    "who": _questions.Who,
+    "verify": _verify.Verify,
+}
 
 
 class Command(BaseCommand):
     help = "Work with the access policy."
+    # A broken rule file fails the system checks, and this is the command that looks into it.
+    requires_system_checks: list[str] = []
 
     def add_arguments(self, parser: CommandParser) -> None:
         tasks = parser.add_subparsers(dest="task", required=True)

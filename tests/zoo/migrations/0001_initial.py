@@ -257,4 +257,34 @@ class Migration(migrations.Migration):
                 to="zoo.team",
             ),
         ),
+        migrations.CreateModel(
+            name="Contract",
+            fields=[
+                (
+                    "doc_ptr",
+                    models.OneToOneField(
+                        auto_created=True,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        parent_link=True,
+                        primary_key=True,
+                        serialize=False,
+                        to="zoo.doc",
+                    ),
+                ),
+                (
+                    "org",
+                    models.ForeignKey(
+                        blank=True,
+                        null=True,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="+",
+                        to="zoo.org",
+                    ),
+                ),
+            ],
+            options={
+                "abstract": False,
+            },
+            bases=("zoo.doc",),
+        ),
     ]

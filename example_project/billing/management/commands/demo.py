@@ -16,7 +16,7 @@ class Command(BaseCommand):
 
     def handle(self, **options: Any) -> None:
         call_command("seed", verbosity=0)
-        fred, erin, olga, carl, audrey, gina = (
+        fred, erin, olga, carl, audrey, gina, sam = (
             get_user_model().objects.get(username=name) for name in PEOPLE
         )
         invoices = {invoice.number: invoice for invoice in Invoice.objects.all()}
@@ -46,6 +46,13 @@ class Command(BaseCommand):
         self.heading("The other tenant sees nothing of Acme")
         self.sees(gina, "invoices of Acme", Invoice.objects.for_user(gina).in_scope(acme))
         self.sees(gina, "invoices", Invoice.objects.for_user(gina))
+
+        self.heading("A policy file lets support read some fields of some invoices")
+        self.sees(sam, "invoices", Invoice.objects.for_user(sam, fields=authz.ANY_FIELD))
+        self.sees(sam, "fields", authz.permitted_fields(sam, "view", invoices["A-2"]))
+
+        self.heading("A rule in Python lets a project's lead approve small invoices")
+        self.asks(carl, "approve", invoices["A-1"])
 
         self.heading("Why may erin view A-1?")
         self.says(str(authz.explain(erin, "view", invoices["A-1"])))

@@ -1,0 +1,1 @@
+"""Conditions on rules: their syntax, their values, and each test in Python and in SQL."""

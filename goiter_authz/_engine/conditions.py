@@ -1,0 +1,137 @@
+"""Whether a rule's conditions hold: for one user and one row, or for all of either as a filter."""
+
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache, partial
+from typing import Any, TypeAlias
+
+from django.db.models import Q
+from django.utils import timezone
+
+from goiter_authz._conditions import kinds
+from goiter_authz._conditions.kinds import Unfit
+from goiter_authz._conditions.operators import EXISTS, OPERATORS, some, some_pair
+from goiter_authz._conditions.paths import Route
+from goiter_authz._conditions.syntax import Operand, Test, bind_stored
+from goiter_authz._engine.facts import Reader
+from goiter_authz._engine.filters import any_of
+from goiter_authz._policy.errors import NotListable
+from goiter_authz._policy.registry import Entry
+from goiter_authz._policy.rule import Rule
+
+logger = logging.getLogger("goiter_authz")
+
+
+class EveryRow:
+    """The side that SQL is to range over."""
+
+
+class SomeRow:
+    """The side about which nothing is known."""
+
+
+Side: TypeAlias = Callable[[Route], list[Any]] | type[EveryRow] | type[SomeRow]
+
+
+def tests_of(rule: Rule, entry: Entry | None) -> tuple[Test, ...] | None:
+    """None if they do not fit the model."""
+    tests = bind_stored(rule.conditions, entry.model if entry else None)
+    if not isinstance(tests, Unfit):
+        return tests
+    _report(rule.name, rule.deny, entry.model._meta.label if entry else "no target", str(tests))
+    return None
+
+
+@lru_cache(maxsize=1024)  # once is enough
+def _report(name: str, deny: bool, where: str, why: str) -> None:
+    outcome = "it denies" if deny else "it allows nothing"
+    logger.warning("The conditions of %s do not fit %s, so %s: %s", name, where, outcome, why)
+
+
+def routes(rules: Iterable[Rule], entry: Entry | None, root: str) -> list[Route]:
+    distinct = {rule.conditions: rule for rule in rules if rule.conditions}.values()
+    operands = (
+        o for rule in distinct for test in tests_of(rule, entry) or () for o in test.operands
+    )
+    return [each.route for each in operands if each.route and each.path.root == root]
+
+
+def outcome(
+    reader: Reader,
+    rule: Rule,
+    entry: Entry | None,
+    sides: Mapping[str, Side],
+    *,
+    hopeful: bool = False,
+) -> bool | Q:
+    """What cannot be told holds for a deny and not for an allow; if ``hopeful``, the reverse."""
+    if not rule.conditions:
+        return True
+    if (tests := tests_of(rule, entry)) is None:
+        return rule.deny
+    filters, opaque = [], None
+    for test in tests:
+        sided = [(sides.get(each.path.root), each) for each in test.operands]
+        blind = next((each for side, each in sided if side is EveryRow and not each.kind), None)
+        if blind and not hopeful:
+            opaque = blind
+            continue
+        if blind or any(side is SomeRow for side, _ in sided):
+            result: bool | Q = rule.deny != hopeful
+        else:
+            try:
+                result = _evaluate(reader, test, sides)
+            except Unfit as error:
+                _report(rule.name, rule.deny, "a value", str(error))
+                result = rule.deny
+        if result is False:
+            return False
+        filters += [] if result is True else [result]
+    if opaque:
+        raise NotListable(
+            f"SQL cannot follow {opaque.path} in {rule.name}, since only Python can read it. "
+            "Compare a field instead, or check the objects with can_each()."
+        )
+    return Q(*filters) if filters else True
+
+
+def _read(reader: Reader, test: Test, operand: Operand, sides: Mapping[str, Side]) -> Any:
+    """An operand's values, or its route if SQL ranges over them."""
+    if operand.route is None:
+        now = reader.now
+        local = timezone.localtime(now, timezone.get_default_timezone()) if now.tzinfo else now
+        return [local.date() if test.kind is kinds.DAY else now]
+    side: Any = sides[operand.path.root]
+    return operand.route if side is EveryRow else side(operand.route)
+
+
+def _evaluate(reader: Reader, test: Test, sides: Mapping[str, Side]) -> bool | Q:
+    left, *others = (_read(reader, test, each, sides) for each in test.operands)
+    if test.operator == EXISTS:
+        return _unless(not test.literals[0], some(left) if isinstance(left, Route) else bool(left))
+    operator = OPERATORS[test.operator]
+    routes = [each for each in others if isinstance(each, Route)]
+    right = [value for each in others if not isinstance(each, Route) for value in each]
+    kind = test.kind or kinds.kind_of_value(next(iter([*left, *right, *test.literals, 0])))
+    if operator.ordered and not kind.ordered:
+        raise Unfit(f"{test.left.path} is {kind.name}, which has no order")
+    right = [
+        *map(kind.convert, right),
+        *(test.literals if test.kind else map(kind.convert, test.literals)),
+    ]
+    if isinstance(left, Route):
+        found = [some(left, partial(operator.with_values, values=right))] if right else []
+        found += [some_pair(operator, left, route) for route in routes]
+    else:
+        left = [kind.convert(each) for each in left]
+        if operator.in_python(left, right):
+            return not operator.negated
+        passes = partial(operator.mirrored.with_values, values=left)
+        found = [some(route, passes) for route in routes] if left else []
+    return _unless(operator.negated, any_of(found) if found else False)
+
+
+def _unless(negated: bool, result: bool | Q) -> bool | Q:
+    if isinstance(result, bool):
+        return result != negated
+    return ~result if negated else result

@@ -1,0 +1,139 @@
+"""``authz.check(user).target(...).action(...)``: several actions, sets, and any objects."""
+
+from collections.abc import Sequence, Set
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from asgiref.sync import sync_to_async
+from django.db.models import Model, QuerySet
+from django.db.models.base import ModelBase
+
+from goiter_authz._code.shapes import Many
+from goiter_authz._engine import code
+from goiter_authz._engine.api import denied
+from goiter_authz._engine.check import Verdict, by_code_alone, judge, load, settled
+from goiter_authz._engine.code import Call
+from goiter_authz._engine.explain import Decision, explain
+from goiter_authz._engine.inquiry import Inquiry
+from goiter_authz._engine.question import Why, asked_fields, asked_word
+from goiter_authz._policy.registry import concrete, entry_for
+from goiter_authz._policy.rule import Rule
+from goiter_authz._policy.values import Accessor, Fields
+
+
+@dataclass(frozen=True)
+class Check:
+    """A question being put together. Each step gives a new one, so a part can be reused."""
+
+    _accessor: Accessor
+    _target: tuple[object, ...] = ()
+    _actions: tuple[object, ...] = ()
+
+    def target(self, *elements: object) -> Self:
+        """From broad to narrow: a model, an object or a set of them, then ``Fields``."""
+        return replace(self, _target=self._target + elements)
+
+    def action(self, first: object, /, *others: object) -> Self:
+        """Each must be allowed."""
+        return replace(self, _actions=(*self._actions, first, *others))
+
+    def is_authorized(self) -> bool:
+        return self._decide()[1].allowed
+
+    def require(self) -> None:
+        """Raise ``AccessDenied`` unless it is authorized."""
+        inquiry, verdict, action, target = self._decide()
+        if not verdict.allowed:
+            raise denied(explain(inquiry, verdict, action, target, None))
+
+    def explain(self) -> Decision:
+        """The decision on the first action and object that is refused, or else on the last."""
+        return explain(*self._decide(), None)
+
+    async def ais_authorized(self) -> bool:
+        return await sync_to_async(self.is_authorized)()
+
+    async def arequire(self) -> None:
+        await sync_to_async(self.require)()
+
+    async def aexplain(self) -> Decision:
+        return await sync_to_async(self.explain)()
+
+    def __bool__(self) -> bool:
+        raise TypeError("A check is no answer yet. End it with is_authorized() or require().")
+
+    def _decide(self) -> tuple[Inquiry, Verdict, object, object]:
+        if not self._actions:
+            raise ValueError("A check needs an action. Call action() before asking.")
+        inquiry = Inquiry(self._accessor)
+        elements = [
+            Many(e) if isinstance(e, Set | list | tuple | QuerySet) else e for e in self._target
+        ]
+        for action in self._actions:
+            verdict, target = _decide(inquiry, action, elements, ())
+            if not verdict.allowed:
+                break
+        return inquiry, verdict, action, target
+
+
+def check(accessor: Accessor) -> Check:
+    """Begin a question that ``can`` is too plain for."""
+    return Check(accessor)
+
+
+def _with_model(elements: list[Any]) -> list[Any]:
+    """A bare instance, or a set of one model's, stands for (its model, it)."""
+    first = elements[0] if elements else None
+    objects = first if isinstance(first, Many) else [first]
+    models = {concrete(each.__class__) if isinstance(each, Model) else None for each in objects}
+    return [*models, *elements] if len(models) == 1 and None not in models else elements
+
+
+def _decide(
+    inquiry: Inquiry, action: object, elements: list[Any], granted: Sequence[Rule]
+) -> tuple[Verdict, object]:
+    """The verdict, and the target that it is about."""
+    elements = _with_model(elements)
+    at = next((n for n, each in enumerate(elements) if isinstance(each, Many)), None)
+    if at is not None and not elements[at]:
+        return Verdict(False, Why.EMPTY_SET), None
+    call = _call(action, elements)
+    if verdict := settled(inquiry):
+        return verdict, call.target[-1] if call.target else None
+    if at is None:
+        return _decide_one(inquiry, action, call, granted)
+    if code.re_enters(inquiry, call):
+        return Verdict(False, Why.RULES), None
+    load(inquiry, elements[at], action if isinstance(action, str) else None)
+    granted = [*granted, *code.rules_for(inquiry, call, beyond=at)]
+    for each in elements[at]:
+        found = _decide(inquiry, action, [*elements[:at], each, *elements[at + 1 :]], granted)
+        if not found[0].allowed:
+            break
+    return found
+
+
+def _call(action: object, elements: list[Any]) -> Call:
+    """Cut a target list at its fields."""
+    model: Any = elements[0] if elements and isinstance(elements[0], ModelBase) else None
+    entry = entry_for(model) if model else None
+    at = next((n for n, each in enumerate(elements) if isinstance(each, Fields)), len(elements))
+    names = asked_fields(tuple(elements[at]), entry) if at < len(elements) else ()
+    word = (asked_word(action, entry) or action) if isinstance(action, str) else action
+    return Call(word, entry, tuple(elements[:at]), names, tuple(elements[at + 1 :]), stored=True)
+
+
+def _decide_one(
+    inquiry: Inquiry, action: object, call: Call, granted: Sequence[Rule]
+) -> tuple[Verdict, object]:
+    model: Any = call.target[0] if call.target else None
+    if call.target and not isinstance(model, ModelBase):
+        return by_code_alone(inquiry, call._replace(action=action), granted), call.target[-1]
+    # Stored rules speak of the start of the list: a model, and an object of that model.
+    is_object = len(call.target) > 1 and isinstance(call.target[1], concrete(model))
+    target = call.target[1] if is_object else model
+    extra = call.target[1 + is_object :]
+    verdict = judge(
+        inquiry, action, target, None, call.fields, around=(extra, call.extra), granted=granted
+    )
+    return verdict, target

@@ -1,0 +1,18 @@
+"""ORM expressions whose SQL differs between the databases."""
+
+from typing import Any
+
+from django.db.models import Func, TextField
+
+from goiter_authz._sql.builder import Sql
+
+
+class Exactly(Func):
+    """Text in which case, accents and trailing spaces count, whatever its column's collation."""
+
+    arity = 1
+    output_field = TextField()
+
+    def as_sql(self, compiler: Any, connection: Any, *args: Any, **kwargs: Any) -> Any:
+        text, params = compiler.compile(self.get_source_expressions()[0])
+        return f"({Sql(connection).exact(text)})", params
