@@ -21,6 +21,8 @@ INSTALLED_APPS = [
     "django.contrib.contenttypes",
     "django.contrib.sessions",
     "django.contrib.staticfiles",
+    "django_filters",
+    "drf_spectacular",
     "rest_framework",
     "goiter_authz",
     "example_project.billing",
@@ -60,9 +62,16 @@ REST_FRAMEWORK = {
         "rest_framework.authentication.BasicAuthentication",
         "rest_framework.authentication.SessionAuthentication",
     ],
+    "DEFAULT_FILTER_BACKENDS": [
+        "django_filters.rest_framework.DjangoFilterBackend",
+        "rest_framework.filters.OrderingFilter",
+        "rest_framework.filters.SearchFilter",
+    ],
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
 }
 
 GOITER_AUTHZ = {
+    "SCOPE_URL_KWARGS": {"project_id": "billing.Project"},
     "RULE_STORES": [
         {"BACKEND": "goiter_authz.stores.DatabaseStore"},
         {"BACKEND": "goiter_authz.stores.FileStore", "OPTIONS": {"paths": ["policy/"]}},

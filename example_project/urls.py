@@ -1,10 +1,12 @@
 from django.urls import include, path
-from django.views.generic import RedirectView
+from drf_spectacular.views import SpectacularAPIView
 
-from example_project.billing.api import router
+from example_project.billing import api, views
 
 urlpatterns = [
-    path("", RedirectView.as_view(url="/api/")),
-    path("api/", include(router.urls)),
+    path("", views.InvoiceList.as_view()),
+    path("api/", include(api.router.urls)),
+    path("api/projects/<int:project_id>/", include(api.in_project.urls)),
+    path("api/schema/", SpectacularAPIView.as_view()),
     path("auth/", include("rest_framework.urls")),
 ]

@@ -79,7 +79,7 @@ def stored_action(action: object, entry: Entry | None) -> str:
 
 
 def stored_fields(names: Any, entry: Entry | None, action: str) -> list[str]:
-    if not names:
+    if names in ((), [], set()):
         return []
     models = candidates(entry, action)
     if action and {word_for(action, each) for each in models}.isdisjoint({ALL, *WITH_FIELDS}):

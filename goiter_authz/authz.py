@@ -13,12 +13,14 @@ from goiter_authz._engine.api import (
     permitted_fields,
     prefetch,
     require,
+    scopes_for,
     who_can,
 )
+from goiter_authz._engine.current import current_scope, use_scope
 from goiter_authz._engine.explain import Decision
 from goiter_authz._engine.fluent import check
 from goiter_authz._engine.memory import cached
-from goiter_authz._policy.errors import AccessDenied, NotListable, PolicyError
+from goiter_authz._policy.errors import AccessDenied, NotListable, PolicyError, ScopeRequired
 from goiter_authz._policy.registry import register
 from goiter_authz._policy.values import (
     ANY_FIELD,
@@ -42,6 +44,8 @@ apermitted_fields = _twin(permitted_fields)
 aprefetch = _twin(prefetch)
 arequire = _twin(require)
 arevoke = _twin(revoke)
+acurrent_scope = _twin(current_scope)
+ascopes_for = _twin(scopes_for)
 awho_can = _twin(who_can)
 
 __all__ = [
@@ -56,10 +60,12 @@ __all__ = [
     "Fields",
     "NotListable",
     "PolicyError",
+    "ScopeRequired",
     "ViaGroup",
     "acan",
     "acan_any",
     "acan_each",
+    "acurrent_scope",
     "adeny",
     "aexplain",
     "agrant",
@@ -68,12 +74,14 @@ __all__ = [
     "aprefetch",
     "arequire",
     "arevoke",
+    "ascopes_for",
     "awho_can",
     "cached",
     "can",
     "can_any",
     "can_each",
     "check",
+    "current_scope",
     "deny",
     "explain",
     "grant",
@@ -85,5 +93,7 @@ __all__ = [
     "require",
     "revoke",
     "rule",
+    "scopes_for",
+    "use_scope",
     "who_can",
 ]

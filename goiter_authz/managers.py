@@ -1,16 +1,17 @@
 """Querysets that know who may see their rows."""
 
-from typing import Self, TypeVar
+from typing import Any, NoReturn, Self, TypeVar
 
 from asgiref.sync import sync_to_async
 from django.db import models
 
-from goiter_authz._engine import lists
+from goiter_authz._engine import current, lists
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._engine.question import given_fields
+from goiter_authz._policy.errors import ScopeRequired
 from goiter_authz._policy.values import Accessor, FieldNames, Scope
 
-__all__ = ["ScopedManager", "ScopedQuerySet"]
+__all__ = ["ScopedManager", "ScopedQuerySet", "StrictScopedManager"]
 
 _M = TypeVar("_M", bound=models.Model, covariant=True)
 
@@ -35,3 +36,17 @@ _Manager = models.Manager.from_queryset(ScopedQuerySet)
 
 class ScopedManager(_Manager[_M]):
     pass
+
+
+class StrictScopedManager(ScopedManager[_M]):
+    """Its querysets narrow to the current scope when they run, or raise ``ScopeRequired``."""
+
+    def get_queryset(self) -> ScopedQuerySet[_M]:
+        return self.unscoped().filter(current.strictly(self.model))
+
+    def unscoped(self) -> ScopedQuerySet[_M]:
+        """Every tenant's rows."""
+        return super().get_queryset()
+
+    def raw(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise ScopeRequired("Raw SQL cannot be narrowed to a scope. Call it on unscoped().")

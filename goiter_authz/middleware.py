@@ -1,12 +1,13 @@
-"""Remembers what checks read for the length of one request."""
+"""Gives each request its memory of what checks read, and its current scope."""
 
 from collections.abc import Callable
 from typing import Any
 
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction
-from django.http import HttpRequest
+from django.contrib.auth.mixins import AccessMixin
+from django.http import Http404, HttpRequest
 
-from goiter_authz._engine import sources
+from goiter_authz._engine import current, sources
 from goiter_authz._engine.memory import cached
 
 __all__ = ["AuthzMiddleware"]
@@ -26,9 +27,26 @@ class AuthzMiddleware:
     def __call__(self, request: HttpRequest) -> Any:
         if self._is_async:
             return self._acall(request)
-        with cached():
+        with cached(), current.serving.holding(request):
             return self._get_response(request)
 
     async def _acall(self, request: HttpRequest) -> Any:
-        with cached():
+        with cached(), current.serving.holding(request):
             return await self._get_response(request)
+
+    def process_view(self, request: HttpRequest, view: Any, *arguments: Any) -> None:
+        """Answer 404 for a scope that the request names and its user may not enter."""
+        if hasattr(getattr(view, "cls", None), "perform_authentication"):
+            return  # DRF has yet to say who the user is
+        try:
+            current.scope_of(request, named=True)
+        except Http404:
+            if current.accessor_of(request).is_authenticated or not _leads_to_login(view):
+                raise
+
+
+def _leads_to_login(view: Any) -> bool:
+    """Is it the login page, or a view that sends strangers there?"""
+    cls = getattr(view, "view_class", object)
+    is_login = getattr(view, "login_required", True) is False
+    return is_login or hasattr(view, "login_url") or issubclass(cls, AccessMixin)

@@ -1,21 +1,91 @@
+from typing import Any
+
 from rest_framework import routers, serializers, viewsets
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
 
-from example_project.billing.models import Invoice
-from goiter_authz.rest_framework import AuthzFilter, AuthzPermission
+from example_project.billing.models import Account, Folder, Invoice, Note, Project
+from goiter_authz.rest_framework import AllowedActionsField, AuthzSerializerMixin, AuthzViewSetMixin
 
 
-class InvoiceSerializer(serializers.ModelSerializer):
+class InvoiceSerializer(AuthzSerializerMixin, serializers.ModelSerializer):
+    allowed = AllowedActionsField()
+
     class Meta:
         model = Invoice
-        fields = ["id", "number", "project", "folder", "amount", "status", "created_by"]
+        fields = "__all__"
 
 
-class InvoiceViewSet(viewsets.ModelViewSet):
+class FolderSerializer(AuthzSerializerMixin, serializers.ModelSerializer):
+    class Meta:
+        model = Folder
+        fields = ["id", "name", "project", "parent"]
+
+
+class ProjectSerializer(AuthzSerializerMixin, serializers.ModelSerializer):
+    folders = FolderSerializer(many=True, read_only=True)
+
+    class Meta:
+        model = Project
+        fields = ["id", "name", "account", "folders"]
+
+
+class AccountSerializer(AuthzSerializerMixin, serializers.ModelSerializer):
+    class Meta:
+        model = Account
+        fields = ["id", "name"]
+
+
+class NoteSerializer(AuthzSerializerMixin, serializers.ModelSerializer):
+    class Meta:
+        model = Note
+        fields = ["id", "text", "author"]
+
+
+class InvoiceViewSet(AuthzViewSetMixin, viewsets.ModelViewSet):
     queryset = Invoice.objects.order_by("pk")
     serializer_class = InvoiceSerializer
-    permission_classes = [AuthzPermission]
-    filter_backends = [AuthzFilter]
+    filterset_fields = ["project", "status", "margin"]
+    search_fields = ["number"]
+
+    @action(detail=True, methods=["post"])
+    def approve(self, request: Request, **kwargs: Any) -> Response:
+        """Checked as the action "approve"."""
+        invoice = self.get_object()
+        invoice.status = "approved"
+        invoice.save()
+        return Response(self.get_serializer(invoice).data)
+
+
+class FolderViewSet(AuthzViewSetMixin, viewsets.ModelViewSet):
+    queryset = Folder.objects.all()
+    serializer_class = FolderSerializer
+
+
+class ProjectViewSet(AuthzViewSetMixin, viewsets.ModelViewSet):
+    queryset = Project.objects.order_by("pk")
+    serializer_class = ProjectSerializer
+
+
+class AccountViewSet(AuthzViewSetMixin, viewsets.ModelViewSet):
+    queryset = Account.objects.order_by("pk")
+    serializer_class = AccountSerializer
+
+
+class NoteViewSet(AuthzViewSetMixin, viewsets.ModelViewSet):
+    queryset = Note.objects.order_by("pk")
+    serializer_class = NoteSerializer
 
 
 router = routers.DefaultRouter()
+router.register("accounts", AccountViewSet)
+router.register("projects", ProjectViewSet)
+router.register("folders", FolderViewSet)
 router.register("invoices", InvoiceViewSet)
+router.register("notes", NoteViewSet)
+
+# Under a project's address, which names the current scope. A new note joins that project.
+in_project = routers.SimpleRouter()
+in_project.register("invoices", InvoiceViewSet, "project-invoice")
+in_project.register("notes", NoteViewSet, "project-note")

@@ -10,7 +10,7 @@ from django.contrib.auth.base_user import AbstractBaseUser
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model, Q
 
-from goiter_authz._code.shapes import Many, Shape, accepts, require_matchable
+from goiter_authz._code.shapes import Many, Shape, accepts, require_matchable, require_no_words
 from goiter_authz._policy.actions import (
     ALL,
     CHANGE,
@@ -165,6 +165,7 @@ def _annotations(function: Any) -> tuple[Any, tuple[Any, ...], Any]:
         require_matchable(hints[name])
         if is_action:
             action = hints[name]
+            require_no_words(action)
         else:
             positional.append(hints[name])
     if not positional:

@@ -72,6 +72,14 @@ def require_matchable(annotation: Any) -> None:
             )
 
 
+def require_no_words(annotation: Any) -> None:
+    """An action has several spellings, and an annotation would match only one."""
+    for option in _options(annotation):
+        is_word = isinstance(option, type) and issubclass(option, str) and option is not str
+        if is_word or any(isinstance(each, str) for each in get_args(option)):
+            raise TypeError("Annotate its action as str, and list the words in actions=.")
+
+
 def _is_protocol(cls: type) -> bool:
     return bool(getattr(cls, "_is_protocol", False))
 

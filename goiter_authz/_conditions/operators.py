@@ -9,7 +9,7 @@ from django.db.models import Exists, F, OuterRef, Q, QuerySet, Value, lookups
 
 from goiter_authz._conditions.kinds import TEXT
 from goiter_authz._conditions.paths import Route
-from goiter_authz._sql.expressions import Exactly
+from goiter_authz._sql.expressions import Exactly, Rounded
 
 
 class Operator:
@@ -88,8 +88,14 @@ def _value(value: Any) -> Value:
     return Value(int(value) if is_whole else value)
 
 
+def at_scale(route: Route, column: Any) -> Any:
+    if (places := getattr(route.end, "decimal_places", None)) is None:
+        return column
+    return Rounded(column, places=places, output_field=route.end)
+
+
 def _column(route: Route, column: Any) -> Any:
-    return Exactly(column) if route.kind is TEXT else column
+    return Exactly(column) if route.kind is TEXT else at_scale(route, column)
 
 
 def some(route: Route, test: Callable[[Any], Any] | None = None) -> Q:

@@ -16,7 +16,7 @@ USER, RESOURCE, CONTEXT = "user", "resource", "context"
 MAX_STEPS = 8
 
 _WELL_FORMED = re.compile(r"(user|resource)(::\w+)*|context::now")
-_MEANT_AS_PATH = re.compile(r"::|^\s*(user|resource|context)\s*:", re.IGNORECASE)
+_MEANT_AS_PATH = re.compile(r"::|^\s*(user|resource|context)(\s*:|(\.\w+)+$)", re.IGNORECASE)
 
 
 class Path(NamedTuple):

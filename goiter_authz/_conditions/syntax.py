@@ -140,6 +140,8 @@ def _test(operator: str, key: object, given: Any, model: type[Model] | None) -> 
 
 def _common_kind(operands: list[Operand]) -> Kind | None:
     found = {each.kind: each for each in operands if each.kind}
+    if not any(each.route for each in operands if each.kind) and not all(e.kind for e in operands):
+        return None  # an attribute beside the clock may be a time or a date
     if kinds.FLOAT in found:
         found.pop(kinds.NUMBER, None)
     # Beside a date, the clock stands for today.

@@ -53,6 +53,7 @@ def load(
     documents: Sequence[Document],
     *,
     source: str | None = None,
+    folders: Sequence[str] = (),
     pruning: bool = False,
     dry_run: bool = False,
     progress: Callable[[str], None] = lambda text: None,
@@ -65,7 +66,8 @@ def load(
         loader = _Loader(documents, sources, progress)
         loader.run()
         loader.problems.raise_any()
-        stale = prune(loader.ledger, set(sources.values()), delete=pruning)
+        within = [f"{source_of(each)}/".removeprefix("./") for each in folders if not source]
+        stale = prune(loader.ledger, set(sources.values()), within, delete=pruning)
         transaction.set_rollback(dry_run, using=refs.database())
     return Report(loader.ledger.changes, stale)
 

@@ -1,10 +1,11 @@
 """What a load did, and removing what earlier loads of the same files left."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
-from django.db.models import Model
+from django.db.models import Model, Q
 
 from goiter_authz._tables import Group, GroupLink, GroupMember, Role, RoleAccess, RoleLink
 from goiter_authz._tables.refs import batches, rows
@@ -49,11 +50,15 @@ class Ledger:
             self.note("added", row)
 
 
-def prune(ledger: Ledger, sources: Collection[str], *, delete: bool) -> int:
+def prune(
+    ledger: Ledger, sources: Collection[str], folders: Collection[str], *, delete: bool
+) -> int:
     """Gives the number of stale rows that are left."""
-    left = 0
+    left, ours = 0, Q(source__in=sources)
+    for folder in folders:  # a file may have left it, or have been renamed
+        ours |= Q(source__regex=f"^{re.escape(folder)}[^/]")
     for model in (RoleAccess, GroupMember, GroupLink, RoleLink, Group, Role):
-        loaded = rows(model).filter(source__in=sources).values_list("pk", flat=True)
+        loaded = rows(model).filter(ours).values_list("pk", flat=True)
         stale = sorted(set(loaded) - ledger.wanted[model])
         if not delete:
             left += len(stale)

@@ -18,7 +18,7 @@ from django.utils.translation import gettext as _
 from mptt.exceptions import InvalidMove
 
 from goiter_authz._editing import owning
-from goiter_authz._engine import check, lists
+from goiter_authz._engine import check, current, lists
 from goiter_authz._engine.api import denied
 from goiter_authz._engine.facts import Facts, Reader
 from goiter_authz._engine.inquiry import Inquiry
@@ -54,8 +54,8 @@ class _Row:
 class Writes:
     """The saves that one accessor makes on some models."""
 
-    def __init__(self, accessor: object, scope: Model | None) -> None:
-        self.accessor, self.scope = accessor, scope
+    def __init__(self, request: Any) -> None:
+        self.request, self.accessor = request, current.accessor_of(request)
         self.watched: set[type[Model]] = set()
         self.fields: dict[type[Model], FieldNames] = {}
         self._stored: dict[Ref, _Row] = {}
@@ -109,14 +109,19 @@ class Writes:
 
     def _admit(self, entry: Entry, obj: Model) -> _Row:
         inquiry = Inquiry(self.accessor)
-        home = inquiry.facts_of(self.scope)
-        if home and not any(not w.path and w.entry.root is home.ref.model for w in entry.ways):
+        by_group = {way.entry.root for way in entry.ways if not way.path}
+        home = inquiry.facts_of(current.scope_of(self.request)) if by_group else None
+        if home and home.ref.model not in by_group:
             home = None
         if not check.may_place(inquiry, ADD, entry, obj, home, self.fields[entry.root]):
             raise denied()
         places = _own_places(inquiry, entry, obj)
         if len({t for each in (*places, home) if each for t in each.outermost}) > 1:
             raise _two_tenants()
+        fence = inquiry.facts_of(current.fence_for(self.request, entry.model))
+        around = {ref for each in (*places, home) if each for ref in each.scopes}
+        if fence and fence.ref.model in entry.holders and fence.ref not in around:
+            raise Misplaced(_("This lies outside the scope of the request."), code="outside")
         manages = check.may_place(inquiry, MANAGE, entry, obj, home, ())
         return _Row(entry, obj, None, manages, frozenset(each.ref for each in places), home)
 
@@ -188,12 +193,11 @@ _current: ContextVar[Writes | None] = ContextVar("goiter_authz_writes", default=
 
 
 @contextmanager
-def on_behalf_of(
-    accessor: object, models: dict[type[Model], FieldNames], scope: Model | None = None
-) -> Iterator[Writes]:
+def on_behalf_of(request: Any, models: dict[type[Model], FieldNames]) -> Iterator[Writes]:
     """Judge every save of these models, each for the given fields. A refusal undoes the block."""
     outer = _current.get()
-    writes = outer if outer and outer.accessor == accessor else Writes(accessor, scope)
+    is_same = outer and outer.accessor == current.accessor_of(request)
+    writes = outer if outer and is_same else Writes(request)
     watched = writes.watched
     writes.watched = {entry.root for model in models if (entry := entry_for(model))} | watched
     writes.fields |= {e.root: fields for m, fields in models.items() if (e := entry_for(m))}
@@ -207,6 +211,12 @@ def on_behalf_of(
     finally:
         _current.reset(token)
         writes.watched = watched
+
+
+def limit_to(model: type[Model], fields: FieldNames) -> None:
+    """Say which fields of a model the request sets, once a guarded form or serializer knows."""
+    if (writes := _current.get()) and (entry := entry_for(model)):
+        writes.fields[entry.root] = fields
 
 
 def before_save(instance: Model, **kwargs: Any) -> None:

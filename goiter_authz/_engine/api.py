@@ -6,7 +6,7 @@ from typing import Any, TypeAlias, TypeVar
 from django.db.models import Model, QuerySet
 from django.utils.translation import gettext as _
 
-from goiter_authz._engine import check, lists, who
+from goiter_authz._engine import check, entering, lists, who
 from goiter_authz._engine import explain as explaining
 from goiter_authz._engine.explain import Decision
 from goiter_authz._engine.inquiry import Inquiry
@@ -108,3 +108,8 @@ def permitted_fields(accessor: Accessor, action: str, obj: Model) -> frozenset[s
 def who_can(action: str, obj: Target) -> "QuerySet[Any]":
     """The users for whom ``can`` is true, superusers included."""
     return user_model()._default_manager.filter(who.who_can(action, obj))
+
+
+def scopes_for(user: Accessor, model: type[_M]) -> "QuerySet[_M]":
+    """The scopes of one model that the user may enter."""
+    return model._default_manager.filter(entering.enterable(Inquiry(user), model))

@@ -11,7 +11,7 @@ from goiter_authz._code.declared import declared
 from goiter_authz._conditions.paths import RESOURCE, USER
 from goiter_authz._engine import code, conditions, values
 from goiter_authz._engine.code import Call
-from goiter_authz._engine.facts import Facts, key_of
+from goiter_authz._engine.facts import Facts
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._engine.question import (
     About,
@@ -26,7 +26,7 @@ from goiter_authz._engine.question import (
     resource_side,
 )
 from goiter_authz._policy import switches
-from goiter_authz._policy.registry import Entry, entry_for
+from goiter_authz._policy.registry import Entry, entry_for, key_of
 from goiter_authz._policy.rule import AskedFields, Rule, allows, deciding
 from goiter_authz._policy.values import ANY_FIELD, FieldNames, Scope
 

@@ -11,12 +11,11 @@ from django.db.models import Model, Q
 from goiter_authz._code.declared import CodeRule, Match, declared, matches
 from goiter_authz._code.shapes import Many, Shape, accepts, as_annotated, shape_of
 from goiter_authz._engine import values
-from goiter_authz._engine.facts import key_of
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._policy.actions import WITH_FIELDS
 from goiter_authz._policy.errors import NotListable
 from goiter_authz._policy.keys import Key, to_key
-from goiter_authz._policy.registry import Entry, entry_for
+from goiter_authz._policy.registry import Entry, entry_for, key_of
 from goiter_authz._policy.rule import EVERYBODY, ON_EVERYTHING, AskedFields, Rule
 from goiter_authz._policy.values import ANY_FIELD, Fields
 
@@ -55,12 +54,16 @@ def _within(frame: object) -> Iterator[None]:
 
 
 def re_enters(inquiry: Inquiry, call: Call) -> bool:
-    stack, frame = _stack.get(), (inquiry.accessor, call)
+    return _is_under_way((inquiry.accessor, call), call.action)
+
+
+def _is_under_way(frame: object, action: object) -> bool:
+    stack = _stack.get()
     if frame not in stack:
         return False
     if _DENYING in stack[stack.index(frame) :]:
         raise RecursionError(
-            f"A deny rule asks the very check that it is deciding ({call.action!r}), which has no "
+            f"A deny rule asks the very check that it is deciding ({action!r}), which has no "
             "safe answer."
         )
     return True
@@ -91,7 +94,10 @@ def _as_rule(code: CodeRule, fields: Sequence[str] = (), origin: object = None) 
 def _run(inquiry: Inquiry, code: CodeRule, action: object, given: Sequence[object]) -> Any:
     arguments = map(as_annotated, code.targets, given)
     named = {} if code.action is None else {"action": action}
-    with _within(_DENYING if code.deny else None):
+    frame = (inquiry.accessor, code, action, tuple(given))
+    if _is_under_way(frame, action):  # by way of a list
+        return None
+    with _within(frame), _within(_DENYING if code.deny else None):
         result = code.function(inquiry.accessor, *arguments, **named)
     if not isinstance(result, Q | None if code.model else bool):
         wanted = "a Q or None" if code.model else "True or False"
@@ -107,7 +113,7 @@ def _is_empty(test: Q) -> bool:
 
 def _answers(inquiry: Inquiry, call: Call, match: Match, takes_fields: bool) -> list[Rule]:
     code, target = match.rule, call.target
-    if call.stored and match.stop > 1:
+    if call.stored and match.stop > isinstance(target[0] if target else None, type):
         target = tuple(_as_stored(inquiry, each) for each in target)
     named = () if call.fields is ANY_FIELD else call.fields
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Mapping
+from datetime import date, datetime
 from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
@@ -95,24 +96,35 @@ def outcome(
     return Q(*filters) if filters else True
 
 
-def _read(reader: Reader, test: Test, operand: Operand, sides: Mapping[str, Side]) -> Any:
-    """An operand's values, or its route if SQL ranges over them."""
+def _read(operand: Operand, sides: Mapping[str, Side]) -> Any:
+    """An operand's values, its route if SQL ranges over them, or None for the clock."""
     if operand.route is None:
-        now = reader.now
-        local = timezone.localtime(now, timezone.get_default_timezone()) if now.tzinfo else now
-        return [local.date() if test.kind is kinds.DAY else now]
+        return None
     side: Any = sides[operand.path.root]
     return operand.route if side is EveryRow else side(operand.route)
 
 
+def _clock(now: datetime, kind: kinds.Kind) -> date:
+    local = timezone.localtime(now, timezone.get_default_timezone()) if now.tzinfo else now
+    return local.date() if kind is kinds.DAY else now
+
+
 def _evaluate(reader: Reader, test: Test, sides: Mapping[str, Side]) -> bool | Q:
-    left, *others = (_read(reader, test, each, sides) for each in test.operands)
+    read = [_read(each, sides) for each in test.operands]
     if test.operator == EXISTS:
-        return _unless(not test.literals[0], some(left) if isinstance(left, Route) else bool(left))
+        found = some(read[0]) if isinstance(read[0], Route) else read[0] != []
+        return _unless(not test.literals[0], found)
+    seen = (value for each in read if isinstance(each, list) for value in each)
+    stand_in = [reader.now] if None in read else [*test.literals, 0]
+    kind = test.kind or kinds.kind_of_value(next(seen, stand_in[0]))
+    left, *others = ([_clock(reader.now, kind)] if each is None else each for each in read)
+    return _compare(test, kind, left, others)
+
+
+def _compare(test: Test, kind: kinds.Kind, left: Any, others: list[Any]) -> bool | Q:
     operator = OPERATORS[test.operator]
     routes = [each for each in others if isinstance(each, Route)]
     right = [value for each in others if not isinstance(each, Route) for value in each]
-    kind = test.kind or kinds.kind_of_value(next(iter([*left, *right, *test.literals, 0])))
     if operator.ordered and not kind.ordered:
         raise Unfit(f"{test.left.path} is {kind.name}, which has no order")
     right = [

@@ -42,7 +42,7 @@ class Directory:
         }
 
     def places(self, name: Name, near: Place) -> list[Ref | None]:
-        """Where to look. ROOT comes before a tenant, so that none can put a namesake in its way."""
+        """Where to look. The outer comes first, so that no inner namesake can stand in its way."""
         if name.scope is not OMITTED:
             return [name.scope]
         defined = self._defined.get((name.kind, name.name), set())
@@ -57,11 +57,9 @@ class Directory:
             return Found(name.name)
         known = self._found.get(name.kind, {}).get(name.name, {})
         places = self.places(name, near)
-        if known and len(places) > 1 and not known.keys() & set(places):
+        if known and len(places) > 1 and None not in known:
             around = self._reader.facts_at(places).values()
-            places += [
-                tenant for facts in around for tenant in facts.tenants if len(facts.tenants) == 1
-            ]
+            places[1:1] = [t for facts in around for t in facts.tenants if len(facts.tenants) == 1]
         for scope in places:
             if scope in known:
                 return Found(known[scope], scope)

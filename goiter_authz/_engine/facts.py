@@ -7,14 +7,13 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
-from django.core.exceptions import ValidationError
 from django.db import connections
 from django.db.models import Model
 from django.utils import timezone
 
 from goiter_authz._engine import memory
 from goiter_authz._policy.keys import Key, Ref, key_kind, to_key
-from goiter_authz._policy.registry import Entry, Owner, entry_for, scope_models
+from goiter_authz._policy.registry import Entry, Owner, entry_for, key_of, scope_models
 from goiter_authz._policy.rule import Principal
 from goiter_authz._sql import facts as statement
 from goiter_authz._sql.builder import Sql
@@ -58,16 +57,6 @@ def _facts(graph: Graph, entry: Entry, key: Key) -> Facts:
         tuple(graph.owners.get(key, ())),
         graph.above,
     )
-
-
-def key_of(entry: Entry, value: object) -> Key | None:
-    """None for a value that no row can have as its key."""
-    try:
-        key = None if value is None else to_key(entry.model, value)
-    except ValidationError:
-        return None
-    is_storable = "\0" not in key if isinstance(key, str) else key is None or abs(key) < 2**63
-    return key if is_storable else None
 
 
 def stored_spelling(entry: Entry, key: Key) -> Key:

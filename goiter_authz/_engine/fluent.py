@@ -1,5 +1,6 @@
 """``authz.check(user).target(...).action(...)``: several actions, sets, and any objects."""
 
+from collections import defaultdict
 from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -84,9 +85,27 @@ def check(accessor: Accessor) -> Check:
 def _with_model(elements: list[Any]) -> list[Any]:
     """A bare instance, or a set of one model's, stands for (its model, it)."""
     first = elements[0] if elements else None
-    objects = first if isinstance(first, Many) else [first]
-    models = {concrete(each.__class__) if isinstance(each, Model) else None for each in objects}
-    return [*models, *elements] if len(models) == 1 and None not in models else elements
+    objects: Any = first if isinstance(first, Many) else [first]
+    if not objects or not all(isinstance(each, Model) for each in objects):
+        return elements
+    lineages = [_lineage(each) for each in objects]
+    shared = [model for model in lineages[0] if all(model in each for each in lineages)]
+    return [*shared[:1], *elements]
+
+
+def _lineage(obj: Model) -> list[type[Model]]:
+    return [concrete(obj.__class__), *concrete(obj.__class__)._meta.get_parent_list()]
+
+
+def _pieces(things: Many, is_mixed: bool) -> list[object]:
+    """A set of several models goes on as one set for each, so that none escapes its rules."""
+    if not is_mixed:
+        return list(things)
+    alike: dict[type[Model], list[Model]] = defaultdict(list)
+    for each in things:
+        if isinstance(each, Model):
+            alike[_lineage(each)[-1]].append(each)
+    return [*map(Many, alike.values()), *(each for each in things if not isinstance(each, Model))]
 
 
 def _decide(
@@ -106,7 +125,7 @@ def _decide(
         return Verdict(False, Why.RULES), None
     load(inquiry, elements[at], action if isinstance(action, str) else None)
     granted = [*granted, *code.rules_for(inquiry, call, beyond=at)]
-    for each in elements[at]:
+    for each in _pieces(elements[at], is_mixed=at == 0):
         found = _decide(inquiry, action, [*elements[:at], each, *elements[at + 1 :]], granted)
         if not found[0].allowed:
             break
@@ -118,7 +137,7 @@ def _call(action: object, elements: list[Any]) -> Call:
     model: Any = elements[0] if elements and isinstance(elements[0], ModelBase) else None
     entry = entry_for(model) if model else None
     at = next((n for n, each in enumerate(elements) if isinstance(each, Fields)), len(elements))
-    names = asked_fields(tuple(elements[at]), entry) if at < len(elements) else ()
+    names = asked_fields(tuple(n for e in elements if isinstance(e, Fields) for n in e), entry)
     word = (asked_word(action, entry) or action) if isinstance(action, str) else action
     return Call(word, entry, tuple(elements[:at]), names, tuple(elements[at + 1 :]), stored=True)
 
@@ -133,6 +152,8 @@ def _decide_one(
     is_object = len(call.target) > 1 and isinstance(call.target[1], concrete(model))
     target = call.target[1] if is_object else model
     extra = call.target[1 + is_object :]
+    if any(isinstance(each, concrete(model)) for each in extra if model):
+        raise TypeError("A target list runs from broad to narrow. Give several objects as a set.")
     verdict = judge(
         inquiry, action, target, None, call.fields, around=(extra, call.extra), granted=granted
     )

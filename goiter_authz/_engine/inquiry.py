@@ -33,14 +33,13 @@ class Inquiry(Rulebook):
         # The answer to every question, for an inactive user or a superuser.
         self.settled: bool | None = None
         if isinstance(accessor, user_model()):
-            if not getattr(accessor, "is_active", True):
-                self.settled = False
-            elif getattr(accessor, "is_superuser", False):
-                self.settled = True
-            elif accessor.pk is None:
-                self.settled = False
-            else:
+            is_active = getattr(accessor, "is_active", True)
+            if is_active and accessor.pk is not None:
                 self.key = to_key(user_model(), accessor.pk)
+            if is_active and getattr(accessor, "is_superuser", False):
+                self.settled = True
+            elif self.key is None:
+                self.settled = False
         elif not isinstance(accessor, AnonymousUser):
             raise TypeError(f"The accessor must be a user or AnonymousUser, not {accessor!r}.")
         self.whose = self.key

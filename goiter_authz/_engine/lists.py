@@ -11,13 +11,13 @@ from django.db.models import Model, Q
 from goiter_authz._conditions.paths import RESOURCE, USER
 from goiter_authz._engine import code, conditions, whole
 from goiter_authz._engine.code import Call, Queried
-from goiter_authz._engine.facts import Facts, key_of
+from goiter_authz._engine.facts import Facts
 from goiter_authz._engine.filters import ALL_ROWS, NOTHING, Reach, conditional, precedence_filter
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._engine.question import asked_fields, asked_word, declaring
 from goiter_authz._policy.actions import ADD
 from goiter_authz._policy.keys import Key, Ref
-from goiter_authz._policy.registry import Entry, Owner, entry_for
+from goiter_authz._policy.registry import Entry, Owner, entry_for, key_of
 from goiter_authz._policy.rule import (
     ON_GROUP,
     ON_OBJECT,
@@ -58,7 +58,7 @@ def permitted(
         return precedence_filter(entry.model, entry, rules, asked, reaches, inquiry.now)
     # As in a check, each row now stands for the scope that it is.
     asked_of = declaring(action) if word is None else [(entry, word)]
-    filters = [_as_scopes(inquiry, entry, held, word, fields) for held, word in asked_of]
+    filters = [as_scopes(inquiry, entry, held, word, fields) for held, word in asked_of]
     return reduce(and_, filters) if filters else NOTHING
 
 
@@ -135,7 +135,14 @@ def _owned(inquiry: Inquiry, entry: Entry, owner: Owner) -> Iterator[Reach]:
         yield Reach(owned, Q(pk__in=Keys(at_home, inquiry.now)))
 
 
-def _as_scopes(inquiry: Inquiry, entry: Entry, held: Entry, word: str, fields: AskedFields) -> Q:
+def as_scopes(
+    inquiry: Inquiry,
+    entry: Entry,
+    held: Entry,
+    word: str,
+    fields: AskedFields,
+    hopeful: bool = False,
+) -> Q:
     """The rows of ``entry`` that ``whole.bearing`` would allow as a place for ``held``."""
 
     def reaches(rules: list[Rule]) -> list[Reach]:
@@ -155,13 +162,20 @@ def _as_scopes(inquiry: Inquiry, entry: Entry, held: Entry, word: str, fields: A
         if whole.counts_for_whole(rule, held, word) and rule.covers(word, held, inquiry.now)
     ]
     asked = asked_fields(fields, held)
-    rules = list(filter(_outcome(inquiry, rules, held, conditions.SomeRow, False), rules))
-    rules += code.rules_for_whole(inquiry, Call(word, held, (held.model,), asked))
+    rules = list(filter(_outcome(inquiry, rules, held, conditions.SomeRow, hopeful), rules))
+    call = Call(word, held, (held.model,), asked)
+    rules += _hoped_for(inquiry, call) if hopeful else code.rules_for_whole(inquiry, call)
     return precedence_filter(entry.model, held, rules, asked, reaches, inquiry.now)
 
 
 def can_any(
-    inquiry: Inquiry, action: str, model: type[Model], scope: Scope | None, *, wide: bool = False
+    inquiry: Inquiry,
+    action: str,
+    model: type[Model],
+    scope: Scope | None,
+    *,
+    wide: bool = False,
+    fields: AskedFields = ANY_FIELD,
 ) -> bool:
     """True if a wide rule would permit a row yet to come or, unless ``wide``, some row is."""
     if inquiry.settled is not None:
@@ -172,29 +186,35 @@ def can_any(
     place = None
     if scope is not None and scope is not ROOT and not (place := inquiry.facts_of(scope)):
         return False
-    if _allows_somewhere(inquiry, entry, word, place):
+    if _allows_somewhere(inquiry, entry, word, place, fields):
         return True
     if wide or word == ADD:
         return False
-    found = rows(entry.model).filter(permitted(inquiry, action, model, ANY_FIELD, hopeful=True))
+    found = rows(entry.model).filter(permitted(inquiry, action, model, fields, hopeful=True))
     return found.filter(in_scope(model, scope or ROOT)).exists()
 
 
-def _allows_somewhere(inquiry: Inquiry, entry: Entry, word: str, place: Facts | None) -> bool:
+def _hoped_for(inquiry: Inquiry, call: Call) -> list[Rule]:
+    found = code.rules_for_list(inquiry, call, hopeful=True)
+    return [rule for rule in found if not isinstance(rule.origin, Queried)]
+
+
+def _allows_somewhere(
+    inquiry: Inquiry, entry: Entry, word: str, place: Facts | None, fields: AskedFields
+) -> bool:
     by_scope: dict[Ref | None, list[Rule]] = defaultdict(list)
     wide = [
         r for r in inquiry.rules_for_list(entry) if r.is_wide and r.covers(word, entry, inquiry.now)
     ]
     for rule in filter(_outcome(inquiry, wide, entry, conditions.SomeRow, True), wide):
         by_scope[rule.scope].append(rule)
-    from_code = code.rules_for_list(inquiry, Call(word, entry, (entry.model,), ANY_FIELD), True)
-    by_scope[None] += [rule for rule in from_code if not isinstance(rule.origin, Queried)]
+    by_scope[None] += _hoped_for(inquiry, Call(word, entry, (entry.model,), fields))
 
     def open_in(spot: Facts | None) -> bool:
         if spot and spot.ref.model not in entry.holders:
             return False
         rules = [r for ref in (None, *whole.scopes_of(spot)) for r in by_scope.get(ref, ())]
-        return allows(deciding(rules, ANY_FIELD, entry))
+        return allows(deciding(rules, fields, entry))
 
     if open_in(place):
         return True

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from contextvars import ContextVar
 from datetime import datetime
 from typing import Any, TypeVar
 
 from django.apps import apps
 from django.db.models import Model
 
+from goiter_authz._policy.blocks import BlockValue
 from goiter_authz._policy.registry import derived, entries, fields_along, on_change
 from goiter_authz._policy.users import user_model
 
@@ -45,7 +45,6 @@ class Known(dict[tuple[Hashable, ...], Any]):
 class _Memory:
     def __init__(self) -> None:
         self.known = Known()
-        self.open = True
         self.uncommitted: dict[Any, object] = {}
 
     def forget(self) -> None:
@@ -65,29 +64,15 @@ class _Memory:
                 self.note_write(connection)
 
 
-_current: ContextVar[_Memory | None] = ContextVar("goiter_authz_memory", default=None)
-
-
-def _active() -> _Memory | None:
-    memory = _current.get()
-    # A task that outlives its request still sees the request's context.
-    return memory if memory and memory.open else None
+_current = BlockValue[_Memory]("memory")
+_active = _current.get
 
 
 @contextmanager
 def cached() -> Iterator[None]:
     """Remember reads until the block ends, or the policy or a registered object is written."""
-    if _active():
+    with _current.holding(_active() or _Memory()):
         yield
-        return
-    memory = _Memory()
-    token = _current.set(memory)
-    try:
-        yield
-    finally:
-        memory.open = False
-        memory.forget()
-        _current.reset(token)
 
 
 def known(now: datetime) -> Known:

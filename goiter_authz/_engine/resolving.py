@@ -28,6 +28,7 @@ class Written:
     accessor: Principal
     group: Key | None
     scope: Ref | None
+    homes: tuple[Ref | None, ...] = ()  # the scopes of its groups
 
     def __str__(self) -> str:
         return self.spec.where
@@ -108,6 +109,20 @@ class Resolver:
             scope = accessor.scope
             if scope is None and not group:
                 raise NoScope(NO_SCOPE)
+        principal, homes = Principal(spec.accessor.kind, accessor.key), (accessor, group)
         return Written(
-            spec, Principal(spec.accessor.kind, accessor.key), group and group.key, scope
+            spec, principal, group and group.key, scope, tuple(e.scope for e in homes if e)
         )
+
+
+def tying_tenants(reader: Reader, rules: Sequence[Written]) -> list[Written]:
+    """The rules that the tables would refuse, for tying two tenants together."""
+    named = [(rule, (rule.scope, *rule.homes)) for rule in rules if any(rule.homes)]
+    found = reader.facts_at(ref for rule, scopes in named for ref in (*scopes, rule.spec.obj))
+    tying = []
+    for rule, scopes in named:
+        sides = [found[ref].outermost for ref in scopes if ref in found]
+        sides += [found[rule.spec.obj].tenants] if rule.spec.obj in found else []
+        if any(sides) and not frozenset.intersection(*filter(None, sides)):
+            tying.append(rule)
+    return tying

@@ -13,7 +13,7 @@ from django.db.models import Model
 from django.utils.module_loading import import_string
 
 from goiter_authz._engine.facts import Reader
-from goiter_authz._engine.resolving import NoScope, Resolver, Written
+from goiter_authz._engine.resolving import NoScope, Resolver, Written, tying_tenants
 from goiter_authz._files.data import Problems
 from goiter_authz._files.documents import Document, NamedSpec, RuleSpec
 from goiter_authz._files.names import Name, Place
@@ -77,6 +77,11 @@ class Policy:
             except PolicyError as error:
                 report(spec.where, str(error))
                 found += [(written, frozenset([ALL]))] * spec.deny
+        tying = tying_tenants(reader, [written for written, _ in found])
+        for written in tying:
+            report(written.spec.where, "The rule would tie two tenants together.")
+        void = {id(written) for written in tying if not written.spec.deny}
+        found = [each for each in found if id(each[0]) not in void]
         held = stored.actions_of_roles(reader.sql(), {r for _, r in found if isinstance(r, int)})
         return (written.rule(held.get(actions, actions)) for written, actions in found)
 

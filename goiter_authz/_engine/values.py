@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from decimal import ROUND_HALF_UP, Context, Decimal
 from functools import partial
 from typing import Any
 
 from django.core.exceptions import ValidationError
-from django.db.models import Model, QuerySet
+from django.db.models import F, Model, QuerySet
 
 from goiter_authz._conditions.kinds import Unfit
+from goiter_authz._conditions.operators import at_scale
 from goiter_authz._conditions.paths import Route, follow, read_attribute
 from goiter_authz._engine.facts import Reader
 from goiter_authz._policy.keys import Key, to_key
@@ -47,11 +49,11 @@ def preload(reader: Reader, routes: Iterable[Route], keys: Collection[Key]) -> N
 
 def _columns(routes: list[Route], keys: Collection[Key]) -> list[dict[Key, Any]]:
     model = routes[0].model
-    lookups = list(dict.fromkeys(["pk", *(route.lookup for route in routes)]))
+    columns = [at_scale(route, F(route.lookup)) for route in routes]
     found: list[dict[Key, Any]] = [defaultdict(list) for _ in routes]
-    for row in having_keys(model, keys).values(*lookups):
-        for route, values in zip(routes, found, strict=True):
-            values[to_key(model, row["pk"])].append(row[route.lookup])
+    for pk, *row in having_keys(model, keys).values_list("pk", *columns):
+        for value, values in zip(row, found, strict=True):
+            values[to_key(model, pk)].append(value)
     return found
 
 
@@ -104,4 +106,6 @@ def _own_value(obj: Model, field: Any) -> Any:
         raise Unfit(f"the {field.name} of a new row is not valid") from None
     # The database will round it, and the rounded value is the one that counts.
     places = getattr(field, "decimal_places", None)
-    return value if value is None or places is None else round(value, places)
+    if value is None or places is None:
+        return value
+    return value.quantize(Decimal(10) ** -places, ROUND_HALF_UP, Context(prec=1000))

@@ -1,6 +1,8 @@
 """Who may do this to that?"""
 
 from collections import defaultdict
+from collections.abc import Collection
+from datetime import datetime
 from functools import partial, reduce
 from operator import and_
 
@@ -17,12 +19,12 @@ from goiter_authz._engine.question import Part, Why, applying, asked_word, parts
 from goiter_authz._engine.rulebook import Rulebook
 from goiter_authz._policy import switches
 from goiter_authz._policy.errors import NotListable
-from goiter_authz._policy.keys import Key
+from goiter_authz._policy.keys import Key, Ref
 from goiter_authz._policy.registry import entry_for
 from goiter_authz._policy.rule import Ownership, Rule
 from goiter_authz._policy.users import user_model
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys, union
+from goiter_authz._sql.builder import Keys, KeySet, union
 from goiter_authz._tables import Group
 from goiter_authz._tables.refs import model_of, rows
 
@@ -111,12 +113,19 @@ def _named(rules: list[Rule]) -> list[Reach]:
 def _members_of_tenants(book: Rulebook, facts: Facts) -> Q:
     """The users whose ``Inquiry.tenants`` include a scope of this row."""
     tenants = [ref for ref, each in book.facts_at(facts.scopes).items() if ref in each.tenants]
+    return members_within(tenants, book.now)
+
+
+def groups_within(scopes: Collection[Ref]) -> KeySet:
+    """The groups that are scoped to one of these, or inside one."""
     types = rows(Group).filter(scope_type__isnull=False).values_list("scope_type", flat=True)
     sets = [
-        partial(key_sets.groups_within, model, tenants)
+        partial(key_sets.groups_within, model, scopes)
         for model in map(model_of, types.distinct())
         if model and entry_for(model)
     ]
-    if not sets:
-        return NOTHING
-    return Q(pk__in=Keys(partial(key_sets.users_in, partial(union, sets), True), book.now))
+    return partial(union, sets) if sets else partial(key_sets.listed, Group, [])
+
+
+def members_within(scopes: Collection[Ref], now: datetime) -> Q:
+    return Q(pk__in=Keys(partial(key_sets.users_in, groups_within(scopes), True), now))

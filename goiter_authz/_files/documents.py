@@ -26,8 +26,6 @@ RULE_KEYS = (
     *("object_group", "role", "fields", "priority", "starts_at", "expires_at"),
 )
 _GROUP_KEYS = ("members", "parents", "name", "scope", "metadata")
-# Left blank, these would widen the rule without a word.
-_NEVER_BLANK = ("accessor", "scope", "object", "object_group", "conditions", "fields", "resource")
 
 
 class RuleSpec(NamedTuple):
@@ -110,9 +108,9 @@ class _Parser:
 
     def document(self, source: str, data: object) -> Document:
         parts, document = sections(self.problems, source, data), Document(source)
-        rules = parts.get("rules") or []
+        rules = parts.get("rules", [])
         if not isinstance(rules, list | tuple):
-            self.problems.add(f"{source}: rules", "Expected a list.")
+            self.problems.add(f"{source}: rules", "Expected a list. For no rules, write [].")
             rules = []
         for number, item in enumerate(rules, 1):
             try:
@@ -207,8 +205,12 @@ class _Parser:
         def has(*keys: str) -> bool:
             return any(item.get(key) not in (None, []) for key in keys)
 
-        for key in _NEVER_BLANK:
-            if key in item and (item[key] is None or (key == "object" and not has(key))):
+        for key in RULE_KEYS:  # left blank, it could widen the rule without a word
+            if (
+                key in item
+                and key != "description"
+                and (item[key] is None or (key == "object" and not has(key)))
+            ):
                 self.problems.add(f"{where}, {key}", "It is blank. Give it a value, or remove it.")
         is_wide = not has("object", "object_group")
         needs_scope = is_wide and has("accessor") and "scope" not in item

@@ -5,14 +5,20 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from django.apps import apps
-from django.core.exceptions import ValidationError
 from django.db.models import Model
 
 from goiter_authz._conditions.kinds import MOMENT, Unfit
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.errors import PolicyError
-from goiter_authz._policy.keys import Ref, to_key
-from goiter_authz._policy.registry import Entry, derived, entry_for, is_guarded, registrations
+from goiter_authz._policy.keys import Ref
+from goiter_authz._policy.registry import (
+    Entry,
+    derived,
+    entry_for,
+    is_guarded,
+    key_of,
+    registrations,
+)
 from goiter_authz._policy.values import OMITTED, Audience, Omitted
 from goiter_authz._policy.wording import near_miss
 from goiter_authz._tables.base import MAX_NAME_LENGTH
@@ -101,12 +107,9 @@ def row(value: object, entry: Entry | None = None) -> Ref:
         if entry and named.root is not entry.root:
             raise PolicyError(f"{written!r:.80} is not a {entry.model._meta.label}.")
         entry, written = named, key
-    try:
-        return Ref(entry.root, to_key(entry.model, written))
-    except ValidationError:
-        raise PolicyError(
-            f"{written!r:.80} cannot be a key of {entry.model._meta.label}."
-        ) from None
+    if (found := key_of(entry, written)) is None:
+        raise PolicyError(f"{written!r:.80} cannot be a key of {entry.model._meta.label}.")
+    return Ref(entry.root, found)
 
 
 def spelt(ref: Ref | None) -> str:
@@ -134,7 +137,7 @@ def accessor(value: Any) -> Name:
     else:
         kind, _, name = text("An accessor", value, 500).partition(":")
     kind, audiences = kind.strip().lower(), [each.value for each in Audience]
-    if kind in audiences and not name:
+    if kind in audiences and isinstance(value, str) and not name:
         return Name("audience", kind)
     if kind not in _KINDS or name == "":
         raise PolicyError(

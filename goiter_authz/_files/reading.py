@@ -105,6 +105,8 @@ def _json(text: str) -> Any:
         raise ValueError(
             f"It is not valid JSON at {where}: {error.msg.removesuffix(' at')}."
         ) from None
+    except ArithmeticError:
+        raise ValueError("It holds a number that is out of range.") from None
     except RecursionError:
         raise TooDeep from None
     level = [data]

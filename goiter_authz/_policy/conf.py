@@ -11,7 +11,7 @@ DEFAULTS: dict[str, Any] = {
     "MAX_DEPTH": 10,
     "NAMESPACE": "",
     "RULE_STORES": [{"BACKEND": "goiter_authz.stores.DatabaseStore"}],
-    "SCOPE_RESOLVERS": [],
+    "SCOPE_RESOLVERS": ["goiter_authz.resolvers.from_url", "goiter_authz.resolvers.only_tenant"],
     "SCOPE_URL_KWARGS": {},
     "OPERATORS": {},
 }

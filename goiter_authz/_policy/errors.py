@@ -24,3 +24,7 @@ class Duplicate(PolicyError, IntegrityError):
 
 class NotListable(Exception):
     """SQL cannot give the same answer as the check, so there is no list."""
+
+
+class ScopeRequired(Exception):
+    """A strict queryset was evaluated with no current scope."""

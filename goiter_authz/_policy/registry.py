@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from django.apps import apps
 from django.contrib.auth import get_user_model
-from django.core.exceptions import FieldDoesNotExist, ImproperlyConfigured
+from django.core.exceptions import FieldDoesNotExist, ImproperlyConfigured, ValidationError
 from django.db.models import ForeignKey, ManyToManyField, Model
 from django.db.models.fields.reverse_related import ForeignObjectRel
 
-from goiter_authz._policy.keys import Ref, UnsupportedKey, key_kind, to_key
+from goiter_authz._policy.keys import Key, Ref, UnsupportedKey, key_kind, to_key
 from goiter_authz._policy.values import ViaGroup
 from goiter_authz._policy.wording import near_miss
 
@@ -234,6 +234,16 @@ class Entry:
         """Each field's name, by name and by column attribute."""
         fields = (*self.model._meta.fields, *self.model._meta.many_to_many)
         return {key: field.name for field in fields for key in (field.attname, field.name)}
+
+
+def key_of(entry: Entry, value: object) -> Key | None:
+    """None for a value that no row can have as its key."""
+    try:
+        key = None if value is None else to_key(entry.model, value)
+    except ValidationError:
+        return None
+    is_storable = "\0" not in key if isinstance(key, str) else key is None or abs(key) < 2**63
+    return key if is_storable else None
 
 
 def fields_along(model: type[Model], path: str) -> Iterator[Any]:

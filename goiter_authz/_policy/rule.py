@@ -1,5 +1,6 @@
 """A rule as the engine sees it, whatever it came from, and which of several decides."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,8 +12,10 @@ from django.db.models import Model
 
 from goiter_authz._policy.actions import ADD, ALL, NAMED_ONLY, WITH_FIELDS, words_for
 from goiter_authz._policy.keys import Key, Ref
-from goiter_authz._policy.registry import Entry, Owner
+from goiter_authz._policy.registry import Entry, Owner, derived, entries
 from goiter_authz._policy.values import ANY_FIELD, AnyField
+
+logger = logging.getLogger("goiter_authz")
 
 # Kinds of target, as stored.
 ON_EVERYTHING: Final = "everything"
@@ -82,11 +85,13 @@ class Rule:
             return self.on == ON_EVERYTHING
         return self.model is None or self.model in entry.lineage
 
+    def is_current(self, now: datetime) -> bool:
+        has_begun = self.starts_at is None or self.starts_at <= now
+        return has_begun and (self.expires_at is None or now < self.expires_at)
+
     def covers(self, word: str, entry: Entry | None, now: datetime) -> bool:
         """Does the rule speak of this action, at this time?"""
-        if (self.starts_at and now < self.starts_at) or (
-            self.expires_at and now >= self.expires_at
-        ):
+        if (self.starts_at or self.expires_at) and not self.is_current(now):
             return False
         if (word == ADD and not self.is_wide) or (self.fields and word not in WITH_FIELDS):
             return False
@@ -111,6 +116,17 @@ class ModelPermission:
     """The origin of an allow that is one of Django's own permissions."""
 
     name: str
+
+
+@derived
+def fitted(fields: frozenset[str], model: type[Model] | None, deny: bool) -> frozenset[str]:
+    """A stored rule's fields. If one is gone, a deny covers every field and an allow none."""
+    covered = [each for each in entries() if model is None or model in each.lineage]
+    known = frozenset(name for each in covered for name in each.field_names.values())
+    if fields <= known:
+        return fields
+    logger.warning("A stored rule names the missing fields %r.", sorted(map(str, fields - known)))
+    return fields | known if deny else fields - known
 
 
 _rank = attrgetter("rank")

@@ -1,23 +1,15 @@
 """The switch behind ``testing.allow_all``."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import AbstractContextManager
 
-# A list, so that closing the block also closes it for tasks that copied the context.
-_blocks: ContextVar[list[bool] | None] = ContextVar("goiter_authz_allow_all", default=None)
+from goiter_authz._policy.blocks import BlockValue
+
+_open = BlockValue[bool]("allow_all")
 
 
 def allows_all() -> bool:
-    return bool(_blocks.get())
+    return bool(_open.get())
 
 
-@contextmanager
-def allowing_all() -> Iterator[None]:
-    block = [True]
-    token = _blocks.set(block)
-    try:
-        yield
-    finally:
-        block.clear()
-        _blocks.reset(token)
+def allowing_all() -> AbstractContextManager[None]:
+    return _open.holding(True)

@@ -16,3 +16,13 @@ class Exactly(Func):
     def as_sql(self, compiler: Any, connection: Any, *args: Any, **kwargs: Any) -> Any:
         text, params = compiler.compile(self.get_source_expressions()[0])
         return f"({Sql(connection).exact(text)})", params
+
+
+class Rounded(Func):
+    """A decimal column at its declared scale. SQLite keeps whatever digits it was given."""
+
+    template = "%(expressions)s"
+
+    def as_sqlite(self, compiler: Any, connection: Any, **extra: Any) -> Any:
+        template = f"ROUND(%(expressions)s, {int(self.extra['places'])})"
+        return self.as_sql(compiler, connection, template=template)

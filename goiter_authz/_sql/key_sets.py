@@ -34,6 +34,10 @@ def listed(model: type[Model], keys: Collection[Key], sql: Sql) -> str:
     return _keys_of(sql, model, [walks.rows_with(sql, model, keys)])
 
 
+def every(model: type[Model], sql: Sql) -> str:
+    return _keys_of(sql, model, [f"SELECT {sql.pk(model)} FROM {sql.table(model)}"])
+
+
 def inside(model: type[Model], scopes: Collection[Ref], sql: Sql) -> str:
     """Rows that are, or lie in, one of the scopes."""
     table = walks.descend(sql, _entry(model), scopes)

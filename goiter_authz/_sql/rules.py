@@ -16,6 +16,7 @@ from goiter_authz._policy.rule import (
     Principal,
     Rule,
     Shape,
+    fitted,
 )
 from goiter_authz._policy.users import user_model
 from goiter_authz._sql.builder import Sql
@@ -191,7 +192,9 @@ def _rules(sql: Sql, rows: Sequence[dict[str, Any]]) -> Iterator[Rule]:
             priority=row["priority"],
             starts_at=sql.moment(row["starts_at"]),
             expires_at=sql.moment(row["expires_at"]),
-            fields=_names(row["fields"]),
+            fields=fitted(
+                _names(row["fields"]), models.get(row["target_type_id"]), row["effect"] != "allow"
+            ),
             conditions="" if row["conditions"] == "[]" else row["conditions"],
             origin=row["id"],
             shape=Shape(row["action"], row["role_id"], fence, row["fields"], row["conditions"])

@@ -41,6 +41,7 @@ class Load(Task):
         report = loading.load(
             found,
             source=options["source"],
+            folders=[each for each in options["paths"] if Path(each).is_dir()],
             pruning=options["prune"],
             dry_run=options["dry_run"],
             progress=self.progress,

@@ -1,6 +1,13 @@
 """Guards for Django REST framework."""
 
 from goiter_authz.rest_framework._filters import AuthzFilter
-from goiter_authz.rest_framework._permissions import AuthzPermission
+from goiter_authz.rest_framework._permissions import AuthzPermission, AuthzViewSetMixin
+from goiter_authz.rest_framework._serializers import AllowedActionsField, AuthzSerializerMixin
 
-__all__ = ["AuthzFilter", "AuthzPermission"]
+__all__ = [
+    "AllowedActionsField",
+    "AuthzFilter",
+    "AuthzPermission",
+    "AuthzSerializerMixin",
+    "AuthzViewSetMixin",
+]

@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
-from django.contrib.auth.models import AnonymousUser
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
 
 from goiter_authz._policy.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._policy.registry import is_guarded
 from goiter_authz._policy.values import ANY_FIELD, FieldNames
+from goiter_authz.rest_framework._composing import is_waived
 
 # DRF's own handlers: the action that each needs, and whether it is about one object.
 HANDLERS = {
@@ -57,10 +57,6 @@ def _names_an_object(view: Any) -> bool:
     return has_lookup or any(hasattr(view, name) for name in ("retrieve", "update", "destroy"))
 
 
-def accessor_of(request: Any) -> Any:
-    return AnonymousUser() if request.user is None else request.user
-
-
 def model_of(view: Any) -> type[Model]:
     queryset = getattr(view, "queryset", None)
     if hasattr(view, "get_queryset"):
@@ -79,12 +75,38 @@ def model_of(view: Any) -> type[Model]:
 
 def fields_for(serializer: Any) -> FieldNames:
     """Only a serializer that hides fields may be given a row of which some are hidden."""
-    serializer = getattr(serializer, "child", serializer)
-    return ANY_FIELD if getattr(serializer, "_hides_fields", False) else ()
+    own = [getattr(each, "child", each) for each in (serializer, serializer.root)]
+    hides = any(map(_hides_fields, (*own, serializer.parent, serializer.context.get("view"))))
+    return ANY_FIELD if hides else ()
 
 
 def view_fields(view: Any) -> FieldNames:
     try:
-        return fields_for(view.get_serializer_class())
+        hides = _hides_fields(view) or _hides_fields(view.get_serializer_class())
     except (AssertionError, AttributeError):
-        return ()
+        hides = False
+    return ANY_FIELD if hides else ()
+
+
+def action_fields(view: Any, question: Asked) -> FieldNames:
+    """A custom action that stands for add or change could set any field."""
+    return () if question.custom and question.action != VIEW else view_fields(view)
+
+
+def _hides_fields(thing: object) -> bool:
+    return getattr(thing, "_hides_fields", False)
+
+
+def model_behind(serializer: Any) -> type[Model] | None:
+    return getattr(getattr(serializer, "Meta", None), "model", None)
+
+
+def request_behind(serializer: Any) -> Any:
+    """None if a permission class beside ours admits the request."""
+    if (request := serializer.context.get("request")) is None:
+        raise ImproperlyConfigured(
+            f"{type(serializer).__name__} cannot tell who is asking. Pass "
+            "context={'request': request}."
+        )
+    view = serializer.context.get("view")
+    return None if hasattr(view, "get_permissions") and is_waived(request, view) else request

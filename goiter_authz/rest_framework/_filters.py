@@ -6,24 +6,29 @@ from django.db.models import QuerySet
 from rest_framework.filters import BaseFilterBackend
 
 from goiter_authz import authz
+from goiter_authz._engine import current
 from goiter_authz._policy.actions import ADD, VIEW
-from goiter_authz.rest_framework._asking import accessor_of, asked, view_fields
+from goiter_authz.rest_framework._asking import action_fields, asked, view_fields
+from goiter_authz.rest_framework._composing import is_waived
 
 
 class AuthzFilter(BaseFilterBackend):
     """Leaves the rows that the user may view and, in an action on a list, do that action to."""
 
-    def filter_queryset(self, request: Any, queryset: Any, view: Any) -> QuerySet[Any]:
-        # AuthzPermission narrows too, and the same filter twice would cost twice.
-        is_done = queryset is getattr(view, "_authz_narrowed", None)
-        return queryset if is_done else narrowed(request, queryset, view)
+    def filter_queryset(self, request: Any, queryset: Any, view: Any) -> Any:
+        # AuthzPermission narrows before any backend runs, and twice would cost twice.
+        if getattr(view, "_authz_filtering", False) or is_waived(request, view):
+            return queryset
+        return narrowed(request, queryset, view)
 
 
 def narrowed(request: Any, queryset: Any, view: Any) -> QuerySet[Any]:
-    question = asked(view, request.method)
-    actions = {VIEW}
+    question, is_watched = asked(view, request.method), hasattr(view, "_authz_watch")
+    needs = {VIEW: view_fields(view)}
     if question and not question.on_object and question.action != ADD:
-        actions.add(question.action)
-    for action in sorted(actions):
-        queryset = authz.permitted(accessor_of(request), action, queryset, fields=view_fields(view))
-    return queryset  # type: ignore[no-any-return]
+        needs[question.action] = action_fields(view, question)
+    for action, fields in needs.items():
+        # Alone, the filter cannot keep ordering and search off a hidden field.
+        fields = fields if is_watched else ()
+        queryset = authz.permitted(current.accessor_of(request), action, queryset, fields=fields)
+    return queryset.filter(current.named_rows(request, queryset.model))  # type: ignore[no-any-return]

@@ -1,28 +1,41 @@
-"""The permission class."""
+"""The permission class, and the mixin that keeps it on a view."""
 
 from typing import Any
 
 from django.db.models import Model
-from rest_framework.permissions import AND, NOT, OR, SAFE_METHODS, BasePermission
+from django.http import Http404
+from rest_framework.exceptions import NotFound
+from rest_framework.permissions import SAFE_METHODS, BasePermission
 
 from goiter_authz import authz
-from goiter_authz._engine import lists
+from goiter_authz._engine import current, lists
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._policy.actions import ADD, VIEW
-from goiter_authz.rest_framework._asking import accessor_of, asked, model_of, view_fields
+from goiter_authz._wrapping import wrap
+from goiter_authz.rest_framework._asking import action_fields, asked, model_of, view_fields
+from goiter_authz.rest_framework._composing import holds_ours, is_waived
 from goiter_authz.rest_framework._watch import Watch
 
 
 class AuthzPermission(BasePermission):
     """Checks each request under its action, narrows lists, and judges what the view saves."""
 
+    _is_ours = True
+
     def has_permission(self, request: Any, view: Any) -> bool:
         if getattr(view, "_ignore_model_permissions", False):  # a router's index
             return True
-        accessor, model = accessor_of(request), model_of(view)
+        accessor, model = current.accessor_of(request), model_of(view)
+        if is_waived(request, view):
+            return True
         question = asked(view, request.method)
-        if not is_waived(request, view):
-            Watch.over(view)
+        Watch.over(view)
+        try:
+            current.scope_of(request, named=True)
+        except Http404:
+            if not accessor.is_authenticated:
+                return False
+            raise NotFound from None
         if question is None or question.on_object:
             # The object decides. A stranger who could get none is asked to sign in instead.
             return accessor.is_authenticated or authz.can_any(accessor, VIEW, model)
@@ -30,38 +43,37 @@ class AuthzPermission(BasePermission):
             return authz.can(accessor, question.action, model)  # there is nothing to narrow
         # Owning one row gives every action on it, which must not open a write to a whole list.
         wide = question.custom and request.method not in SAFE_METHODS
-        return lists.can_any(Inquiry(accessor), question.action, model, None, wide=wide)
+        scope = current.fence_for(request, model) if wide or question.action == ADD else None
+        return lists.can_any(Inquiry(accessor), question.action, model, scope, wide=wide)
 
     def has_object_permission(self, request: Any, view: Any, obj: Model) -> bool:
-        accessor, fields = accessor_of(request), view_fields(view)
-        question = asked(view, request.method)
-        watch: Watch | None = getattr(view, "_authz_watch", None)
-        visible = authz.can(accessor, VIEW, obj, fields=fields)
-        if watch:
-            watch.hidden = not visible
-        action = question.action if question else VIEW
-        return visible and authz.can(accessor, action, obj, fields=fields)
+        if is_waived(request, view):
+            return True
+        accessor, question = current.accessor_of(request), asked(view, request.method)
+        scope = current.fence_for(request, obj.__class__)
+        visible = authz.can(accessor, VIEW, obj, scope=scope, fields=view_fields(view))
+        Watch.over(view).hidden = not visible
+        if not visible or question is None:
+            return visible
+        return authz.can(accessor, question.action, obj, fields=action_fields(view, question))
 
 
-def is_waived(request: Any, view: Any) -> bool:
-    """Does a class joined to ours by ``|`` admit the request, whatever the object?"""
-    ours = [each for each in view.get_permissions() if _holds_ours(each)]
-    return bool(ours) and all(_admits_alone(each, request, view) for each in ours)
+class AuthzViewSetMixin:
+    """Adds the permission, the filter and the serializer's guards to whatever the view has."""
+
+    _hides_fields = True
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        wrap(self, "get_permissions", _with_ours)
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        before = cls.__mro__[: cls.__mro__.index(AuthzViewSetMixin)]
+        if any(each.__module__ == "rest_framework.views" for each in before):
+            raise TypeError(f"List AuthzViewSetMixin before the view class in {cls.__name__}.")
 
 
-def _operands(permission: Any) -> list[Any]:
-    return [permission.op1, permission.op2] if type(permission) in (AND, OR) else []
-
-
-def _holds_ours(permission: Any) -> bool:
-    return isinstance(permission, AuthzPermission) or any(map(_holds_ours, _operands(permission)))
-
-
-def _admits_alone(permission: Any, request: Any, view: Any) -> bool:
-    if operands := _operands(permission):
-        combine = all if isinstance(permission, AND) else any
-        return combine(_admits_alone(each, request, view) for each in operands)
-    looks_at_objects = isinstance(permission, NOT) or (
-        type(permission).has_object_permission is not BasePermission.has_object_permission
-    )
-    return not looks_at_objects and bool(permission.has_permission(request, view))
+def _with_ours(original: Any) -> list[Any]:
+    found = list(original())
+    return found if any(map(holds_ours, found)) else [*found, AuthzPermission()]

@@ -3,59 +3,58 @@
 DRF makes a view instance for each request, and looks its handler up after the permissions ran.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial, wraps
+from functools import partial
 from typing import Any
 
 from django.core.exceptions import ImproperlyConfigured
-from django.db.models import Manager, Model, QuerySet
+from django.db.models import Model, QuerySet
 from django.http import Http404
-from rest_framework.exceptions import NotFound, ValidationError
+from rest_framework.exceptions import NotFound
 from rest_framework.permissions import SAFE_METHODS
-from rest_framework.serializers import BaseSerializer, as_serializer_error
 
-from goiter_authz._editing import saving
-from goiter_authz._engine import check, lists
+from goiter_authz._engine import addresses, check, current, lists, reading
 from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._policy.actions import ADD, VIEW
-from goiter_authz._policy.registry import is_guarded
-from goiter_authz._policy.values import FieldNames
-from goiter_authz.rest_framework._asking import (
-    Asked,
-    accessor_of,
-    asked,
-    fields_for,
-    model_of,
-    view_fields,
-)
+from goiter_authz._policy.actions import ADD, CHANGE, VIEW
+from goiter_authz._policy.values import ANY_FIELD, FieldNames
+from goiter_authz._wrapping import wrap
+from goiter_authz.rest_framework import _accepting as accepting
+from goiter_authz.rest_framework import _parameters as parameters
+from goiter_authz.rest_framework import _showing as showing
+from goiter_authz.rest_framework._asking import Asked, asked, model_of, view_fields
 from goiter_authz.rest_framework._filters import narrowed
+from goiter_authz.rest_framework._serializers import guard_whole
 
 
 class Watch:
     def __init__(self, view: Any) -> None:
         self.view, self.request = view, view.request
         self.hidden = False  # the object last checked may not even be viewed
+        self.checked: list[Model] = []
+        self.used: set[object] = set()  # the serializer guards that ran
         self._guarded = False  # some guard saw what the handler did
-        self._checked: list[Model] = []
+        self._fetching = False
         self._fetched: Model | None = None
-        self._wrap("permission_denied", self._refuse)
-        self._wrap("check_object_permissions", self._check_object)
-        self._wrap("get_object", self._get_object)
-        self._wrap("get_serializer", self._get_serializer)
+        self._tried: Model | None = None  # the object of a method that DRF only tries out
+        self._narrowed: QuerySet[Any] | None = None
+        wrap(view, "permission_denied", self._refuse)
+        wrap(view, "check_object_permissions", self._check_object)
+        wrap(view, "get_object", self._get_object)
+        wrap(view, "get_queryset", self._get_queryset)
+        wrap(view, "filter_queryset", self._filter_queryset)
+        wrap(view, "get_serializer", self._get_serializer)
+        if backends := getattr(view, "filter_backends", None):
+            view.filter_backends = [parameters.with_scoped_choices(each) for each in backends]
         if question := asked(view, self.request.method):
-            self._wrap(self.request.method.lower(), partial(self._handle, question))
-            if not question.on_object:
-                self._wrap("get_queryset", self._get_queryset)
+            wrap(view, self.request.method.lower(), partial(self._handle, question))
 
     @classmethod
-    def over(cls, view: Any) -> None:
+    def over(cls, view: Any) -> "Watch":
         if not hasattr(view, "_authz_watch"):
             view._authz_watch = cls(view)
+        return view._authz_watch  # type: ignore[no-any-return]
 
-    def _wrap(self, name: str, wrapper: Callable[..., Any]) -> None:
-        if original := getattr(self.view, name, None):
-            setattr(self.view, name, wraps(original)(partial(wrapper, original)))
+    def _inquiry(self) -> Inquiry:
+        return Inquiry(current.accessor_of(self.request))
 
     def _refuse(self, original: Any, request: Any, *args: Any, **kwargs: Any) -> None:
         hidden, self.hidden = self.hidden, False
@@ -67,50 +66,66 @@ class Watch:
         original(request, obj)
         self.hidden = False
         if request is self.request:
-            self._checked.append(obj)
+            self.checked.append(obj)
 
     def _get_object(self, original: Any, *args: Any, **kwargs: Any) -> Model:
         obj, self._fetched = self._fetched, None
-        if obj is not None and self.view.request is self.request and not (args or kwargs):
+        is_real = self.view.request is self.request
+        if obj is not None and is_real and not (args or kwargs):
             return obj
-        if any("\0" in str(value) for value in self.view.kwargs.values()):
-            raise NotFound  # PostgreSQL would raise
+        self._fetching = True
         try:
-            found: Model = original(*args, **kwargs)
+            with addresses.looking_up(self.view.kwargs.values()):
+                found: Model = original(*args, **kwargs)
         except Http404:
-            raise NotFound from None  # a hidden row and a missing one read alike
-        if self.view.request is not self.request or all(found is not c for c in self._checked):
+            raise NotFound from None
+        finally:
+            self._fetching = False
+        if not is_real or all(found is not each for each in self.checked):
             self.view.check_object_permissions(self.view.request, found)
+        self._tried = found
         return found
 
-    def _get_queryset(self, original: Any) -> QuerySet[Any]:
+    def _get_queryset(self, original: Any) -> Any:
+        if self._fetching:
+            return original()  # one row is checked, which is quicker and needs no list
         self._guarded = True
-        queryset = self.view._authz_narrowed = narrowed(self.request, original(), self.view)
-        return queryset
+        self._narrowed = narrowed(self.request, original(), self.view)
+        return self._narrowed
+
+    def _filter_queryset(self, original: Any, queryset: Any) -> Any:
+        if not self._fetching and queryset is not self._narrowed:
+            self._guarded, queryset = True, narrowed(self.request, queryset, self.view)
+        self.view._authz_filtering = True
+        try:
+            if not self.request.query_params:
+                return original(queryset)
+            result, seen = parameters.recorded(original, queryset)
+            if seen and parameters.reveal(
+                self.view, original, queryset, seen, self._shown(queryset)
+            ):
+                self.view.permission_denied(self.request)
+            return result
+        finally:
+            self.view._authz_filtering = False
+
+    def _shown(self, queryset: QuerySet[Any]) -> QuerySet[Any]:
+        if not self._fetching:
+            return queryset
+        seen = lists.permitted(self._inquiry(), VIEW, queryset.model, ANY_FIELD, hopeful=True)
+        return queryset.filter(seen)
 
     def _get_serializer(self, original: Any, *args: Any, **kwargs: Any) -> Any:
         serializer = original(*args, **kwargs)
-        if self.view.request is self.request:
-            self._require_visible(serializer)
-            serializer.save = partial(self._save, serializer, serializer.save)
+        serializer.context.setdefault("request", self.view.request)
+        serializer.context.setdefault("view", self.view)
+        guard_whole(serializer)
+        if self.view.request is not self.request:
+            is_new = self.view.request.method == "POST"
+            accepting.offer_fields(serializer, None if is_new else self._tried)
+        elif getattr(serializer, "many", False) and serializer.instance is not None:
+            self._guarded = True
         return serializer
-
-    def _require_visible(self, serializer: Any) -> None:
-        if not getattr(serializer, "many", False) or serializer.instance is None:
-            return
-        if isinstance(serializer.instance, Manager | Iterator):
-            source: Any = serializer.instance
-            serializer.instance = list(source.all() if isinstance(source, Manager) else source)
-        objects = [o for o in serializer.instance if isinstance(o, Model) and is_guarded(type(o))]
-        inquiry, fields = Inquiry(accessor_of(self.request)), fields_for(serializer)
-        check.load(inquiry, objects)
-        hidden = {id(o) for o in objects if not check.judge(inquiry, VIEW, o, None, fields).allowed}
-        if hidden:
-            serializer.instance = [o for o in serializer.instance if id(o) not in hidden]
-        self._guarded = True
-
-    def _save(self, serializer: Any, original: Any, **kwargs: Any) -> Any:
-        return guarded_save(self.request, serializer, partial(original, **kwargs), self._checked)
 
     def _handle(self, question: Asked, original: Any, *args: Any, **kwargs: Any) -> Any:
         if question.on_object and hasattr(self.view, "get_object"):
@@ -118,20 +133,42 @@ class Watch:
         if self.request.method in SAFE_METHODS:
             return self._vouched(question, original(*args, **kwargs))
         # A custom action changes what it likes; only its serializers are held to the rules.
-        models = {} if question.custom else {model_of(self.view): view_fields(self.view)}
-        with writing(self.request, models, [] if question.custom else self._checked) as writes:
+        models: dict[type[Model], FieldNames] = {} if question.custom else {model_of(self.view): ()}
+        cleared = [] if question.custom else self.checked
+        in_part = question.action == CHANGE and not self._is_whole(CHANGE)
+        with accepting.writing(self.request, models, cleared) as writes:
             response = original(*args, **kwargs)
             self._guarded |= writes.saw_any
+            if in_part and response.status_code < 400 and accepting.validated not in self.used:
+                self.view.permission_denied(self.request)  # nothing kept it to its fields
             return self._vouched(question, response)
+
+    def _is_whole(self, action: str) -> bool:
+        """Does the action hold for every field of the rows that the view has read?"""
+        inquiry = self._inquiry()
+        if not view_fields(self.view):
+            return True
+        if not all(check.judge(inquiry, action, obj).allowed for obj in self.checked):
+            return False
+        listed = self._narrowed if action == VIEW else None
+        return listed is None or reading.on_list(inquiry, listed, ())
 
     def _vouched(self, question: Asked, response: Any) -> Any:
         view = self.view
-        if self._guarded or self._checked or response.status_code >= 400:
+        if response.status_code >= 400:
+            return response
+        if self._guarded or self.checked:
+            is_read = self.request.method in SAFE_METHODS or question.action == CHANGE
+            has_body = getattr(response, "data", True)
+            is_bare = self.used.isdisjoint({showing.show_one, showing.show_many})
+            if is_read and has_body and is_bare and not self._is_whole(VIEW):
+                view.permission_denied(self.request)  # nothing hid the fields that are hidden
             return response
         if question.custom:
             # It read no narrowed rows, so a right to single rows says nothing about its answer.
-            inquiry = Inquiry(accessor_of(self.request))
-            if not lists.can_any(inquiry, question.action, model_of(view), None, wide=True):
+            model = model_of(view)
+            scope = current.fence_for(self.request, model)
+            if not lists.can_any(self._inquiry(), question.action, model, scope, wide=True):
                 view.permission_denied(self.request)
             return response
         if not question.on_object and question.action != ADD and not hasattr(view, "get_queryset"):
@@ -140,37 +177,3 @@ class Watch:
             f"{type(view).__name__} answered {self.request.method} past every guard. Read rows "
             "through get_queryset() or get_object(), and write them with save()."
         )
-
-
-@contextmanager
-def writing(
-    request: Any, models: dict[type[Model], FieldNames], cleared: list[Model]
-) -> Iterator[saving.Writes]:
-    try:
-        with saving.on_behalf_of(accessor_of(request), models) as writes:
-            for obj in cleared:
-                writes.cleared(obj)
-            yield writes
-    except saving.Misplaced as error:
-        raise ValidationError(as_serializer_error(error)) from None
-
-
-def guarded_save(
-    request: Any, serializer: Any, save: Callable[[], Any], cleared: list[Model]
-) -> Any:
-    is_new = serializer.instance is None
-    with writing(request, dict(_written(serializer)), cleared) as writes:
-        saved = save()
-        if is_new:
-            writes.created(saved if isinstance(saved, list | tuple) else [saved])
-        return saved
-
-
-def _written(serializer: Any) -> Iterator[tuple[type[Model], FieldNames]]:
-    """The models that a serializer, and those nested in it, can write."""
-    serializer = getattr(serializer, "child", serializer)
-    for field in getattr(serializer, "fields", {}).values():
-        if isinstance(field, BaseSerializer) and not field.read_only:
-            yield from _written(field)
-    if model := getattr(getattr(serializer, "Meta", None), "model", None):
-        yield model, fields_for(serializer)

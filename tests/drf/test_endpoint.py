@@ -1,18 +1,9 @@
 """The example's invoice endpoint."""
 
-import pytest
 from rest_framework.test import APIClient
 
 from example_project.billing.models import Folder, Invoice
 from goiter_authz import authz
-
-
-@pytest.fixture
-def api(w):
-    client = APIClient()
-    client.force_authenticate(w.ann)
-    client.default_format = "json"
-    return client
 
 
 def url(invoice=None):

@@ -1,6 +1,7 @@
 """Rules in Python, and the fluent check."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import pytest
 from django.contrib.auth.models import AnonymousUser, User
@@ -199,3 +200,38 @@ def test_matching_is_worked_out_once_for_each_shape(w, docs):
     misses = matches.cache_info().misses
     authz.can(w.bob, "view", docs[1])
     assert matches.cache_info().misses == misses
+
+
+def test_a_set_does_not_escape_a_deny_by_taking_in_another_model(w, docs):
+    @authz.rule(effect="deny")
+    def one_at_a_time(user: Accessor, model: type[Doc], items: set[Doc]) -> bool:
+        return len(items) > 1
+
+    authz.grant(w.ann, "view", authz.EVERYTHING, scope=authz.ROOT)
+    assert asks(w.ann, "view", {docs[0], w.web_bill})
+    assert not asks(w.ann, "view", {docs[0], Report.objects.create()})
+    assert not asks(w.ann, "view", {*docs, w.web_bill})
+
+
+def test_nothing_late_in_a_target_list_is_overlooked(w, docs):
+    authz.grant(w.ann, "view", docs[0], fields=["title"])
+    assert not asks(w.ann, "view", docs[0], Fields("title"), Fields("price"))
+    with pytest.raises(TypeError, match="as a set"):
+        asks(w.ann, "view", docs[0], docs[1])
+
+
+def test_a_list_that_re_enters_itself_finds_no_allow(w, docs):
+    @authz.query_rule(Doc, actions=["view"])
+    def namesakes(user: User) -> Q:
+        return Q(title__in=list(Doc.objects.for_user(user).values_list("title", flat=True)))
+
+    authz.grant(w.ann, "view", docs[0])
+    assert set(Doc.objects.for_user(w.ann)) == set(docs[:2])
+    assert authz.can_each(w.ann, "view", docs) == [True, True, False]
+
+
+def test_words_cannot_be_matched_by_annotation():
+    def rule(user: Accessor, *, action: Literal["destroy"]) -> bool: ...
+
+    with pytest.raises(ImproperlyConfigured, match="actions="):
+        authz.rule(effect="deny")(rule)

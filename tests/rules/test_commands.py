@@ -134,3 +134,12 @@ def test_a_load_makes_no_query_a_rule(w, file, django_assert_max_num_queries):
         manage("load", path)
     with django_assert_max_num_queries(30):
         manage("load", path)
+
+
+def test_pruning_a_folder_covers_the_files_that_left_it(db, file, tmp_path):
+    file([VIEW], "old.json")
+    manage("load", tmp_path)
+    (tmp_path / "old.json").unlink()
+    file([CHANGE], "new.json")
+    manage("load", tmp_path, "--prune")
+    assert actions() == ["change"]

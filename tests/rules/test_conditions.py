@@ -1,5 +1,7 @@
 """What the random worlds do not reach: bad conditions, attributes, and rules that went stale."""
 
+from decimal import Decimal
+
 import pytest
 from django.contrib.auth import get_user_model
 from django.core.management import CommandError
@@ -23,6 +25,7 @@ def when(operator, path, *values, write=authz.grant, action="view"):
         (("equal", "resource::titel", "a"), "Did you mean 'title'"),
         (("not_equal", "resource::title", "usr::username"), "is not a path"),
         (("not_equal", "resource::title", "user:username"), "is not a path"),
+        (("not_equal", "resource::title", "user.username"), "is not a path"),
         (("equal", "title", "a"), "is not a path"),
         (("equal", "user::password", "a"), "may not read a password"),
         (("equal", "resource::author::password", "a"), "may not read a password"),
@@ -145,3 +148,29 @@ def test_no_fields_means_all_fields(w):
         authz.can(w.bob, "view", doc, fields=["prise"])
     with pytest.raises(PolicyError, match="only view, add and change"):
         authz.grant(w.ann, "delete", doc, fields=["title"])
+
+
+def test_a_rule_whose_field_is_gone_denies_every_field_and_allows_none(w):
+    doc = Doc.objects.create()
+    authz.grant(w.ann, "*", doc)
+    authz.deny(w.ann, "*", doc, fields=["price"])
+    authz.grant(w.bob, "view", doc, fields=["price"])
+    RoleAccess.objects.exclude(fields=[]).update(fields=["cost", "title"])
+    for person in (w.ann, w.bob):
+        assert authz.permitted_fields(person, "view", doc) == set()
+        assert not authz.permitted(person, "view", Doc, fields=authz.ANY_FIELD)
+    assert may(w.ann, "delete", doc)
+
+
+def test_a_decimal_counts_as_the_database_rounds_it(w):
+    when("less_or_equal", "resource::price", 10, action=["view", "add"])
+    assert not authz.can(w.ann, "add", Doc(price=Decimal("10.005")))
+    assert may(w.ann, "view", Doc.objects.create(price=Decimal("10.001")))
+    assert not may(w.ann, "view", Doc.objects.create(price=Decimal("10.009")))
+
+
+def test_an_attribute_that_is_a_date_is_compared_with_today(w, monkeypatch):
+    monkeypatch.setattr(Doc, "is_long", property(lambda self: self.due))
+    when("less_than", "resource::is_long", "context::now")
+    docs = [Doc.objects.create(due=due) for due in ("2000-01-01", "2999-01-01", None)]
+    assert authz.can_each(w.ann, "view", docs) == [True, False, False]

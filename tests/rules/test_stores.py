@@ -7,6 +7,7 @@ from django.core import checks
 
 from goiter_authz import authz
 from goiter_authz.middleware import AuthzMiddleware
+from goiter_authz.models import Group
 from goiter_authz.stores import RuleStore
 from tests.answers import may
 
@@ -81,4 +82,20 @@ def test_a_name_that_is_missing_never_means_all(w, file, file_store):
         ALLOW | {"object": 9999},
     ]
     file_store(file(rules))
+    assert not may(w.ann, "view", w.web_bill)
+
+
+def test_a_file_rule_cannot_tie_two_tenants(w, file, file_store, caplog):
+    Group.objects.create(name="staff", scope=w.acme).add(w.ann)
+    staff = {"group": "staff", "scope": f"billing.Account:{w.acme.pk}"}
+    file_store(file([ALLOW | {"accessor": staff, "object": [w.web_bill.pk, w.far_bill.pk]}]))
+    assert (may(w.ann, "view", w.web_bill), may(w.ann, "view", w.far_bill)) == (True, False)
+    assert "two tenants" in caplog.text
+
+
+def test_an_inner_namesake_does_not_lift_a_deny(w, file, file_store):
+    Group.objects.create(name="temps", scope=w.acme).add(w.ann)
+    Group.objects.create(name="temps", scope=w.web)
+    deny = DENY | {"accessor": "group:temps", "scope": f"billing.Project:{w.web.pk}"}
+    file_store(file([ALLOW, deny]))
     assert not may(w.ann, "view", w.web_bill)

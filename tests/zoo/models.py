@@ -5,7 +5,7 @@ import uuid
 from django.conf import settings
 from django.db import models
 
-from goiter_authz.managers import ScopedManager
+from goiter_authz.managers import ScopedManager, StrictScopedManager
 
 USER = settings.AUTH_USER_MODEL
 
@@ -61,6 +61,9 @@ class Doc(Row):
     due = models.DateField(null=True, blank=True)
     seen_at = models.DateTimeField(null=True, blank=True)
     tags = models.ManyToManyField(Tag, blank=True, related_name="docs")
+
+    objects = ScopedManager()
+    scoped = StrictScopedManager()
 
     class Meta:
         permissions = [("can_publish", "Can publish"), ("approve_doc", "Can approve")]

@@ -1,4 +1,4 @@
-"""System checks. Their ids are stable, and listed in the reference."""
+"""Checks of the settings, the models and the rules."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ from django.utils.module_loading import import_string
 
 from goiter_authz._code.declared import CodeRule, matches
 from goiter_authz._code.shapes import Shape, accepts, shape_of
-from goiter_authz._engine import sources
+from goiter_authz._engine import addresses, current, sources
 from goiter_authz._policy import conf, registry
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.keys import UnsupportedKey, key_kind
@@ -22,6 +22,7 @@ from goiter_authz._policy.values import Fields
 from goiter_authz._policy.wording import near_miss
 from goiter_authz._tables.refs import database
 from goiter_authz.backends import AuthzBackend
+from goiter_authz.managers import StrictScopedManager
 
 _BACKEND = "goiter_authz.backends.AuthzBackend"
 _PATH_ERRORS = {
@@ -165,12 +166,29 @@ def _actions(rule: CodeRule) -> str:
     return ", ".join(repr(each) for each in rule.actions if isinstance(each, str) and each != "add")
 
 
-CHECKS = [
-    check_stores,
-    check_code_rules,
-    check_backend,
-    check_models,
-    check_settings,
-    check_databases,
-    check_deletes,
-]
+def check_managers(**kwargs: Any) -> list[CheckMessage]:
+    return [
+        _error(
+            "E011",
+            f"The default or base manager of {model._meta.label} is a StrictScopedManager, which "
+            "breaks the admin, dumpdata, migrations and unique validation.",
+            "Declare another manager before it.",
+            model,
+        )
+        for model in apps.get_models()
+        if any(
+            isinstance(m, StrictScopedManager)
+            for m in (model._default_manager, model._base_manager)
+        )
+    ]
+
+
+def check_scope_settings(**kwargs: Any) -> list[CheckMessage]:
+    try:
+        if not check_settings():
+            addresses.scope_arguments()
+            if wrong := [each for each in current.resolvers() if not callable(each)]:
+                raise ImproperlyConfigured(f"{wrong[0]!r} in SCOPE_RESOLVERS is not callable.")
+    except (ImportError, ImproperlyConfigured) as error:
+        return [_error("E012", str(error), "Mend SCOPE_RESOLVERS or SCOPE_URL_KWARGS.")]
+    return []

@@ -1,0 +1,17 @@
+"""Guards go around the methods of an instance, so that no override in a subclass drops them."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any
+
+
+def wrap(instance: object, name: str, wrapper: Callable[..., Any]) -> None:
+    """The wrapper gets the original method first."""
+    if original := getattr(instance, name, None):
+        setattr(instance, name, wraps(original)(partial(wrapper, original)))
+
+
+def first_time(instance: object, mark: str = "_authz_guarded") -> bool:
+    is_new = mark not in vars(instance)
+    vars(instance)[mark] = True
+    return is_new

@@ -1,0 +1,43 @@
+"""Calls a view set as a router would."""
+
+from django.urls import resolve
+from rest_framework import routers, serializers, viewsets
+from rest_framework.test import APIClient
+
+from example_project.billing.models import Invoice
+from goiter_authz.rest_framework import AuthzSerializerMixin, AuthzViewSetMixin
+
+
+class Bills(AuthzSerializerMixin, serializers.ModelSerializer):
+    class Meta:
+        model = Invoice
+        fields = ["id", "number", "project", "margin", "created_by"]
+
+
+class Guarded(AuthzViewSetMixin, viewsets.ModelViewSet):
+    queryset = Invoice.objects.order_by("pk")
+    serializer_class = Bills
+
+
+def serializer_for(model, names, /, *bases, meta=(), **declared):
+    options = type("Meta", (), {"model": model, "fields": names, **dict(meta)})
+    return type("Made", (*bases, serializers.ModelSerializer), {"Meta": options, **declared})
+
+
+def client_for(user):
+    client = APIClient()
+    client.force_authenticate(user)
+    client.default_format = "json"
+    return client
+
+
+def routed(settings, patterns):
+    settings.ROOT_URLCONF = type("Urls", (), {"urlpatterns": patterns})
+
+
+def serve(settings, base=Guarded, **attributes):
+    """Routes a view set at /x/."""
+    router = routers.SimpleRouter()
+    router.register("x", type("View", (base,), attributes), "x")
+    routed(settings, router.urls)
+    return resolve("/x/").func
