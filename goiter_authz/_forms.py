@@ -7,23 +7,43 @@ from django import forms
 from django.db.models import Model
 
 from goiter_authz._editing import owning
-from goiter_authz._engine import choices
+from goiter_authz._engine import check, choices
 from goiter_authz._engine.inquiry import Inquiry
+from goiter_authz._policy.actions import CHANGE
 from goiter_authz._policy.registry import entry_for
 from goiter_authz._policy.values import ANY_FIELD, FieldNames
 
 
-def scope_choices(inquiry: Inquiry, form: Any, model: type[Model] | None) -> None:
-    instance = getattr(form, "instance", None)
+def guard(inquiry: Inquiry, form: Any, model: type[Model], changed: Model | None) -> None:
+    """Scope the choices, and keep the form to the fields that may be set."""
+    instance, entry = getattr(form, "instance", None), entry_for(model)
     for name, field in form.fields.items():
         if isinstance(field, forms.ModelChoiceField) and field.queryset is not None:
             current = choices.current_values(instance, name)
             field.queryset = choices.offered(inquiry, field.queryset, model, name, current)
-    entry = entry_for(model) if model else None
-    if entry and instance and instance._state.adding and inquiry.user:
-        claimed = owning.claimed_field(entry)
+        if changed and entry:
+            verdict = check.judge(inquiry, CHANGE, changed, None, as_fields(model, [name]))
+            field.disabled |= not verdict.allowed
+    if entry is None or instance is None:
+        return
+    if changed:
+        instance._authz_fields = ANY_FIELD
+    elif instance._state.adding:
+        claimed = inquiry.user and owning.claimed_field(entry)
         if claimed and claimed.name in form.fields:
             form.fields[claimed.name].required = False
+        if form.is_bound:
+            instance._authz_fields = as_fields(model, _given(form, model))
+
+
+def _given(form: Any, model: type[Model]) -> list[str]:
+    """Not ``changed_data``, which believes initial values that the caller can supply."""
+    defaults = {field.name: field.get_default() for field in model._meta.fields if field.editable}
+    return [
+        name
+        for name, field in form.fields.items()
+        if field.has_changed(defaults.get(name), form[name].data)
+    ]
 
 
 def as_fields(model: type[Model], names: Iterable[str]) -> FieldNames:

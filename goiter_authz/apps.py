@@ -1,6 +1,6 @@
 from typing import Any
 
-from django.apps import AppConfig
+from django.apps import AppConfig, apps
 from django.core import checks
 from django.db import connections
 from django.db.backends.signals import connection_created
@@ -19,6 +19,10 @@ class GoiterAuthzConfig(AppConfig):
 
         autodiscover_modules("access")
         guards.connect()
+        if apps.is_installed("hijack"):
+            from goiter_authz import hijack
+
+            hijack._connect()
         for check in CHECKS:
             checks.register(check, "goiter_authz")
         connection_created.connect(_watch)

@@ -17,7 +17,7 @@ from django.views.generic.list import MultipleObjectMixin
 from goiter_authz import _forms, authz
 from goiter_authz._editing import saving
 from goiter_authz._engine import addresses, current
-from goiter_authz._engine.api import denied
+from goiter_authz._engine.api import announce_refusal, denied
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._policy.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._policy.registry import is_guarded
@@ -64,43 +64,54 @@ class _Guard:
             view, MultipleObjectMixin
         )
         self.on_object = is_single and implied != ADD
+        wrap(view, "get_queryset", self._get_queryset)
+        wrap(view, "get_object", self._get_object)
+        wrap(view, "get_form", self._get_form)
+        # Around the handler, so that the view's own dispatch() has had its say.
+        if request.method.lower() in view.http_method_names:
+            wrap(view, request.method.lower(), self._handle)
+        return original(request, *args, **kwargs)
+
+    def _handle(self, original: Any, *args: Any, **kwargs: Any) -> Any:
         try:
             self._admit()
         except (Http404, authz.AccessDenied) as error:
             if isinstance(error, Http404) and self.user.is_authenticated:
                 raise
-            return view.handle_no_permission()
-        if request.method in ("GET", "HEAD", "OPTIONS"):
-            return original(request, *args, **kwargs)
-        return self._write(lambda: original(request, *args, **kwargs))
+            return self.view.handle_no_permission()
+        if self.request.method in ("GET", "HEAD", "OPTIONS"):
+            return original(*args, **kwargs)
+        return self._write(lambda: original(*args, **kwargs))
 
     def _admit(self) -> None:
-        view = self.view
         current.scope_of(self.request, named=True)
-        self.model = self._model()
-        wrap(view, "get_queryset", self._get_queryset)
-        wrap(view, "get_object", self._get_object)
-        wrap(view, "get_form", self._get_form)
+        if not isinstance(self.view, SingleObjectMixin | MultipleObjectMixin):
+            raise ImproperlyConfigured(f"{type(self.view).__name__} is no generic view of a model.")
+        model = self._declared_model()
+        if model and not (self.on_object and self.user.is_authenticated):
+            scope = current.fence_for(self.request, model) if self.action == ADD else None
+            if not authz.can_any(self.user, self.action, model, scope=scope):
+                raise denied(self.user, self.action, model)
+        elif not self.user.is_authenticated:
+            raise denied(self.user, self.action, None)
         if self.on_object:
-            self.obj = view.get_object()
-            return
-        scope = current.fence_for(self.request, self.model) if self.action == ADD else None
-        if not authz.can_any(self.user, self.action, self.model, scope=scope):
-            raise denied()
+            self.obj = self.view.get_object()  # type: ignore[union-attr]
 
-    def _model(self) -> type[Model]:
-        view = self.view
-        form = getattr(getattr(view, "form_class", None), "_meta", None)
-        sources = (view, getattr(view, "queryset", None), form)
+    def _declared_model(self) -> type[Model] | None:
+        form = getattr(getattr(self.view, "form_class", None), "_meta", None)
+        sources = (self.view, self.view.queryset, form)
         model = next(filter(None, (getattr(each, "model", None) for each in sources)), None)
-        if model is None and hasattr(view, "get_queryset"):
-            model = getattr(view.get_queryset(), "model", None)
-        is_generic = isinstance(view, SingleObjectMixin | MultipleObjectMixin)
-        if model is None or not is_guarded(model) or not is_generic:
+        if model and not is_guarded(model):
             raise ImproperlyConfigured(
-                f"{type(view).__name__} must be a generic view of a registered model to be guarded."
+                f"{model._meta.label} is not registered, so it has no guard."
             )
-        return cast(type[Model], model)
+        return model
+
+    @property
+    def model(self) -> Any:
+        return self._declared_model() or (
+            type(self.obj) if self.obj else self.view.get_queryset().model
+        )
 
     def _get_queryset(self, original: Any) -> Any:
         queryset = original()
@@ -119,6 +130,7 @@ class _Guard:
             self._fetching = False
         # A template can print any field, so all must be viewable.
         if not authz.can(self.user, VIEW, obj, scope=current.fence_for(self.request, type(obj))):
+            announce_refusal(self.user, VIEW, obj)
             raise Http404
         if self.on_object:
             has_form = isinstance(self.view, edit.ModelFormMixin) and self.action == CHANGE
@@ -127,28 +139,24 @@ class _Guard:
 
     def _get_form(self, original: Any, *args: Any, **kwargs: Any) -> Any:
         form = self.form = original(*args, **kwargs)
-        _forms.scope_choices(Inquiry(self.user), form, self.model)
-        if self.obj and self.action == CHANGE:
-            for name, field in form.fields.items():
-                fields = _forms.as_fields(self.model, [name])
-                field.disabled |= not authz.can(self.user, CHANGE, self.obj, fields=fields)
-        elif form.is_bound and self.action == ADD:
-            saving.limit_to(self.model, _forms.as_fields(self.model, form.changed_data))
+        _forms.guard(
+            Inquiry(self.user), form, self.model, self.obj if self.action == CHANGE else None
+        )
         return form
 
     def _write(self, run: Callable[[], Any]) -> Any:
         in_part = self.obj and self.action == CHANGE and not authz.can(self.user, CHANGE, self.obj)
         try:
             with saving.on_behalf_of(self.request, {self.model: ()}) as writes:
-                if self.obj:
+                if self.obj and self.action != VIEW:
                     writes.cleared(self.obj)
                 response = run()
                 if in_part and self.form is None:
-                    raise denied()  # no form kept it to its fields
+                    raise denied(self.user, CHANGE, self.obj)  # no form kept it to its fields
                 return response
         except saving.Misplaced as error:
             if self.form is None:
-                raise denied() from None
+                raise denied(self.user, self.action, self.obj) from None
             self.view.object = self.obj
             self.form.add_error(None, error)
             return self.view.form_invalid(self.form)
@@ -215,5 +223,6 @@ def _require(request: HttpRequest, action: str, target: Any, fields: FieldNames)
         if allowed:
             return
         if not authz.can(user, VIEW, target, scope=scope, fields=ANY_FIELD):
+            announce_refusal(user, action, target)
             raise Http404
     authz.require(user, action, target, fields=fields)

@@ -80,7 +80,8 @@ def code_rules():
 
 
 @pytest.fixture
-def example_settings(settings):
+def example_settings(settings, registrations):
+    registry.register(get_user_model())
     settings.GOITER_AUTHZ = example.GOITER_AUTHZ
 
 

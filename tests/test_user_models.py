@@ -18,7 +18,10 @@ THE_BASICS = f"{__file__}::test_the_user_model_holds_rules_groups_and_objects"
 @pytest.mark.parametrize(
     ("model", "tests"),
     [
-        ("UuidUser", [THE_BASICS, "tests/test_agreement.py"]),
+        (
+            "UuidUser",
+            [THE_BASICS, "tests/managing/test_tenant_impersonation.py", "tests/test_agreement.py"],
+        ),
         ("TextUser", [THE_BASICS, "tests/test_agreement.py"]),
         ("BareUser", [THE_BASICS]),
     ],

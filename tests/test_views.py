@@ -154,3 +154,21 @@ def test_template_tags_ask_about_the_requests_user_and_refuse_a_typo(w, rf):
         assert Template(f"{{% load authz %}}{{% {tag} %}}").render(context) == expected, tag
     source = '{% load authz %}{% permitted_fields "view" bill as names %}{{ names|join:"," }}'
     assert Template(source).render(context) == "number"
+
+
+def test_a_view_that_checks_only_view_cannot_save(w, site, settings):
+    def post(self, request, pk):
+        self.get_object().save()
+        return HttpResponse()
+
+    def dispatch(self, request, **kwargs):
+        self.rows = Invoice.objects.all()  # which get_queryset() needs
+        return generic.DetailView.dispatch(self, request, **kwargs)
+
+    own = view(
+        generic.DetailView, post=post, dispatch=dispatch, get_queryset=lambda self: self.rows
+    )
+    routed(settings, [path("<pk>/", own)])
+    authz.grant(w.ann, "view", w.web_bill)
+    assert site.get(f"/{w.web_bill.pk}/").status_code == 200
+    assert site.post(f"/{w.web_bill.pk}/").status_code == 403

@@ -1,11 +1,13 @@
 """Which models are guarded. This file is imported at start-up."""
 
+from django.contrib.auth import get_user_model
 from django.contrib.auth.base_user import AbstractBaseUser
 from django.db.models import Q
 
 from example_project.billing.models import Account, Folder, Invoice, Note, Project
 from goiter_authz import authz
 
+authz.register(get_user_model())  # so that a rule can allow impersonating one
 authz.register(Account)
 authz.register(Project, scope="account")
 authz.register(Folder, scope=("parent", "project"))

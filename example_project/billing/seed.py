@@ -17,15 +17,19 @@ PEOPLE = {
     "carl": "contractor: the Website project only",
     "audrey": "Acme auditor: every project but Merger",
     "gina": "Globex administrator: the other tenant",
-    "sam": "support: issued invoices of every account, without margins",
+    "sam": "support: issued invoices of every account, without margins; impersonates",
+    "ada": "Acme administrator: manages access at /admin/",
 }
 
 
 @transaction.atomic
 def seed() -> None:
     password = make_password(PASSWORD)
-    fred, erin, olga, carl, audrey, gina, sam = (
-        get_user_model().objects.create(username=name, password=password) for name in PEOPLE
+    fred, erin, olga, carl, audrey, gina, sam, ada = (
+        get_user_model().objects.create(
+            username=name, password=password, is_staff=name in ("gina", "ada")
+        )
+        for name in PEOPLE
     )
     acme, globex = (Account.objects.create(name=name) for name in ("Acme", "Globex"))
     website, warehouse, merger = (
@@ -70,8 +74,9 @@ def seed() -> None:
     authz.grant(auditors, reader, on=authz.EVERYTHING)
     authz.deny(audrey, "*", on=authz.EVERYTHING, scope=merger)
 
-    admins = Group.objects.create(name="admins", scope=globex)
-    admins.add(gina)
-    authz.grant(admins, ["*", "manage_access"], on=authz.EVERYTHING)
+    for account, administrator in (globex, gina), (acme, ada):
+        admins = Group.objects.create(name="admins", scope=account)
+        admins.add(administrator)
+        authz.grant(admins, ["*", "manage_access"], on=authz.EVERYTHING)
 
     sam.groups.add(AuthGroup.objects.create(name="support"))  # its rules are in policy/

@@ -21,3 +21,10 @@ rules:
     scope: root
     conditions:
       - greater_than: {resource::amount: [20000]}
+
+  - description: Support may sign in as a user of any account
+    effect: allow
+    accessor: auth_group:support
+    action: impersonate
+    resource: "*"
+    scope: root

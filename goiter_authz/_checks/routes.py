@@ -45,9 +45,10 @@ def check_views(**kwargs: Any) -> list[CheckMessage]:
 def _has_guard(view: Any, callback: Any) -> bool:
     # DRF reads its settings on import, and those may name our classes.
     from goiter_authz.rest_framework import AuthzFilter, AuthzViewSetMixin
-    from goiter_authz.rest_framework._composing import holds_ours
+    from goiter_authz.rest_framework._composing import can_be_skipped, holds_ours
 
-    if isinstance(view, AuthzViewSetMixin) or any(holds_ours(p()) for p in view.permission_classes):
+    ours = [each for each in (cls() for cls in view.permission_classes) if holds_ours(each)]
+    if isinstance(view, AuthzViewSetMixin) or not all(map(can_be_skipped, ours)):
         return True
     methods = getattr(callback, "actions", None) or map(str.lower, view.allowed_methods)
     filters = any(issubclass(each, AuthzFilter) for each in getattr(view, "filter_backends", ()))

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 from django.db import connections
 from django.db.models import Model, QuerySet
 
+from goiter_authz._editing import audit
 from goiter_authz._engine.facts import stored_spelling
 from goiter_authz._policy.keys import Key, from_text, key_kind, to_key
 from goiter_authz._policy.registry import entry_for
@@ -64,6 +65,7 @@ def clean_up(sender: type[Model], instance: Model, using: str, **kwargs: Any) ->
     for pointer in _POINTERS:
         for rows in pointer.at(entry.root, gone):
             rows.delete()
+    audit.forget_scopes(entry.root, gone)
 
 
 def _gone(model: type[Model], keys: Iterable[Key]) -> list[Key]:

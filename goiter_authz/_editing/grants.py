@@ -5,10 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, TypeAlias
 
-from django.db import transaction
 from django.db.models import Manager, Model, Q
 
-from goiter_authz._editing import rules
+from goiter_authz._editing import delegation, rules
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.values import (
     OMITTED,
@@ -43,10 +42,11 @@ def grant(
     starts_at: datetime | None = None,
     expires_at: datetime | None = None,
     description: str = "",
+    by: Accessor | None = None,
 ) -> list[RoleAccess]:
     """Allow each action on each target. Granting twice stores one rule."""
     terms = _terms(ALLOW, fields, conditions, priority, starts_at, expires_at, description)
-    return _write(_drafts(accessor, actions, on, terms), scope)
+    return _write(_drafts(accessor, actions, on, terms), scope, by)
 
 
 def deny(
@@ -61,10 +61,11 @@ def deny(
     starts_at: datetime | None = None,
     expires_at: datetime | None = None,
     description: str = "",
+    by: Accessor | None = None,
 ) -> list[RoleAccess]:
     """Forbid each action on each target. A deny beats allows of the same or a lower priority."""
     terms = _terms(DENY, fields, conditions, priority, starts_at, expires_at, description)
-    return _write(_drafts(accessor, actions, on, terms), scope)
+    return _write(_drafts(accessor, actions, on, terms), scope, by)
 
 
 def revoke(
@@ -74,13 +75,15 @@ def revoke(
     *,
     scope: Scope | Omitted = OMITTED,
     effect: str = ALLOW,
+    by: Accessor | None = None,
 ) -> int:
     """Delete the matching rules, in every scope unless one is given, and count them."""
     matching = refs.rows(RoleAccess).filter(effect=effect, **accessor_columns(accessor))
     if scope is not OMITTED:
         matching = matching.filter(**scope_columns(_given(scope)))
     keys: dict[tuple[str, Q], list[object]] = defaultdict(list)
-    for draft in _drafts(accessor, actions, on, {"effect": effect}):
+    drafts = _drafts(accessor, actions, on, {"effect": effect})
+    for draft in drafts:
         test = Q(target_kind=draft.target_kind, action=draft.action, role=draft.role_id)
         if draft.target_group_id:
             keys["target_group", test].append(draft.target_group_id)
@@ -89,12 +92,19 @@ def revoke(
             keys[column, test & Q(target_type=draft.target_type_id)].append(ref.key)
         else:
             keys["target_kind", test & Q(target_type=draft.target_type_id)] = [draft.target_kind]
-    with transaction.atomic(using=refs.database()):
-        return sum(
-            matching.filter(test, **{f"{column}__in": batch}).delete()[0]
-            for (column, test), values in keys.items()
-            for batch in batches(values)
-        )
+    found = [
+        matching.filter(test, **{f"{column}__in": batch})
+        for (column, test), values in keys.items()
+        for batch in batches(values)
+    ]
+    with delegation.writing(by):
+        if by is None:
+            return sum(rows.delete()[0] for rows in found)
+        doomed = [row for rows in found for row in rows]
+        delegation.check_rules(by, [], doomed)
+        # Those that were judged, and none that was added since.
+        judged = batches([row.pk for row in doomed])
+        return sum(matching.filter(pk__in=batch).delete()[0] for batch in judged)
 
 
 def _terms(effect: str, fields: Iterable[str], *others: object) -> dict[str, Any]:
@@ -140,16 +150,17 @@ def _drafts(
     return drafts
 
 
-def _write(drafts: list[RoleAccess], scope: Scope | Omitted) -> list[RoleAccess]:
+def _write(drafts: list[RoleAccess], scope: Scope | Omitted, by: object) -> list[RoleAccess]:
     rules.require_tables()
     if scope is not OMITTED and _given(scope) is not ROOT:
         ref = refs.ref_to(scope)
         for draft in drafts:
             draft._scope_ref = ref
-    with transaction.atomic(using=refs.database()):
+    with delegation.writing(by):
         around = rules.Surroundings(drafts)
+        for draft in drafts if scope is OMITTED else ():
+            draft._scope_ref = around.default_scope(draft)
+        delegation.check_rules(by, drafts, [])  # first, since the next error names other tenants
         for draft in drafts:
             around.require_one_tenant(draft)
-            if scope is OMITTED:
-                draft._scope_ref = around.default_scope(draft)
         return rules.store(drafts)

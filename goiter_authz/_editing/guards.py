@@ -3,16 +3,20 @@
 from typing import Any
 
 from django.apps import apps
+from django.contrib.auth.models import Group as AuthGroup
 from django.db.models import Model, signals
 
-from goiter_authz._editing import cleanup, saving
+from goiter_authz._editing import audit, cleanup, saving
 from goiter_authz._editing.links import check_links
-from goiter_authz._editing.members import check_members
+from goiter_authz._editing.members import check_member
 from goiter_authz._editing.named import check_named
 from goiter_authz._editing.rules import check_rule
 from goiter_authz._policy import registry
+from goiter_authz._policy.users import user_model
 from goiter_authz._tables import GroupLink, GroupMember, RoleAccess, RoleLink
+from goiter_authz._tables.audit import ADDED
 from goiter_authz._tables.base import Link, Named, PolicyRow
+from goiter_authz._tables.refs import rows
 
 
 def _before_save(instance: Model, raw: bool, **kwargs: Any) -> None:
@@ -24,10 +28,12 @@ def _before_save(instance: Model, raw: bool, **kwargs: Any) -> None:
     elif isinstance(instance, RoleAccess):
         check_rule(instance)
     elif isinstance(instance, GroupMember):
-        check_members([instance])
+        check_member(instance)
     elif isinstance(instance, Link):
         start, end = (getattr(instance, f"{end}_id") for end in instance.ends)
         check_links(type(instance), [(start, end)])
+    if not raw:
+        audit.before_save(instance)
 
 
 def _before_linking(
@@ -35,12 +41,16 @@ def _before_linking(
 ) -> None:
     if action == "pre_add":
         check_links(sender, [(pk, instance.pk) if reverse else (instance.pk, pk) for pk in pk_set])
+    elif action == "post_add":
+        own, other = sender.ends[::-1] if reverse else sender.ends
+        audit.record(ADDED, list(rows(sender).filter(**{own: instance.pk, f"{other}__in": pk_set})))
 
 
 def _watch_hosts() -> None:
     # By sender, since a receiver for all models would cost every model its fast delete.
     for model in apps.get_models():
         if registry.is_guarded(model):
+            signals.pre_delete.connect(audit.before_delete, model)
             signals.pre_save.connect(saving.before_save, model)
             signals.post_save.connect(saving.after_save, model)
             signals.pre_delete.connect(cleanup.note_doomed, model)
@@ -51,6 +61,10 @@ def connect() -> None:
     for model in apps.get_models():
         if issubclass(model, PolicyRow):
             signals.pre_save.connect(_before_save, model)
+            signals.post_save.connect(audit.after_save, model)
+            signals.post_delete.connect(audit.after_delete, model)
+        if issubclass(model, (PolicyRow, user_model(), AuthGroup)):
+            signals.pre_delete.connect(audit.before_delete, model)
     for link in (GroupLink, RoleLink):
         signals.m2m_changed.connect(_before_linking, link)
     _watch_hosts()

@@ -5,41 +5,41 @@ from collections.abc import Collection
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from django.db import transaction
-
+from goiter_authz._editing import delegation
 from goiter_authz._editing.tenancy import Places, require_one_tenant, stored
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.wording import named, quoted
-from goiter_authz._tables import Group, GroupLink, WriteLock
-from goiter_authz._tables.base import Link
+from goiter_authz._tables import WriteLock
+from goiter_authz._tables.base import Link, Named
 from goiter_authz._tables.refs import database, rows
 from goiter_authz._tables.rules import saved_key
 
 Pair = tuple[int, int]
 
 
-def _group_key(group: object) -> Any:
-    if not isinstance(group, Group):
-        raise PolicyError(f"A parent must be a goiter_authz Group, not {named(group)}.")
-    return saved_key(group)
+def _model_of(link: type[Link]) -> Any:
+    return link._meta.get_field(link.ends[0]).related_model
 
 
-def add_parent(group: Group, parent: Group) -> None:
-    ends = {"from_group_id": saved_key(group), "to_group_id": _group_key(parent)}
-    with transaction.atomic(using=database()):
-        rows(GroupLink).update_or_create(**ends, defaults={"source": ""})
-
-
-def remove_parent(group: Group, parent: Group) -> None:
-    rows(GroupLink).filter(from_group=saved_key(group), to_group=_group_key(parent)).delete()
+def set_link(link: type[Link], start: Named, end: Named, by: object, *, linked: bool) -> None:
+    if not isinstance(end, _model_of(link)):
+        raise PolicyError(f"Expected a goiter_authz {_model_of(link).__name__}, not {named(end)}.")
+    pair = saved_key(start), saved_key(end)
+    ends = {f"{name}_id": key for name, key in zip(link.ends, pair, strict=True)}
+    with delegation.writing(by):
+        delegation.check_link(by, link, pair, linked=linked)
+        if linked:
+            rows(link).update_or_create(**ends, defaults={"source": ""})
+        else:
+            rows(link).filter(**ends).delete()
 
 
 def check_links(link: type[Link], pairs: Collection[Pair]) -> None:
     """Refuse links that may not be added. Call it in the transaction that adds them."""
     if not pairs:
         return
-    model: Any = link._meta.get_field(link.ends[0]).related_model
+    model = _model_of(link)
     WriteLock.take(link._meta.label, database())
     things = stored(model, [end for pair in pairs for end in pair])
     places = Places(thing._scope_ref for thing in things.values())

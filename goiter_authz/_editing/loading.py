@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from django.conf import settings
 from django.db import transaction
 
-from goiter_authz._editing import rules
+from goiter_authz._editing import audit, rules
 from goiter_authz._editing.links import check_links
-from goiter_authz._editing.members import check_members
+from goiter_authz._editing.members import check_members, identity
 from goiter_authz._editing.pruning import Change, Ledger, prune
 from goiter_authz._editing.tenancy import Places
 from goiter_authz._engine.directory import Directory
@@ -32,6 +32,7 @@ from goiter_authz._tables import (
     WriteLock,
     refs,
 )
+from goiter_authz._tables.audit import ADDED
 from goiter_authz._tables.refs import BATCH, batches
 
 
@@ -121,6 +122,11 @@ class _Loader:
             return []
         return items
 
+    def _create(self, model: Any, new: list[Any]) -> None:
+        refs.rows(model).bulk_create(new, BATCH)
+        audit.record(ADDED, new)
+        self.ledger.added(new)
+
     def _things(self, model: Any, content: str, specs: list[tuple[str, NamedSpec]]) -> None:
         def make(batch: list[tuple[str, NamedSpec]]) -> None:
             Places(spec.name.scope for _, spec in batch if isinstance(spec.name.scope, Ref))
@@ -156,7 +162,7 @@ class _Loader:
                 self.ledger.changed(thing)
             else:
                 self.ledger.keep(thing)
-        self.ledger.added(refs.rows(model).bulk_create(new, BATCH))
+        self._create(model, new)
 
     def _links(self, link: Any, specs: list[tuple[str, NamedSpec]], directory: Directory) -> None:
         wanted: dict[tuple[Any, ...], tuple[str, str]] = {}
@@ -180,7 +186,7 @@ class _Loader:
                 link(**dict(zip(columns, pair, strict=True)), source=wanted[pair][1])
                 for pair in pairs
             ]
-            self.ledger.added(refs.rows(link).bulk_create(new, BATCH))
+            self._create(link, new)
 
         self._checked([(where, pair) for pair, (where, _) in wanted.items()], add)
 
@@ -198,17 +204,17 @@ class _Loader:
                 row = GroupMember(
                     group_id=group and group.key, expires_at=ends, source=source, **columns
                 )
-                wanted[_identity(row)] = (spec.where, row)
+                wanted[identity(row)] = (spec.where, row)
         for batch in batches(list({key[0] for key in wanted})):
             for row in refs.rows(GroupMember).filter(group__in=batch):
-                if placed := wanted.pop(_identity(row), None):
+                if placed := wanted.pop(identity(row), None):
                     self.ledger.keep(row)
                     if row.expires_at != placed[1].expires_at:
                         row.expires_at = placed[1].expires_at
                         row.save()
                         self.ledger.changed(row)
         new = self._checked(list(wanted.values()), check_members)
-        self.ledger.added(refs.rows(GroupMember).bulk_create(new, BATCH))
+        self._create(GroupMember, new)
 
     def _rules(self, document: Document) -> None:
         source, done = self.sources[document.source], 0
@@ -235,7 +241,8 @@ class _Loader:
                 draft = wanted.pop(row.digest, None)
                 self.ledger.keep(row)
                 if draft and row.source and row.description != draft.description:
-                    refs.rows(RoleAccess).filter(pk=row.pk).update(description=draft.description)
+                    row.description = draft.description
+                    row.save()
                     self.ledger.changed(row)
         for draft in wanted.values():
             draft.source = source
@@ -246,8 +253,3 @@ def _require_one_tenant(drafts: list[RoleAccess]) -> None:
     around = rules.Surroundings(drafts)
     for draft in drafts:
         around.require_one_tenant(draft)
-
-
-def _identity(row: GroupMember) -> tuple[Any, ...]:
-    user = None if row.user_id is None else str(row.user_id)
-    return row.group_id, user, row.auth_group_id, row.object_type_id, row._object_key

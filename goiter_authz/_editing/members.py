@@ -6,17 +6,21 @@ from datetime import datetime
 from typing import Any
 
 from django.contrib.auth.models import Group as AuthGroup
-from django.db import connections, transaction
+from django.db import connections
 from django.db.models import QuerySet
 
+from goiter_authz._editing import audit, delegation
 from goiter_authz._editing.tenancy import Places, require_one_tenant, stored
-from goiter_authz._policy.errors import PolicyError
+from goiter_authz._policy.errors import Duplicate, PolicyError
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.wording import named
 from goiter_authz._tables import Group, GroupMember, refs
+from goiter_authz._tables.audit import ADDED, CHANGED
 from goiter_authz._tables.refs import BATCH, batches
 from goiter_authz._tables.rules import saved_key
 from goiter_authz._terms import check_time
+
+_Kinds = dict[tuple[str, Any], list[GroupMember]]
 
 
 def member_columns(member: object) -> dict[str, Any]:
@@ -40,7 +44,22 @@ def check_members(members: Sequence[GroupMember]) -> None:
         check_time("expires_at", member.expires_at)
 
 
-def _by_kind(group: Group, members: Sequence[object]) -> dict[tuple[str, Any], list[GroupMember]]:
+def check_member(member: GroupMember) -> None:
+    check_members([member])
+    columns = (
+        "group_id",
+        "user_id",
+        "auth_group_id",
+        "object_type_id",
+        "object_int",
+        "object_text",
+    )
+    twins = refs.rows(GroupMember).filter(**{name: getattr(member, name) for name in columns})
+    if twins.exclude(pk=member.pk).exists():
+        raise Duplicate("That member is in the group already.")
+
+
+def _by_kind(group: Group, members: Sequence[object]) -> _Kinds:
     """Unsaved rows without repeats, by their key column and object type."""
     found: dict[tuple[str, Any], dict[object, GroupMember]] = defaultdict(dict)
     for member in members:
@@ -51,12 +70,22 @@ def _by_kind(group: Group, members: Sequence[object]) -> dict[tuple[str, Any], l
     return {kind: list(rows.values()) for kind, rows in found.items()}
 
 
-def add(group: Group, members: Sequence[object], expires_at: datetime | None) -> None:
+def add(group: Group, members: Sequence[object], expires_at: datetime | None, by: object) -> None:
+    check_time("expires_at", expires_at)
     kinds = _by_kind(group, members)
-    for row in (row for rows in kinds.values() for row in rows):
+    wanted = [row for rows in kinds.values() for row in rows]
+    for row in wanted:
         row.expires_at = expires_at
-    with transaction.atomic(using=refs.database()):
-        check_members([row for rows in kinds.values() for row in rows])
+    with delegation.writing(by):
+        before = {identity(row): row for rows in _matching(group, kinds) for row in rows}
+        # To end a membership sooner is to lift its denies sooner.
+        cut_short = [
+            r
+            for r in before.values()
+            if expires_at and (not r.expires_at or expires_at < r.expires_at)
+        ]
+        delegation.check_members(by, wanted, cut_short)
+        check_members(wanted)
         needs_target = connections[refs.database()].features.supports_update_conflicts_with_target
         for (column, type_id), rows in kinds.items():
             unique = ["group", "object_type", column] if type_id else ["group", column]
@@ -67,16 +96,26 @@ def add(group: Group, members: Sequence[object], expires_at: datetime | None) ->
                 update_fields=["expires_at", "source"],
                 unique_fields=unique if needs_target else None,
             )
+        audit.record(ADDED, [row for row in wanted if identity(row) not in before])
+        if again := [row for row in wanted if identity(row) in before]:
+            audit.record(CHANGED, again, [before[identity(row)] for row in again])
 
 
-def _matching(group: Group, members: Sequence[object]) -> Iterator[QuerySet[GroupMember]]:
-    for (column, type_id), rows in _by_kind(group, members).items():
+def identity(row: GroupMember) -> tuple[Any, ...]:
+    user = None if row.user_id is None else str(row.user_id)
+    return row.group_id, user, row.auth_group_id, row.object_type_id, row._object_key
+
+
+def _matching(group: Group, kinds: _Kinds) -> Iterator[QuerySet[GroupMember]]:
+    for (column, type_id), rows in kinds.items():
         of_kind = refs.rows(GroupMember).filter(group=group.pk, object_type=type_id)
         for batch in batches(rows):
             yield of_kind.filter(**{f"{column}__in": [getattr(row, column) for row in batch]})
 
 
-def remove(group: Group, members: Sequence[object]) -> None:
-    with transaction.atomic(using=refs.database()):
-        for memberships in _matching(group, members):
+def remove(group: Group, members: Sequence[object], by: object) -> None:
+    kinds = _by_kind(group, members)
+    with delegation.writing(by):
+        delegation.check_members(by, [], [row for rows in kinds.values() for row in rows])
+        for memberships in _matching(group, kinds):
             memberships.delete()

@@ -10,7 +10,7 @@ from goiter_authz._tables.refs import rows
 from goiter_authz._terms import check_text
 
 
-def check_named(thing: Named) -> None:
+def clean_named(thing: Named) -> None:
     kind = thing._meta.verbose_name
     check_text(f"A {kind}'s name", thing.name, MAX_NAME_LENGTH)
     if not thing.name:
@@ -20,6 +20,11 @@ def check_named(thing: Named) -> None:
         if not isinstance(thing.actions, list | tuple | set | frozenset):
             raise PolicyError(f"The actions of {named(thing)} must be a list: {thing.actions!r}.")
         thing.actions = list(dict.fromkeys(map(clean_action, thing.actions)))
+
+
+def check_named(thing: Named) -> None:
+    clean_named(thing)
+    kind = thing._meta.verbose_name
     namesakes = rows(type(thing)).filter(scope_type=thing.scope_type_id, scope_id=thing.scope_id)
     if namesakes.filter(name=thing.name).exclude(pk=thing.pk).exists():
         raise Duplicate(

@@ -2,11 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from django.db.models import Model, Q
 
+from goiter_authz._engine import naming
 from goiter_authz._tables import Group, GroupLink, GroupMember, Role, RoleAccess, RoleLink
 from goiter_authz._tables.refs import batches, rows
 
@@ -44,7 +45,8 @@ class Ledger:
         self.keep(row)
         self.note("changed", row)
 
-    def added(self, new: Iterable[Model]) -> None:
+    def added(self, new: Sequence[Model]) -> None:
+        naming.read_ahead(new[: max(0, _SPELT_OUT - self._counts["added"])])
         for row in new:
             self.keep(row)
             self.note("added", row)

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 
 from goiter_authz import _terms as terms
+from goiter_authz._editing import audit
 from goiter_authz._editing.tenancy import Places, require_one_tenant, stored
 from goiter_authz._engine import sources
-from goiter_authz._policy.errors import PolicyError
+from goiter_authz._policy.errors import Duplicate, PolicyError
 from goiter_authz._policy.keys import Ref
 from goiter_authz._policy.registry import Entry
 from goiter_authz._policy.rule import ON_GROUP, ON_OBJECT
 from goiter_authz._policy.wording import named
 from goiter_authz._tables import Group, Role, RoleAccess, refs
+from goiter_authz._tables.audit import ADDED
 from goiter_authz._tables.refs import BATCH, batches
 from goiter_authz._tables.rules import ALLOW, DENY
 
@@ -75,19 +77,22 @@ class Surroundings:
         sides = [self.places.of_named(thing) for thing in things]
         if ref := rule._target_ref:
             sides.append(self.places.of_object(ref))
-        if ref := rule._scope_ref:
+        if (ref := rule._scope_ref) and ref in self.places:  # a default scope adds no tenant
             sides.append(self.places.of_scope(ref))
         require_one_tenant("The rule", sides)
 
 
 def check_rule(rule: RoleAccess) -> None:
-    if (
-        sum(
-            each is not None
-            for each in (rule.user_id, rule.group_id, rule.auth_group_id, rule.audience)
-        )
-        != 1
-    ):
+    check_own_values(rule)
+    Surroundings([rule]).require_one_tenant(rule)
+    twins = refs.rows(RoleAccess).filter(digest=rule._digest(), source=rule.source)
+    if any(twin._digest() == twin.digest for twin in twins.exclude(pk=rule.pk)):
+        raise Duplicate("There is such a rule already.")
+
+
+def check_own_values(rule: RoleAccess) -> None:
+    accessors = (rule.user_id, rule.group_id, rule.auth_group_id, rule.audience)
+    if sum(each is not None for each in accessors) != 1:
         raise PolicyError("A rule needs exactly one accessor.")
     if not rule.target_kind:
         raise PolicyError("A rule needs a target: an object, a Group, a model or EVERYTHING.")
@@ -95,30 +100,35 @@ def check_rule(rule: RoleAccess) -> None:
         raise PolicyError("A rule holds one action or one role, not both.")
     require_tables()
     clean(rule)
-    Surroundings([rule]).require_one_tenant(rule)
 
 
 def store(rules: Sequence[RoleAccess]) -> list[RoleAccess]:
     """The rows for checked rules of one source, made where they are not there yet."""
     wanted = {rule._digest(): rule for rule in rules}
-    source = rules[0].source if rules else ""
-    found: dict[str, RoleAccess] = {}
-    while missing := [digest for digest in wanted if digest not in found]:
-        table = refs.rows(RoleAccess)
+    found = _stored(list(wanted), rules[0].source) if rules else {}
+    if missing := [digest for digest in wanted if digest not in found]:
         # Conflicts are skipped, so that the same grant at the same moment makes one row.
-        table.bulk_create([wanted[each] for each in missing], BATCH, ignore_conflicts=True)
-        stale = False
-        for batch in batches(missing):
-            for row in table.filter(digest__in=batch, source=source):
-                if row._digest() == row.digest:
-                    found[row.digest] = row
-                else:
-                    _refresh_digest(row)
-                    stale = True
-        if not stale and len(found) < len(wanted):
+        refs.rows(RoleAccess).bulk_create(
+            [wanted[e] for e in missing], BATCH, ignore_conflicts=True
+        )
+        made = _stored(missing, rules[0].source)
+        if len(made) < len(missing):
             # MariaDB skips every kind of error here, a dangling key among them.
             raise PolicyError("The rule could not be stored. Does its accessor still exist?")
+        audit.record(ADDED, list(made.values()))
+        found |= made
     return [found[digest] for digest in wanted]
+
+
+def _stored(digests: Sequence[str], source: str) -> dict[str, RoleAccess]:
+    found = {}
+    for batch in batches(digests):
+        for row in refs.rows(RoleAccess).filter(digest__in=batch, source=source):
+            if row._digest() == row.digest:
+                found[row.digest] = row
+            else:
+                _refresh_digest(row)
+    return found
 
 
 def _refresh_digest(row: RoleAccess) -> None:

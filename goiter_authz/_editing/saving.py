@@ -20,7 +20,7 @@ from mptt.exceptions import InvalidMove
 from goiter_authz._editing import owning
 from goiter_authz._engine import check, current, lists
 from goiter_authz._engine.api import denied
-from goiter_authz._engine.facts import Facts, Reader
+from goiter_authz._engine.facts import Facts
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._policy.actions import ADD, CHANGE, MANAGE
 from goiter_authz._policy.keys import Ref
@@ -49,6 +49,7 @@ class _Row:
     manages: bool  # as things stood, since a new owner might be made a manager
     approved: frozenset[Ref]  # the scopes that its keys may lead to
     home: Facts | None = None  # the scope whose own group a new row joins
+    is_new: bool = False
 
 
 class Writes:
@@ -74,14 +75,21 @@ class Writes:
             self._stored[facts.ref] = _Row(facts.entry, obj, facts, manages, approved)
 
     def created(self, objects: Iterable[object]) -> None:
-        """Note new rows, of which ``bulk_create`` tells no signal."""
+        """Judge rows that came with no signal: by ``bulk_create``, or old ones by ``get``.
+
+        Since there is no telling which, they gain neither an owner nor a group.
+        """
         for obj in objects:
             if isinstance(obj, Model) and (entry := self.watching(obj)):
                 if obj.pk is None:
-                    raise denied()
+                    raise denied(self.accessor, ADD, obj)
                 if entry.ref(obj) not in self._stored:
-                    self._stored[entry.ref(obj)] = row = self._admit(entry, obj)
-                    _go_home(row)
+                    self._stored[entry.ref(obj)] = self._admit(entry, obj, is_new=False)
+
+    def _fields(self, entry: Entry, obj: Model) -> FieldNames:
+        """A guarded form tells its instance which fields it sets."""
+        fields: FieldNames = vars(obj).get("_authz_fields", self.fields.get(entry.root, ()))
+        return fields
 
     def watching(self, obj: Model) -> Entry | None:
         entry = entry_for(obj.__class__)
@@ -94,27 +102,27 @@ class Writes:
             self._new[id(obj)] = row = self._admit(entry, obj)
         else:
             if facts.ref not in self._stored:
-                if not check.judge(inquiry, CHANGE, obj, None, self.fields[entry.root]).allowed:
-                    raise denied()
+                if not check.judge(inquiry, CHANGE, obj, None, self._fields(entry, obj)).allowed:
+                    raise denied(self.accessor, CHANGE, obj)
                 self.cleared(obj)
             row = self._stored[facts.ref]
             self._move(inquiry, row, obj)
         if not row.manages and owning.reassigns(inquiry, entry, obj, row.before):
-            raise denied()
+            raise denied(self.accessor, MANAGE, obj)
 
     def after_save(self, entry: Entry, obj: Model) -> None:
         if row := self._new.pop(id(obj), None):
             self._stored[entry.ref(obj)] = row
             _go_home(row)
 
-    def _admit(self, entry: Entry, obj: Model) -> _Row:
+    def _admit(self, entry: Entry, obj: Model, is_new: bool = True) -> _Row:
         inquiry = Inquiry(self.accessor)
         by_group = {way.entry.root for way in entry.ways if not way.path}
-        home = inquiry.facts_of(current.scope_of(self.request)) if by_group else None
+        home = inquiry.facts_of(current.scope_of(self.request)) if by_group and is_new else None
         if home and home.ref.model not in by_group:
             home = None
-        if not check.may_place(inquiry, ADD, entry, obj, home, self.fields[entry.root]):
-            raise denied()
+        if not check.may_place(inquiry, ADD, entry, obj, home, self._fields(entry, obj)):
+            raise denied(self.accessor, ADD, obj)
         places = _own_places(inquiry, entry, obj)
         if len({t for each in (*places, home) if each for t in each.outermost}) > 1:
             raise _two_tenants()
@@ -123,17 +131,15 @@ class Writes:
         if fence and fence.ref.model in entry.holders and fence.ref not in around:
             raise Misplaced(_("This lies outside the scope of the request."), code="outside")
         manages = check.may_place(inquiry, MANAGE, entry, obj, home, ())
-        return _Row(entry, obj, None, manages, frozenset(each.ref for each in places), home)
+        return _Row(entry, obj, None, manages, frozenset(each.ref for each in places), home, is_new)
 
     def _move(self, inquiry: Inquiry, row: _Row, obj: Model) -> None:
         places = _own_places(inquiry, row.entry, obj)
         wanted = frozenset(each.ref for each in places)
         if wanted == row.approved:
             return
-        if not check.may_place(
-            inquiry, ADD, row.entry, obj, None, self.fields.get(row.entry.root, ())
-        ):
-            raise denied()
+        if not check.may_place(inquiry, ADD, row.entry, obj, None, self._fields(row.entry, obj)):
+            raise denied(self.accessor, ADD, obj)
         if row.before and any(row.before.ref in each.scopes for each in places):
             raise _inside_itself()
         if len({tenant for each in places for tenant in each.outermost}) > 1:
@@ -151,18 +157,18 @@ class Writes:
         if _stored_places(facts) != row.approved:
             self._move(inquiry, row, refs.rows(row.entry.model).get(pk=facts.ref.key))
         if not row.manages and owning.changed_hands(inquiry, facts, row.before):
-            raise denied()
-        if row.before is None:
+            raise denied(self.accessor, MANAGE, row.obj)
+        if row.is_new:
             owning.claim_by_link(inquiry, facts, row.obj)
         tenants = row.before.tenants if row.before else frozenset()
         if facts.tenants != tenants and (len(facts.tenants) > 1 or _straddled(facts, tenants)):
             raise _two_tenants()
 
 
-def _own_places(reader: Reader, entry: Entry, obj: Model) -> list[Facts]:
-    (places,) = reader.placements(entry, [obj])
+def _own_places(inquiry: Inquiry, entry: Entry, obj: Model) -> list[Facts]:
+    (places,) = inquiry.placements(entry, [obj])
     if None in places:
-        raise denied()
+        raise denied(inquiry.accessor, ADD, obj)
     return [facts for facts in places if facts]
 
 
@@ -211,6 +217,12 @@ def on_behalf_of(request: Any, models: dict[type[Model], FieldNames]) -> Iterato
     finally:
         _current.reset(token)
         writes.watched = watched
+
+
+def watch(model: type[Model]) -> None:
+    """Judge the saves of one more model, for the rest of the block."""
+    if (writes := _current.get()) and (entry := entry_for(model)):
+        writes.watched = writes.watched | {entry.root}
 
 
 def limit_to(model: type[Model], fields: FieldNames) -> None:

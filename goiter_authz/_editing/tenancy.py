@@ -44,6 +44,9 @@ class Places:
                     "database. Save it first, or name one that exists."
                 )
 
+    def __contains__(self, ref: Ref) -> bool:
+        return ref in self._facts
+
     def __getitem__(self, ref: Ref) -> Facts:
         return self._facts[ref]
 

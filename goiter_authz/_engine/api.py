@@ -14,6 +14,7 @@ from goiter_authz._engine.question import given_fields
 from goiter_authz._policy.errors import AccessDenied
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.values import Accessor, FieldNames, Scope
+from goiter_authz.signals import access_denied
 
 Target: TypeAlias = Model | type[Model] | None
 
@@ -44,10 +45,18 @@ def require(
     inquiry = Inquiry(accessor)
     verdict = check.judge(inquiry, action, target, scope, fields)
     if not verdict.allowed:
-        raise denied(explaining.explain(inquiry, verdict, action, target, scope))
+        decision = explaining.explain(inquiry, verdict, action, target, scope)
+        raise denied(accessor, action, target, decision)
 
 
-def denied(decision: Decision | None = None) -> AccessDenied:
+def announce_refusal(accessor: object, action: object, target: object) -> None:
+    access_denied.send(AccessDenied, accessor=accessor, action=action, target=target)
+
+
+def denied(
+    accessor: object, action: object, target: object, decision: Decision | None = None
+) -> AccessDenied:
+    announce_refusal(accessor, action, target)
     # Error pages show the message, so it names nothing.
     return AccessDenied(_("You do not have permission to do this."), decision=decision)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from django.db.models import Model, Q, QuerySet
 
-from goiter_authz._engine import check, lists, who
+from goiter_authz._engine import check, lists, members
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._policy.actions import ADD, MANAGE, VIEW
 from goiter_authz._policy.registry import entry_for
@@ -13,7 +13,7 @@ from goiter_authz._policy.users import user_model
 from goiter_authz._policy.values import ANY_FIELD
 from goiter_authz._sql.builder import Keys
 from goiter_authz._tables import Group
-from goiter_authz._tables.refs import rows
+from goiter_authz._tables.refs import fetch, rows
 
 
 def relation_named(model: type[Model] | None, name: str) -> Any:
@@ -56,21 +56,24 @@ def offered(
         is_way = entry and field and any(way.path == field.name for way in entry.ways)
         if entry and is_way and inquiry.settled is None:
             test |= lists.as_scopes(inquiry, target, entry, ADD, ANY_FIELD, hopeful=True)
+        if issubclass(queryset.model, user_model()):  # a manager sees their people in any case
+            managed = [t for t in inquiry.tenants if check.judge(inquiry, MANAGE, fetch(t)).allowed]
+            test |= members.users_within(managed, inquiry.now) | Q(pk=inquiry.key)
     elif not issubclass(queryset.model, (user_model(), Group)):
         return queryset  # it belongs to no tenant
     elif model and check.judge(inquiry, MANAGE, model).allowed:
         return queryset
     elif issubclass(queryset.model, Group):
-        test = Q(pk__in=Keys(who.groups_within(inquiry.tenants)))
+        test = Q(pk__in=Keys(members.scoped_within(Group, inquiry.tenants)))
         test |= Q(pk__in=inquiry.keys_of("group"))
     else:
-        test = who.members_within(inquiry.tenants, inquiry.now) | Q(pk=inquiry.key)
+        test = members.users_within(inquiry.tenants, inquiry.now) | Q(pk=inquiry.key)
     return queryset.filter(test | Q(pk__in=current))
 
 
 def names_an_owner(model: type[Model] | None, name: str) -> bool:
     """Such a field may take any user, since changing it needs ``manage_access``."""
     entry, field = entry_for(model) if model else None, relation_named(model, name)
-    if not entry or not field or entry_for(field.related_model):
+    if not entry or not field:
         return False
     return any(owner.path == field.name and owner.kind == "user" for owner in entry.owners)

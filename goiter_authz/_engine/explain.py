@@ -19,7 +19,7 @@ from goiter_authz._engine.resolving import Written
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.keys import Ref, to_key
 from goiter_authz._policy.rule import ON_GROUP, ModelPermission, Ownership, Principal, Rule
-from goiter_authz._policy.wording import named, quoted
+from goiter_authz._policy.wording import named, quoted, spoken
 from goiter_authz._tables import Group, GroupLink, GroupMember, RoleAccess
 from goiter_authz._tables.refs import columns, rows
 
@@ -50,9 +50,14 @@ class Decision:
 
 
 def explain(
-    inquiry: Inquiry, verdict: Verdict, action: object, target: object, scope: object
+    inquiry: Inquiry,
+    verdict: Verdict,
+    action: object,
+    target: object,
+    scope: object,
+    name: Callable[[Model], str] = named,
 ) -> Decision:
-    who = named(inquiry.accessor) if isinstance(inquiry.accessor, Model) else _("an anonymous user")
+    who = spoken(inquiry.accessor)
     lines = [_headline(verdict, who, action, target, scope)]
     rule, part = verdict.rule, verdict.part
     if part is None:
@@ -76,7 +81,7 @@ def explain(
         (_("Way to the rule's scope: %s."), scopes),
     ):
         if path:
-            lines.append(label % " -> ".join(map(named, path)))
+            lines.append(label % " -> ".join(map(name, path)))
     if rule.deny and part.about is About.WHOLE_MODEL:
         lines.append(_("The question is about every such object, and this deny could reach one."))
     lines += [_("Overruled: %s.") % _in_words(each, stored) for each in overruled]
@@ -151,7 +156,7 @@ def _row(rule: Rule, stored: Mapping[Any, RoleAccess]) -> RoleAccess | None:
 
 
 def _in_words(rule: Rule, stored: Mapping[Any, RoleAccess]) -> str:
-    if isinstance(rule.origin, CodeRule):
+    if isinstance(rule.origin, CodeRule | str):
         return rule.name
     if isinstance(rule.origin, Written):
         return f"{rule.origin.row()} ({rule.name})"

@@ -68,9 +68,9 @@ def stored_spelling(entry: Entry, key: Key) -> Key:
 class Reader:
     """Reads at one instant, and each thing once."""
 
-    def __init__(self, *, fresh: bool = False) -> None:
-        self.now: datetime = timezone.now()
-        self.known = memory.Known() if fresh else memory.known(self.now)
+    def __init__(self, *, fresh: bool = False, at: datetime | None = None) -> None:
+        self.now: datetime = at or timezone.now()
+        self.known = memory.Known() if fresh or at else memory.known(self.now)
 
     def sql(self) -> Sql:
         return Sql(connections[database()], self.now)

@@ -45,7 +45,9 @@ class Check:
         """Raise ``AccessDenied`` unless it is authorized."""
         inquiry, verdict, action, target = self._decide()
         if not verdict.allowed:
-            raise denied(explain(inquiry, verdict, action, target, None))
+            raise denied(
+                self._accessor, action, target, explain(inquiry, verdict, action, target, None)
+            )
 
     def explain(self) -> Decision:
         """The decision on the first action and object that is refused, or else on the last."""

@@ -1,6 +1,7 @@
 """One accessor's view of the policy: their groups, and the rules that name them."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Any
 
 from django.contrib.auth.models import AnonymousUser
@@ -26,8 +27,8 @@ def _is_at_hand(route: Route) -> bool:
 
 
 class Inquiry(Rulebook):
-    def __init__(self, accessor: object) -> None:
-        super().__init__()
+    def __init__(self, accessor: object, at: datetime | None = None) -> None:
+        super().__init__(at=at)
         self.accessor: Any = accessor
         self.key: Key | None = None
         # The answer to every question, for an inactive user or a superuser.
@@ -129,3 +130,8 @@ class Inquiry(Rulebook):
             ]
 
         return self.known.one(("list", self.whose, entry), read)
+
+    def every_rule(self, entry: Entry) -> Sequence[Rule]:
+        """With those on single objects one by one, and without ownership."""
+        rules = stored.all_of(self.sql(), self.principals, entry) if self.uses_tables else []
+        return rules + self.unstored(entry)

@@ -9,7 +9,7 @@ from operator import and_
 from django.db.models import Model, Q
 
 from goiter_authz._conditions.paths import RESOURCE, USER
-from goiter_authz._engine import code, conditions, whole
+from goiter_authz._engine import code, conditions, impersonation, members, whole
 from goiter_authz._engine.code import Call, Queried
 from goiter_authz._engine.facts import Facts
 from goiter_authz._engine.filters import ALL_ROWS, NOTHING, Reach, conditional, precedence_filter
@@ -51,11 +51,15 @@ def permitted(
     word = asked_word(action, entry)
     if word is not None and word != ADD:
         asked = asked_fields(fields, entry)
-        rules = [r for r in inquiry.rules_for_list(entry) if r.covers(word, entry, inquiry.now)]
+        of_users = impersonation.is_asked(word, entry)
+        held = inquiry.every_rule(entry) if of_users else inquiry.rules_for_list(entry)
+        rules = [rule for rule in held if rule.covers(word, entry, inquiry.now)]
         outcome = _outcome(inquiry, rules, entry, conditions.EveryRow, hopeful)
         rules += code.rules_for_list(inquiry, Call(word, entry, (entry.model,), asked), hopeful)
-        reaches = partial(conditional, outcome=outcome, reaches=partial(_reaches, inquiry, entry))
-        return precedence_filter(entry.model, entry, rules, asked, reaches, inquiry.now)
+        plain = partial(_impersonable if of_users else _reaches, inquiry, entry)
+        reaches = partial(conditional, outcome=outcome, reaches=plain)
+        found = precedence_filter(entry.model, entry, rules, asked, reaches, inquiry.now)
+        return found & members.flagged("is_superuser", False, default=False) if of_users else found
     # As in a check, each row now stands for the scope that it is.
     asked_of = declaring(action) if word is None else [(entry, word)]
     filters = [as_scopes(inquiry, entry, held, word, fields) for held, word in asked_of]
@@ -122,6 +126,17 @@ def _reaches(inquiry: Inquiry, entry: Entry, rules: list[Rule]) -> list[Reach]:
     for (kind, fence), pairs in named.items():
         build = key_sets.in_groups if kind == ON_GROUP else key_sets.singly
         found.append(Reach(partial(build, entry.model, fence, pairs)))
+    return found
+
+
+def _impersonable(inquiry: Inquiry, entry: Entry, rules: list[Rule]) -> list[Reach]:
+    by_fence: dict[Ref | None, list[Rule]] = defaultdict(list)
+    for rule in rules:
+        by_fence[None if rule.deny else rule.scope].append(rule)
+    found = _reaches(inquiry, entry, by_fence.pop(None, []))
+    for fence, fenced in by_fence.items():
+        at_home = ~impersonation.holding_outside(inquiry, fence) if fence else None
+        found += [Reach(reach.keys, at_home) for reach in _reaches(inquiry, entry, fenced)]
     return found
 
 

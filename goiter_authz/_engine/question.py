@@ -8,7 +8,7 @@ from typing import NamedTuple
 from django.db.models import Model
 
 from goiter_authz._conditions.paths import RESOURCE
-from goiter_authz._engine import conditions, values, whole
+from goiter_authz._engine import conditions, impersonation, values, whole
 from goiter_authz._engine.facts import Facts, Reader
 from goiter_authz._engine.rulebook import Rulebook
 from goiter_authz._policy.actions import ADD, ALL, permissions, word_for
@@ -131,6 +131,15 @@ def innermost(places: Sequence[Facts]) -> list[Facts]:
 
 def applying(book: Rulebook, part: Part) -> list[Rule]:
     """The rules that take the part in, if their conditions hold."""
+    rules = _applying(book, part)
+    if not impersonation.is_asked(part.word, part.entry) or book.weighs_rules_only:
+        return rules
+    if part.about is About.ROW:
+        return impersonation.on_row(book, rules, part.places[0].ref.key)
+    return [*rules, impersonation.VETO]  # every user would take in the superusers
+
+
+def _applying(book: Rulebook, part: Part) -> list[Rule]:
     about, word, entry = part[:3]
     if entry is None:
         rules = book.rules_without_target(part.scopes)

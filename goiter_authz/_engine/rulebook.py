@@ -9,7 +9,7 @@ from goiter_authz._engine.facts import Facts, Reader
 from goiter_authz._policy.actions import ALL
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.keys import Key, Ref
-from goiter_authz._policy.registry import Entry, Owner
+from goiter_authz._policy.registry import Entry, Owner, entries
 from goiter_authz._policy.rule import ON_GROUP, ON_OBJECT, Ownership, Principal, Rule
 from goiter_authz._sql import rules as stored
 
@@ -41,6 +41,8 @@ class Rulebook(Reader):
     """Everybody's rules. ``Inquiry`` narrows them to one accessor's."""
 
     whose: Hashable = ("everybody",)
+    # Delegation asks about a model to learn which rules are held, not which rows they reach.
+    weighs_rules_only = False
 
     @property
     def principals(self) -> frozenset[Principal] | None:
@@ -50,24 +52,33 @@ class Rulebook(Reader):
         """For each stored row, the rules whose target and scope take it in."""
 
         def read(missing: list[Key]) -> dict[Key, Sequence[Rule]]:
-            each = self.facts(entry, missing).values()
-            if not each:
-                return {}
-            rules = self._around(
-                entry,
-                keys=[facts.ref.key for facts in each],
-                groups={group for facts in each for group in facts.groups},
-                scopes={scope for facts in each for scope in facts.scopes},
-            )
-            rules += [
-                owners_rule(principal, owner, entry, facts.ref.key)
-                for facts in (each if setting("OWNERSHIP") else ())
-                for owner, principal in facts.owners
-                if self.counts_as_owner(principal, owner, facts)
-            ]
-            return _sorted_out(rules + self.unstored(entry), each)
+            return self.reaching(entry, list(self.facts(entry, missing).values()))
 
         return self.known.many(("cases", self.whose, entry), keys, read)
+
+    def reaching(self, entry: Entry, each: Sequence[Facts]) -> dict[Key, Sequence[Rule]]:
+        if not each:
+            return {}
+        rules = self._around(
+            entry,
+            keys=[facts.ref.key for facts in each],
+            groups={group for facts in each for group in facts.groups},
+            scopes={scope for facts in each for scope in facts.scopes},
+        )
+        rules += [
+            owners_rule(principal, owner, entry, facts.ref.key)
+            for facts in (each if setting("OWNERSHIP") else ())
+            for owner, principal in facts.owners
+            if self.counts_as_owner(principal, owner, facts)
+        ]
+        return _sorted_out(rules + self.unstored(entry), each)
+
+    def from_files(self) -> list[Rule]:
+        """The rules of the other stores, whatever they are about."""
+        found = (
+            r for entry in (None, *entries()) for r in sources.rules(self, entry, self.principals)
+        )
+        return list({rule.origin: rule for rule in found}.values())
 
     def counts_as_owner(self, principal: Principal, owner: Owner, facts: Facts) -> bool:
         return True

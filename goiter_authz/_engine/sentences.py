@@ -10,7 +10,7 @@ from goiter_authz._policy.rule import ON_EVERYTHING, ON_GROUP, ON_OBJECT
 from goiter_authz._policy.values import AUTHENTICATED
 from goiter_authz._policy.wording import named, quoted
 from goiter_authz._tables import RoleAccess
-from goiter_authz._tables.refs import describe
+from goiter_authz._tables.refs import model_of
 from goiter_authz._tables.rules import DENY
 
 
@@ -57,8 +57,8 @@ def _accessor(rule: RoleAccess) -> str:
 
 def _action(rule: RoleAccess) -> str:
     if rule.role_id:
-        return named(rule.role)
-    return _("every action") if rule.action == "*" else quoted(rule.action)
+        return _("the %s") % named(rule.role)
+    return _("every action") if rule.action == "*" else _("the action %s") % quoted(rule.action)
 
 
 def _target(rule: RoleAccess) -> str:
@@ -69,8 +69,15 @@ def _target(rule: RoleAccess) -> str:
             ref = rule._target_ref
         except ObjectDoesNotExist:
             ref = None
-        return describe(ref) if ref else _("a missing object")
-    every = _("every %s") % rule.target_type.name if rule.target_type_id else _("everything")
+        return rule._describe(ref) if ref else _("a missing object")
+    every = (
+        _("every %s") % _model_name(rule.target_type_id) if rule.target_type_id else _("everything")
+    )
     if rule.target_kind == ON_GROUP:
         return _("%(what)s in %(group)s") % {"what": every, "group": named(rule.target_group)}
     return every
+
+
+def _model_name(type_id: int) -> str:
+    model = model_of(type_id)
+    return str(model._meta.verbose_name) if model else _("object of a missing model")

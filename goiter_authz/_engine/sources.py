@@ -205,3 +205,10 @@ def rules(
 
     found = reader.known.one(("file rules", entry), read)
     return [rule for rule in found if principals is None or rule.accessor in principals]
+
+
+def names_used(kind: str) -> set[str]:
+    """The names of the groups, or roles, that the stores' rules look up."""
+    specs = (s for each in configured().others for d in each.policy().documents for s in d.rules)
+    named = (name for spec in specs for name in (spec.accessor, spec.group, spec.role))
+    return {name.name for name in named if name and name.kind == kind}

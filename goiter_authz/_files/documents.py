@@ -94,8 +94,8 @@ def _effect(value: object) -> bool:
 
 
 def _priority(value: object) -> int:
-    is_digits = isinstance(value, str) and re.fullmatch(r"[+-]?[0-9]{1,10}", value.strip())
-    return terms.check_priority(int(str(value)) if is_digits else value)
+    digits = re.fullmatch(r"([+-]?[0-9]{1,10})(\.0+)?", str(value).strip())
+    return terms.check_priority(int(digits[1]) if digits else value)
 
 
 def _metadata(value: object) -> Any:

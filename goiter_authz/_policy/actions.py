@@ -17,7 +17,8 @@ ADD = "add"
 CHANGE = "change"
 DELETE = "delete"
 MANAGE = "manage_access"
-NAMED_ONLY = frozenset({MANAGE, "impersonate"})
+IMPERSONATE = "impersonate"
+NAMED_ONLY = frozenset({MANAGE, IMPERSONATE})
 WITH_FIELDS = frozenset({VIEW, ADD, CHANGE})
 _SPELLINGS = {"read": "view", "create": "add", "update": "change", "destroy": "delete"}
 

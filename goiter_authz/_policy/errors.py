@@ -18,6 +18,10 @@ class PolicyError(Exception):
     """A write or a file was refused, and nothing was stored."""
 
 
+class NotDelegable(PolicyError, AccessDenied):
+    """A write with ``by=`` goes beyond what that accessor holds."""
+
+
 class Duplicate(PolicyError, IntegrityError):
     """It is an IntegrityError too, which is what ``get_or_create`` looks for."""
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 from django.db.models import Model
+from django.utils.translation import gettext
 
 
 def visible(text: object) -> str:
@@ -28,3 +29,13 @@ def near_miss(word: object, known: Iterable[str]) -> str:
     by_lower = {name.lower(): name for name in known}
     close = get_close_matches(str(word)[:100].lower(), by_lower, n=1)
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+
+
+def spoken(accessor: object) -> str:
+    if isinstance(accessor, Model):
+        return named(accessor)
+    return (
+        gettext("an anonymous user")
+        if getattr(accessor, "is_anonymous", True)
+        else visible(accessor)
+    )

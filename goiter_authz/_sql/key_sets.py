@@ -181,15 +181,27 @@ def objects_in(model: type[Model], groups: KeySet, recursive: bool, sql: Sql) ->
     return f"SELECT {key} AS k FROM {source}"
 
 
-# Groups
+# Rows of the policy
 
 
-def groups_within(model: type[Model], scopes: Collection[Ref], sql: Sql) -> str:
-    """Groups scoped to a row of one model that is, or lies in, one of the scopes."""
-    table = walks.descend(sql, _entry(model), scopes)
-    return _keys_of(
-        sql, Group, [walks.groups_scoped_to(sql, _entry(model), table)] if table else []
+def scoped_to(table: type[Model], prefix: str, model: type[Model], keys: KeySet, sql: Sql) -> str:
+    """Rows of one of our tables whose scope, or tenant, is one of these host rows."""
+    at = sql.define("k", [sql.keys(keys)])
+    return _keys_of(sql, table, [walks.scoped_to(sql, _entry(model), at, table, prefix)])
+
+
+def rules_on(model: type[Model], keys: KeySet, sql: Sql) -> str:
+    at, root = sql.define("k", [sql.keys(keys)]), _entry(model).root
+    select = (
+        f"SELECT r.id FROM {at} p {sql.then} {sql.table(RoleAccess)} r "
+        f"ON {sql.points_at('r', 'target', root, 'p.k')}"
     )
+    return _keys_of(sql, RoleAccess, [select])
+
+
+def kin(keys: Collection[Key], up: bool, sql: Sql) -> str:
+    """These groups, with their ancestors or descendants."""
+    return f"SELECT grp AS k FROM {walks.kin(sql, [walks.rows_with(sql, Group, keys)], up=up)}"
 
 
 def groups_of_user(user: Key, sql: Sql) -> str:

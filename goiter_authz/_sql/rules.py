@@ -111,6 +111,15 @@ def for_list(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
     )
 
 
+def naming(sql: Sql, column: str, keys: Collection[int]) -> list[Rule]:
+    """The rules that name one of these groups or roles in a column."""
+    return _read(sql, [sql.among(f"r.{column}", keys)])
+
+
+def all_of(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
+    return _read(sql, [f"{a} AND {_of_model(sql, entry)}" for a in held_by(sql, principals)])
+
+
 def _included(sql: Sql, seed: str) -> str:
     name = sql.new_name()
     step = (

@@ -119,11 +119,13 @@ def _is_own_group(sql: Sql, entry: Entry) -> str:
     return f"g.scope_type_id = {sql.type_id(entry.root)} AND g.name = {sql.value(OWN_GROUP)}"
 
 
-def groups_scoped_to(sql: Sql, entry: Entry, at: str) -> str:
+def scoped_to(
+    sql: Sql, entry: Entry, at: str, table: type[Model] = Group, prefix: str = "scope"
+) -> str:
     return (
-        f"SELECT g.id FROM {at} p {sql.then} {sql.table(Group)} g "
-        f"ON g.scope_id = {sql.as_text('p.k', entry.root)} "
-        f"AND g.scope_type_id = {sql.type_id(entry.root)}"
+        f"SELECT g.id FROM {at} p {sql.then} {sql.table(table)} g "
+        f"ON g.{prefix}_id = {sql.as_text('p.k', entry.root)} "
+        f"AND g.{prefix}_type_id = {sql.type_id(entry.root)}"
     )
 
 
@@ -197,7 +199,7 @@ def descend(sql: Sql, start: Entry, scopes: Collection[Ref]) -> str | None:
             if way.path:
                 selects.append(_step_down(sql, entry, tables[way.entry], way.path))
             else:
-                scoped = groups_scoped_to(sql, way.entry, tables[way.entry])
+                scoped = scoped_to(sql, way.entry, tables[way.entry])
                 own = kin(sql, [f"{scoped} AND {_is_own_group(sql, way.entry)}"], up=False)
                 source, key = rows_in(sql, entry, own)
                 selects.append(f"SELECT {key} FROM {source}")

@@ -1,15 +1,18 @@
 """What the policy tables share."""
 
+from collections.abc import Mapping
 from typing import Any, Self, TypeVar
 
+from asgiref.sync import sync_to_async
 from django.contrib.contenttypes.models import ContentType
 from django.core.exceptions import ObjectDoesNotExist
-from django.db import models, transaction
+from django.db import models
 from django.db.models.functions import Coalesce
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._policy.keys import MAX_KEY_LENGTH, Ref
-from goiter_authz._policy.values import ROOT, Scope
+from goiter_authz._policy.values import ROOT, Accessor, Scope
+from goiter_authz._policy.wording import named
 from goiter_authz._tables import refs
 from goiter_authz._tables.fields import ExactCharField
 
@@ -19,13 +22,36 @@ _M = TypeVar("_M", bound=models.Model)
 
 
 class PolicyRow(models.Model):
+    # Host rows that were read ahead for a list of such rows. None is one that is gone.
+    _hosts: Mapping[Ref, models.Model | None] = {}
+
     class Meta:
         abstract = True
 
-    def save(self, *args: Any, **kwargs: Any) -> None:
+    def save(self, *args: Any, by: Accessor | None = None, **kwargs: Any) -> None:
+        """With ``by``, the change is refused unless that accessor may delegate it."""
+        from goiter_authz._editing import delegation
+
         # The guards on pre_save take locks, which must last until the row is in.
-        with transaction.atomic(using=kwargs.get("using") or refs.database()):
+        with delegation.writing(by, kwargs.get("using")):
+            delegation.check_save(by, self, kwargs.get("update_fields"))
             super().save(*args, **kwargs)
+
+    def delete(self, *args: Any, by: Accessor | None = None, **kwargs: Any) -> Any:
+        from goiter_authz._editing import delegation
+
+        with delegation.writing(by, kwargs.get("using")):
+            delegation.check_delete(by, self)
+            return super().delete(*args, **kwargs)
+
+    async def asave(self, *args: Any, **kwargs: Any) -> None:
+        await sync_to_async(self.save)(*args, **kwargs)
+
+    async def adelete(self, *args: Any, **kwargs: Any) -> Any:
+        return await sync_to_async(self.delete)(*args, **kwargs)
+
+    def _describe(self, ref: Ref) -> str:
+        return refs.spoken(ref, self._hosts[ref]) if ref in self._hosts else refs.describe(ref)
 
 
 def scope_columns(scope: Scope | None) -> dict[str, Any]:
@@ -41,7 +67,16 @@ def _by_scope(lookups: dict[str, Any]) -> dict[str, Any]:
     return lookups
 
 
-class ScopeLookup(models.QuerySet[_M]):
+class PolicyQuerySet(models.QuerySet[_M]):
+    def create(self, *, by: Accessor | None = None, **values: Any) -> _M:
+        if by is None:
+            return super().create(**values)
+        row: Any = self.model(**values)
+        row.save(force_insert=True, by=by)
+        return row  # type: ignore[no-any-return]
+
+
+class ScopeLookup(PolicyQuerySet[_M]):
     """Lets ``scope=`` be a lookup, so that ``get`` and ``get_or_create`` mirror ``create``."""
 
     def filter(self, *args: Any, **kwargs: Any) -> Self:
@@ -92,7 +127,7 @@ class Scoped(PolicyRow):
             ref = self._scope_ref
         except ObjectDoesNotExist:
             return "a missing scope"
-        return refs.describe(ref) if ref else "ROOT"
+        return self._describe(ref) if ref else "ROOT"
 
 
 class NamedManager(models.Manager[_M]):
@@ -158,8 +193,14 @@ class Link(PolicyRow):
     class Meta:
         abstract = True
 
+    @classmethod
+    def _set(cls, start: Named, end: Named, by: Accessor | None, *, linked: bool) -> None:
+        from goiter_authz._editing.links import set_link
+
+        set_link(cls, start, end, by, linked=linked)
+
     def __str__(self) -> str:
-        return " -> ".join(str(getattr(self, end)) for end in self.ends)
+        return " -> ".join(named(getattr(self, end)) for end in self.ends)
 
     def natural_key(self) -> tuple[str, ...]:
         return tuple(part for end in self.ends for part in getattr(self, end).natural_key())

@@ -13,14 +13,18 @@ from django.conf import settings
 from django.contrib.auth import get_user_model
 from django.contrib.contenttypes.models import ContentType
 from django.db import models
+from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._policy.keys import MAX_KEY_LENGTH, Ref
+from goiter_authz._policy.values import Accessor
+from goiter_authz._policy.wording import named
 from goiter_authz._tables import refs
 from goiter_authz._tables.base import (
     Link,
     LinkManager,
     Named,
     NamedManager,
+    PolicyQuerySet,
     PolicyRow,
     link_constraints,
     scope_columns,
@@ -65,44 +69,48 @@ class Group(Named):
 
     objects: ClassVar[GroupManager] = GroupManager()
 
+    class Meta(Named.Meta):
+        verbose_name = _("group")
+        verbose_name_plural = _("groups")
+
     def __str__(self) -> str:
         if self.name == OWN_GROUP and self.scope_type_id:
             return f"members of {self._scope_text()}".replace('"', "")
         return super().__str__()
 
-    def add(self, *members: models.Model, expires_at: datetime | None = None) -> None:
+    def add(
+        self, *members: models.Model, expires_at: datetime | None = None, by: Accessor | None = None
+    ) -> None:
         """Put users, ``auth.Group``s or objects in the group. Adding again sets the expiry."""
         from goiter_authz._editing.members import add
 
-        add(self, members, expires_at)
+        add(self, members, expires_at, by)
 
-    async def aadd(self, *members: models.Model, expires_at: datetime | None = None) -> None:
-        await sync_to_async(self.add)(*members, expires_at=expires_at)
+    async def aadd(
+        self, *members: models.Model, expires_at: datetime | None = None, by: Accessor | None = None
+    ) -> None:
+        await sync_to_async(self.add)(*members, expires_at=expires_at, by=by)
 
-    def remove(self, *members: models.Model) -> None:
+    def remove(self, *members: models.Model, by: Accessor | None = None) -> None:
         from goiter_authz._editing.members import remove
 
-        remove(self, members)
+        remove(self, members, by)
 
-    async def aremove(self, *members: models.Model) -> None:
-        await sync_to_async(self.remove)(*members)
+    async def aremove(self, *members: models.Model, by: Accessor | None = None) -> None:
+        await sync_to_async(self.remove)(*members, by=by)
 
-    def add_parent(self, parent: Group) -> None:
+    def add_parent(self, parent: Group, by: Accessor | None = None) -> None:
         """Make every member of this group a member of ``parent``."""
-        from goiter_authz._editing.links import add_parent
+        GroupLink._set(self, parent, by, linked=True)
 
-        add_parent(self, parent)
+    async def aadd_parent(self, parent: Group, by: Accessor | None = None) -> None:
+        await sync_to_async(self.add_parent)(parent, by)
 
-    async def aadd_parent(self, parent: Group) -> None:
-        await sync_to_async(self.add_parent)(parent)
+    def remove_parent(self, parent: Group, by: Accessor | None = None) -> None:
+        GroupLink._set(self, parent, by, linked=False)
 
-    def remove_parent(self, parent: Group) -> None:
-        from goiter_authz._editing.links import remove_parent
-
-        remove_parent(self, parent)
-
-    async def aremove_parent(self, parent: Group) -> None:
-        await sync_to_async(self.remove_parent)(parent)
+    async def aremove_parent(self, parent: Group, by: Accessor | None = None) -> None:
+        await sync_to_async(self.remove_parent)(parent, by)
 
     def members(self, model: type[_M], recursive: bool = True) -> models.QuerySet[_M]:
         """The members of one model; unless ``recursive``, only those put in this very group."""
@@ -127,6 +135,9 @@ class GroupLink(Link):
 
 
 class MemberManager(models.Manager["GroupMember"]):
+    def get_queryset(self) -> PolicyQuerySet[GroupMember]:
+        return PolicyQuerySet(self.model, using=self._db)
+
     def get_by_natural_key(self, *key: str) -> GroupMember:
         group = Group.objects.db_manager(self.db).get_by_natural_key(*key[:4])
         kind, *name = key[4:]
@@ -169,6 +180,8 @@ class GroupMember(PolicyRow):
     objects: ClassVar[MemberManager] = MemberManager()
 
     class Meta:
+        verbose_name = _("member")
+        verbose_name_plural = _("members")
         constraints = [
             models.CheckConstraint(
                 condition=refs.only(["user"], _MEMBER)
@@ -195,7 +208,7 @@ class GroupMember(PolicyRow):
 
     def __str__(self) -> str:
         ref = self._object_ref
-        return f"{refs.describe(ref) if ref else self.member} in {self.group}"
+        return f"{self._describe(ref) if ref else named(self.member)} in {named(self.group)}"
 
     def natural_key(self) -> tuple[str, ...]:
         group = self.group.natural_key()

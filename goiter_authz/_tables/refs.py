@@ -1,6 +1,7 @@
 """References to host rows: a content type beside a key."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from django.apps import apps
@@ -76,10 +77,14 @@ def fetch(ref: Ref) -> models.Model:
 
 
 def describe(ref: Ref) -> str:
-    try:
-        return named(fetch(ref))
-    except ObjectDoesNotExist:
-        return f"missing {ref.model._meta.verbose_name} {quoted(ref.key)}"
+    return spoken(ref, rows(ref.model).filter(pk=ref.key).first())
+
+
+def spoken(ref: Ref, row: models.Model | None) -> str:
+    if row is not None:
+        with suppress(ObjectDoesNotExist):  # its name may be made of a row that is gone
+            return named(row)
+    return f"missing {ref.model._meta.verbose_name} {quoted(ref.key)}"
 
 
 def key_column(prefix: str, model: type[models.Model]) -> str:

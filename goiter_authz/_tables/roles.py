@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from asgiref.sync import sync_to_async
 from django.db import models
+from django.utils.translation import gettext_lazy as _
 
+from goiter_authz._policy.values import Accessor
 from goiter_authz._tables.base import Link, LinkManager, Named, NamedManager, link_constraints
 
 
@@ -19,6 +22,23 @@ class Role(Named):
     )
 
     objects = NamedManager["Role"]()
+
+    class Meta(Named.Meta):
+        verbose_name = _("role")
+        verbose_name_plural = _("roles")
+
+    def add_include(self, other: Role, by: Accessor | None = None) -> None:
+        """``includes.add``, with room for ``by``."""
+        RoleLink._set(self, other, by, linked=True)
+
+    async def aadd_include(self, other: Role, by: Accessor | None = None) -> None:
+        await sync_to_async(self.add_include)(other, by)
+
+    def remove_include(self, other: Role, by: Accessor | None = None) -> None:
+        RoleLink._set(self, other, by, linked=False)
+
+    async def aremove_include(self, other: Role, by: Accessor | None = None) -> None:
+        await sync_to_async(self.remove_include)(other, by)
 
 
 class RoleLink(Link):

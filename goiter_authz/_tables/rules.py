@@ -12,6 +12,7 @@ from django.contrib.auth.models import Group as AuthGroup
 from django.contrib.contenttypes.models import ContentType
 from django.db import models
 from django.db.models import Q
+from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._policy.actions import MAX_ACTION_LENGTH
 from goiter_authz._policy.errors import PolicyError
@@ -122,7 +123,8 @@ class RoleAccess(Scoped):
     objects: ClassVar[RuleManager] = RuleManager()
 
     class Meta:
-        verbose_name = "rule"
+        verbose_name = _("rule")
+        verbose_name_plural = _("rules")
         constraints = [
             *Scoped.Meta.constraints,
             models.UniqueConstraint(fields=["digest", "source"], name="authz_rule_once"),

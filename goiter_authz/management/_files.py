@@ -92,9 +92,9 @@ class Dump(Task):
             not options["format"] and output and output.suffix in (".yaml", ".yml")
         )
         if is_yaml and not options["json"]:
-            text = yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+            text = yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=bool(output))
         else:
-            text = json.dumps(data, indent=1, ensure_ascii=False) + "\n"
+            text = json.dumps(data, indent=1, ensure_ascii=not output) + "\n"
         if not output:
             self.say(text)
             return

@@ -7,9 +7,9 @@ from typing import Any
 
 from django.core.management import BaseCommand, CommandError
 from django.db.models import Model
+from django.http import Http404
 
-from goiter_authz._files import names
-from goiter_authz._tables.refs import rows
+from goiter_authz._managing import tokens
 
 
 def add_json(parser: ArgumentParser) -> None:
@@ -17,16 +17,20 @@ def add_json(parser: ArgumentParser) -> None:
 
 
 def stored_row(text: str) -> Model:
-    key, model = names.row(text).key, names.model_named(text.partition(":")[0].strip()).model
-    row: Model | None = rows(model).filter(pk=key).first()
-    if row is None:
-        raise CommandError(f"There is no {text!r}.")
-    return row
+    try:
+        return tokens.stored_row(text)
+    except Http404:
+        raise CommandError(f"There is no {text!r}.") from None
 
 
 class Task(ABC):
     def __init__(self, command: BaseCommand) -> None:
-        self.say, self._stderr = command.stdout.write, command.stderr
+        self._stdout, self._stderr = command.stdout, command.stderr
+
+    def say(self, text: str) -> None:
+        """What the terminal cannot show is spelt out, since the work may be done already."""
+        encoding = getattr(self._stdout, "encoding", None) or "utf-8"
+        self._stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
 
     def json(self, data: object) -> None:
         self.say(json.dumps(data, indent=1))

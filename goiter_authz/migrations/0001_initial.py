@@ -1,5 +1,7 @@
+import django.core.serializers.json
 import django.db.models.deletion
 import django.db.models.functions.comparison
+import django.utils.timezone
 from django.conf import settings
 from django.db import migrations, models
 
@@ -78,6 +80,8 @@ class Migration(migrations.Migration):
                 ),
             ],
             options={
+                "verbose_name": "group",
+                "verbose_name_plural": "groups",
                 "abstract": False,
             },
         ),
@@ -193,6 +197,10 @@ class Migration(migrations.Migration):
                     ),
                 ),
             ],
+            options={
+                "verbose_name": "member",
+                "verbose_name_plural": "members",
+            },
         ),
         migrations.CreateModel(
             name="Role",
@@ -241,6 +249,8 @@ class Migration(migrations.Migration):
                 ),
             ],
             options={
+                "verbose_name": "role",
+                "verbose_name_plural": "roles",
                 "abstract": False,
             },
         ),
@@ -397,6 +407,7 @@ class Migration(migrations.Migration):
             ],
             options={
                 "verbose_name": "rule",
+                "verbose_name_plural": "rules",
             },
         ),
         migrations.CreateModel(
@@ -446,6 +457,117 @@ class Migration(migrations.Migration):
                 through_fields=("from_role", "to_role"),
                 to="goiter_authz.role",
             ),
+        ),
+        migrations.CreateModel(
+            name="AuditEntry",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "created_at",
+                    models.DateTimeField(default=django.utils.timezone.now, verbose_name="when"),
+                ),
+                ("actor", models.TextField(blank=True, verbose_name="who")),
+                (
+                    "actor_id",
+                    goiter_authz._tables.fields.ExactCharField(blank=True, max_length=255),
+                ),
+                ("acting_as", models.TextField(blank=True, verbose_name="acting as")),
+                (
+                    "change",
+                    models.CharField(
+                        choices=[
+                            ("added", "added"),
+                            ("changed", "changed"),
+                            ("removed", "removed"),
+                            ("started", "started"),
+                            ("ended", "ended"),
+                        ],
+                        max_length=16,
+                        verbose_name="change",
+                    ),
+                ),
+                (
+                    "kind",
+                    models.CharField(
+                        choices=[
+                            ("roleaccess", "rule"),
+                            ("group", "group"),
+                            ("groupmember", "member"),
+                            ("grouplink", "parent group"),
+                            ("role", "role"),
+                            ("rolelink", "included role"),
+                            ("impersonation", "impersonation"),
+                        ],
+                        max_length=16,
+                        verbose_name="kind",
+                    ),
+                ),
+                ("summary", models.TextField(verbose_name="what")),
+                (
+                    "before",
+                    models.JSONField(
+                        blank=True,
+                        encoder=django.core.serializers.json.DjangoJSONEncoder,
+                        null=True,
+                        verbose_name="before",
+                    ),
+                ),
+                (
+                    "after",
+                    models.JSONField(
+                        blank=True,
+                        encoder=django.core.serializers.json.DjangoJSONEncoder,
+                        null=True,
+                        verbose_name="after",
+                    ),
+                ),
+                ("scope_name", models.TextField(verbose_name="scope")),
+                (
+                    "scope_id",
+                    goiter_authz._tables.fields.ExactCharField(blank=True, max_length=255),
+                ),
+                ("scope_is_gone", models.BooleanField(default=False)),
+                (
+                    "tenant_id",
+                    goiter_authz._tables.fields.ExactCharField(blank=True, max_length=255),
+                ),
+                (
+                    "scope_type",
+                    models.ForeignKey(
+                        blank=True,
+                        db_index=False,
+                        null=True,
+                        on_delete=django.db.models.deletion.SET_NULL,
+                        related_name="+",
+                        to="contenttypes.contenttype",
+                    ),
+                ),
+                (
+                    "tenant_type",
+                    models.ForeignKey(
+                        blank=True,
+                        db_index=False,
+                        null=True,
+                        on_delete=django.db.models.deletion.SET_NULL,
+                        related_name="+",
+                        to="contenttypes.contenttype",
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name": "audit entry",
+                "verbose_name_plural": "audit entries",
+                "default_permissions": (),
+                "indexes": [
+                    models.Index(fields=["scope_id", "scope_type"], name="authz_audit_by_scope"),
+                    models.Index(fields=["tenant_id", "tenant_type"], name="authz_audit_by_tenant"),
+                ],
+            },
         ),
         migrations.AddConstraint(
             model_name="grouplink",

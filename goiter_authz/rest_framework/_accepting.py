@@ -18,7 +18,13 @@ from goiter_authz._forms import as_fields
 from goiter_authz._policy.actions import ADD, CHANGE
 from goiter_authz._policy.registry import entry_for, is_guarded
 from goiter_authz._policy.values import ANY_FIELD, FieldNames
-from goiter_authz.rest_framework._asking import asked, fields_for, model_behind, request_behind
+from goiter_authz.rest_framework._asking import (
+    asked,
+    fields_for,
+    is_let_through,
+    model_behind,
+    request_behind,
+)
 from goiter_authz.rest_framework._showing import is_visible, sources
 
 
@@ -81,6 +87,8 @@ def looked_up(field: Any, original: Any, data: Any) -> Any:
 
 def _may_change(inquiry: Inquiry, serializer: Any, row: Model, field: Any) -> bool:
     name = _target(field)
+    if is_let_through(serializer, row):
+        return True
     if isinstance(field, BaseSerializer) and not field.source_attrs:
         return all(_may_change(inquiry, serializer, row, each) for each in _writable(field))
     fields = as_fields(type(row), [name])
@@ -112,13 +120,13 @@ def validated(serializer: Any, original: Any, data: Any) -> Any:
     ]
     # Before validation, whose errors could tell of a hidden value.
     if any(not reading.on_row(inquiry, row, f.source_attrs) for f in locked if f in given):
-        raise denied()
+        raise denied(inquiry.accessor, CHANGE, row)
     values = original(data)
     if row and isinstance(values, dict):
         for field in locked:
             name = _target(field)
             if field in given and (name not in values or not _is_same(row, name, values[name])):
-                raise denied()
+                raise denied(inquiry.accessor, CHANGE, row)
             values.pop(name, None)
         _keep_hidden_members(inquiry, row, values)
     if model and entry:
@@ -190,11 +198,26 @@ def saved(serializer: Any, original: Callable[..., Any], **kwargs: Any) -> Any:
     watch = getattr(serializer.context.get("view"), "_authz_watch", None)
     is_new = serializer.instance is None
     with writing(request, dict(_written(serializer)), watch.checked if watch else []) as writes:
+        _clear_list(writes, serializer)
         _clear_reverse_members(writes, serializer)
         result = original(**kwargs)
         if is_new:
             writes.created(result if isinstance(result, list | tuple) else [result])
         return result
+
+
+def _clear_list(writes: saving.Writes, serializer: Any) -> None:
+    """A list's own update() is likely to use ``bulk_update``, which sends no signal."""
+    rows = list(serializer.instance or ()) if hasattr(serializer, "child") else []
+    inquiry = Inquiry(writes.accessor)
+    check.load(inquiry, rows)
+    for row in rows:
+        if isinstance(row, Model) and is_guarded(type(row)):
+            if not check.judge(
+                inquiry, CHANGE, row, None, _written_fields(serializer.child)
+            ).allowed:
+                raise denied(inquiry.accessor, CHANGE, row)
+            writes.cleared(row)
 
 
 def _clear_reverse_members(writes: saving.Writes, serializer: Any) -> None:
@@ -206,7 +229,7 @@ def _clear_reverse_members(writes: saving.Writes, serializer: Any) -> None:
         for name, relation, before in _members(row, values):
             for each in () if relation.concrete else before ^ set(values[name]):
                 if not check.judge(inquiry, CHANGE, each, None, [relation.field.name]).allowed:
-                    raise denied()
+                    raise denied(inquiry.accessor, CHANGE, each)
                 writes.cleared(each)
 
 

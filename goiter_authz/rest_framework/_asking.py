@@ -59,6 +59,9 @@ def _names_an_object(view: Any) -> bool:
 
 def model_of(view: Any) -> type[Model]:
     queryset = getattr(view, "queryset", None)
+    declared = model_behind(getattr(view, "serializer_class", None))
+    if queryset is None and declared and is_guarded(declared):
+        return declared  # get_queryset() may need what the view has yet to set up
     if hasattr(view, "get_queryset"):
         try:
             queryset = type(view).get_queryset(view) if queryset is None else queryset
@@ -110,3 +113,9 @@ def request_behind(serializer: Any) -> Any:
         )
     view = serializer.context.get("view")
     return None if hasattr(view, "get_permissions") and is_waived(request, view) else request
+
+
+def is_let_through(serializer: Any, row: object) -> bool:
+    """Did a class joined to ours by ``|`` admit this very object?"""
+    watch = getattr(serializer.context.get("view"), "_authz_watch", None)
+    return bool(watch) and any(row is each for each in watch.waived)  # type: ignore[union-attr]

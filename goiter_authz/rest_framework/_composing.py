@@ -30,3 +30,16 @@ def _looks_at_objects(permission: Any) -> bool:
     return isinstance(permission, NOT) or (
         type(permission).has_object_permission is not BasePermission.has_object_permission
     )
+
+
+def can_be_skipped(permission: Any) -> bool:
+    """Can a class that is meant for objects say yes before ours is asked at all?"""
+    first, second = _operands(permission) or (None, None)
+    if isinstance(permission, OR) and not holds_ours(first) and holds_ours(second):
+        return _any_looks_at_objects(first) or can_be_skipped(second)
+    return first is not None and (can_be_skipped(first) or can_be_skipped(second))
+
+
+def _any_looks_at_objects(permission: Any) -> bool:
+    operands = _operands(permission)
+    return any(map(_any_looks_at_objects, operands)) if operands else _looks_at_objects(permission)

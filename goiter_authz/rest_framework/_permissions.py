@@ -1,23 +1,30 @@
 """The permission class, and the mixin that keeps it on a view."""
 
+from functools import partial
 from typing import Any
 
 from django.db.models import Model
 from django.http import Http404
 from rest_framework.exceptions import NotFound
-from rest_framework.permissions import SAFE_METHODS, BasePermission
+from rest_framework.permissions import SAFE_METHODS, BasePermission, BasePermissionMetaclass
 
 from goiter_authz import authz
 from goiter_authz._engine import current, lists
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._policy.actions import ADD, VIEW
 from goiter_authz._wrapping import wrap
-from goiter_authz.rest_framework._asking import action_fields, asked, model_of, view_fields
+from goiter_authz.rest_framework._asking import asked, model_of
 from goiter_authz.rest_framework._composing import holds_ours, is_waived
 from goiter_authz.rest_framework._watch import Watch
 
 
-class AuthzPermission(BasePermission):
+class _AskedFirst(BasePermissionMetaclass):
+    def __ror__(cls, other: Any) -> Any:
+        # DRF stops at the first yes, and a class that only looks at objects says yes to any list.
+        return cls | other
+
+
+class AuthzPermission(BasePermission, metaclass=_AskedFirst):
     """Checks each request under its action, narrows lists, and judges what the view saves."""
 
     _is_ours = True
@@ -25,11 +32,16 @@ class AuthzPermission(BasePermission):
     def has_permission(self, request: Any, view: Any) -> bool:
         if getattr(view, "_ignore_model_permissions", False):  # a router's index
             return True
-        accessor, model = current.accessor_of(request), model_of(view)
         if is_waived(request, view):
             return True
-        question = asked(view, request.method)
+        accessor, question = current.accessor_of(request), asked(view, request.method)
         Watch.over(view)
+        try:
+            model = model_of(view)
+        except TypeError:
+            if accessor.is_authenticated:
+                raise
+            return False  # its get_queryset() takes a user for granted
         try:
             current.scope_of(request, named=True)
         except Http404:
@@ -49,13 +61,7 @@ class AuthzPermission(BasePermission):
     def has_object_permission(self, request: Any, view: Any, obj: Model) -> bool:
         if is_waived(request, view):
             return True
-        accessor, question = current.accessor_of(request), asked(view, request.method)
-        scope = current.fence_for(request, obj.__class__)
-        visible = authz.can(accessor, VIEW, obj, scope=scope, fields=view_fields(view))
-        Watch.over(view).hidden = not visible
-        if not visible or question is None:
-            return visible
-        return authz.can(accessor, question.action, obj, fields=action_fields(view, question))
+        return Watch.over(view).allows(request, obj)
 
 
 class AuthzViewSetMixin:
@@ -66,12 +72,19 @@ class AuthzViewSetMixin:
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         wrap(self, "get_permissions", _with_ours)
+        wrap(self, "check_permissions", partial(_watched, self))
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         before = cls.__mro__[: cls.__mro__.index(AuthzViewSetMixin)]
         if any(each.__module__ == "rest_framework.views" for each in before):
             raise TypeError(f"List AuthzViewSetMixin before the view class in {cls.__name__}.")
+
+
+def _watched(view: Any, original: Any, request: Any) -> None:
+    if not is_waived(request, view):
+        Watch.over(view)  # whether or not DRF gets as far as asking our class
+    original(request)
 
 
 def _with_ours(original: Any) -> list[Any]:

@@ -7,7 +7,12 @@ from typing import Any
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model, prefetch_related_objects
 from django.db.models.manager import BaseManager
-from rest_framework.relations import HyperlinkedIdentityField, ManyRelatedField
+from rest_framework.relations import (
+    HyperlinkedIdentityField,
+    ManyRelatedField,
+    SlugRelatedField,
+    StringRelatedField,
+)
 from rest_framework.serializers import BaseSerializer
 
 from goiter_authz._engine import check, current, reading
@@ -16,7 +21,12 @@ from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._policy.actions import VIEW
 from goiter_authz._policy.registry import is_guarded
 from goiter_authz._policy.values import ANY_FIELD, FieldNames
-from goiter_authz.rest_framework._asking import fields_for, model_behind, request_behind
+from goiter_authz.rest_framework._asking import (
+    fields_for,
+    is_let_through,
+    model_behind,
+    request_behind,
+)
 
 
 @contextmanager
@@ -38,14 +48,16 @@ def viewer(field: Any, rows: Sequence[Any]) -> Iterator[Inquiry | None]:
 
 def _read_ahead(inquiry: Inquiry, serializer: Any, rows: Sequence[Any]) -> None:
     check.load(inquiry, rows)
-    for field in _fields(getattr(serializer, "child", serializer)).values():
+    single = getattr(serializer, "child", serializer)
+    for field in (each for each in _fields(single).values() if not each.write_only):
         nests = isinstance(field, BaseSerializer | ManyRelatedField)
-        reached = rows if not field.write_only else ()
-        for step in field.source_attrs if nests else field.source_attrs[:-1]:
-            reached = _related(reached, step)
-            check.load(inquiry, reached)
-        if reached and isinstance(field, BaseSerializer):
-            _read_ahead(inquiry, field, reached)
+        for path in [field.source_attrs] if nests else [p[:-1] for p in sources(single, field)]:
+            reached = rows
+            for step in path:
+                reached = _related(reached, step)
+                check.load(inquiry, reached)
+            if reached and isinstance(field, BaseSerializer):
+                _read_ahead(inquiry, field, reached)
 
 
 def _related(rows: Sequence[Any], name: str) -> list[Model]:
@@ -93,7 +105,7 @@ def show_many(field: Any, original: Any, data: Any) -> Any:
 
 def show_one(serializer: Any, original: Any, row: Any) -> Any:
     with viewer(serializer, [row]) as inquiry:
-        if inquiry is None:
+        if inquiry is None or is_let_through(serializer, row):
             return original(row)
         if not isinstance(row, Model):
             _require_own_input(serializer)
@@ -143,5 +155,9 @@ def sources(serializer: Any, field: Any) -> list[list[str]]:
         return [each.split(".") for each in declared[field.field_name]]
     if isinstance(field, HyperlinkedIdentityField):
         return [[field.lookup_field]]
+    if isinstance(field, StringRelatedField):
+        return [[*field.source_attrs, ""]]
+    if isinstance(field, SlugRelatedField) and (field.read_only or "__" in str(field.slug_field)):
+        return [[*field.source_attrs, *str(field.slug_field).split("__")]]
     is_guarded_itself = isinstance(field, BaseSerializer) or hasattr(field, "_reads_no_field")
     return [] if is_guarded_itself and not field.source_attrs else [field.source_attrs]

@@ -10,17 +10,21 @@ from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model, QuerySet
 from django.http import Http404
 from rest_framework.exceptions import NotFound
+from rest_framework.pagination import CursorPagination
 from rest_framework.permissions import SAFE_METHODS
 
+from goiter_authz import authz
 from goiter_authz._engine import addresses, check, current, lists, reading
+from goiter_authz._engine.api import announce_refusal
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._policy.actions import ADD, CHANGE, VIEW
+from goiter_authz._policy.registry import is_guarded
 from goiter_authz._policy.values import ANY_FIELD, FieldNames
 from goiter_authz._wrapping import wrap
 from goiter_authz.rest_framework import _accepting as accepting
 from goiter_authz.rest_framework import _parameters as parameters
 from goiter_authz.rest_framework import _showing as showing
-from goiter_authz.rest_framework._asking import Asked, asked, model_of, view_fields
+from goiter_authz.rest_framework._asking import Asked, action_fields, asked, model_of, view_fields
 from goiter_authz.rest_framework._filters import narrowed
 from goiter_authz.rest_framework._serializers import guard_whole
 
@@ -29,18 +33,22 @@ class Watch:
     def __init__(self, view: Any) -> None:
         self.view, self.request = view, view.request
         self.hidden = False  # the object last checked may not even be viewed
+        self.judged: Model | None = None
         self.checked: list[Model] = []
+        self.waived: list[Model] = []  # a class joined to ours by | let them through
         self.used: set[object] = set()  # the serializer guards that ran
         self._guarded = False  # some guard saw what the handler did
         self._fetching = False
         self._fetched: Model | None = None
         self._tried: Model | None = None  # the object of a method that DRF only tries out
         self._narrowed: QuerySet[Any] | None = None
+        self._filtered: Any = None
         wrap(view, "permission_denied", self._refuse)
         wrap(view, "check_object_permissions", self._check_object)
         wrap(view, "get_object", self._get_object)
         wrap(view, "get_queryset", self._get_queryset)
         wrap(view, "filter_queryset", self._filter_queryset)
+        wrap(view, "paginate_queryset", self._paginate)
         wrap(view, "get_serializer", self._get_serializer)
         if backends := getattr(view, "filter_backends", None):
             view.filter_backends = [parameters.with_scoped_choices(each) for each in backends]
@@ -56,17 +64,34 @@ class Watch:
     def _inquiry(self) -> Inquiry:
         return Inquiry(current.accessor_of(self.request))
 
+    def allows(self, request: Any, obj: Model) -> bool:
+        view, inquiry, question = self.view, self._inquiry(), asked(self.view, request.method)
+        scope = current.fence_for(request, obj.__class__)
+        self.hidden = not check.judge(inquiry, VIEW, obj, scope, view_fields(view)).allowed
+        if self.hidden or question is None:
+            return not self.hidden
+        return check.judge(
+            inquiry, question.action, obj, None, action_fields(view, question)
+        ).allowed
+
     def _refuse(self, original: Any, request: Any, *args: Any, **kwargs: Any) -> None:
         hidden, self.hidden = self.hidden, False
+        if request is self.request:
+            question = asked(self.view, request.method)
+            target = self.judged or model_of(self.view)
+            announce_refusal(current.accessor_of(request), question and question.action, target)
         if hidden:
             raise NotFound  # not Http404, which would end a page that only tries a method out
         original(request, *args, **kwargs)
 
     def _check_object(self, original: Any, request: Any, obj: Model) -> None:
+        self.judged = obj
         original(request, obj)
         self.hidden = False
         if request is self.request:
             self.checked.append(obj)
+            self.waived += [] if self.allows(request, obj) else [obj]
+            self.hidden = False
 
     def _get_object(self, original: Any, *args: Any, **kwargs: Any) -> Model:
         obj, self._fetched = self._fetched, None
@@ -99,15 +124,33 @@ class Watch:
         self.view._authz_filtering = True
         try:
             if not self.request.query_params:
-                return original(queryset)
+                self._filtered = original(queryset)
+                return self._filtered
             result, seen = parameters.recorded(original, queryset)
             if seen and parameters.reveal(
                 self.view, original, queryset, seen, self._shown(queryset)
             ):
                 self.view.permission_denied(self.request)
+            self._filtered = result
             return result
         finally:
             self.view._authz_filtering = False
+
+    def _paginate(self, original: Any, rows: Any) -> Any:
+        """The count, and a cursor's position, tell of the rows too."""
+        if not isinstance(rows, QuerySet) or not is_guarded(rows.model):
+            return original(rows)
+        if rows is not self._filtered and rows is not self._narrowed:
+            rows = authz.permitted(
+                self._inquiry().accessor, VIEW, rows, fields=view_fields(self.view)
+            )
+        page, paginator = original(rows), self.view.paginator
+        for term in (
+            paginator.ordering[:1] if page and isinstance(paginator, CursorPagination) else ()
+        ):
+            if not reading.on_list(self._inquiry(), rows, term.lstrip("-").split("__")):
+                self.view.permission_denied(self.request)
+        return page
 
     def _shown(self, queryset: QuerySet[Any]) -> QuerySet[Any]:
         if not self._fetching:
@@ -132,9 +175,10 @@ class Watch:
             self._fetched = self.view.get_object()  # the handler may never ask for it
         if self.request.method in SAFE_METHODS:
             return self._vouched(question, original(*args, **kwargs))
-        # A custom action changes what it likes; only its serializers are held to the rules.
-        models: dict[type[Model], FieldNames] = {} if question.custom else {model_of(self.view): ()}
-        cleared = [] if question.custom else self.checked
+        # A custom action changes what it likes; only its guarded serializers are held to the rules.
+        is_free = question.custom and question.action not in (ADD, CHANGE)
+        models: dict[type[Model], FieldNames] = {} if is_free else {model_of(self.view): ()}
+        cleared = [] if is_free else self.checked
         in_part = question.action == CHANGE and not self._is_whole(CHANGE)
         with accepting.writing(self.request, models, cleared) as writes:
             response = original(*args, **kwargs)
@@ -148,7 +192,11 @@ class Watch:
         inquiry = self._inquiry()
         if not view_fields(self.view):
             return True
-        if not all(check.judge(inquiry, action, obj).allowed for obj in self.checked):
+        if not all(
+            check.judge(inquiry, action, obj).allowed
+            for obj in self.checked
+            if obj not in self.waived
+        ):
             return False
         listed = self._narrowed if action == VIEW else None
         return listed is None or reading.on_list(inquiry, listed, ())

@@ -4,7 +4,7 @@ import pytest
 from django.core.exceptions import ImproperlyConfigured
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
-from rest_framework import serializers, viewsets
+from rest_framework import pagination, serializers, viewsets
 from rest_framework.response import Response
 
 from example_project.billing.models import Account, Folder, Invoice, Project
@@ -174,3 +174,26 @@ def test_options_and_forms_offer_just_what_is_allowed(w, api, user):
     found = [w in page for w in ('name="number"', ">web<", ">app<", ">colleague<")]
     assert found == [True] * 4
     assert [w in page for w in ('name="margin"', ">far<", ">bob<")] == [False] * 3
+
+
+def test_a_related_field_does_not_print_a_hidden_row(w, api, serve):
+    name = serializers.StringRelatedField(source="project")
+    slug = serializers.SlugRelatedField("account__name", source="project", read_only=True)
+    serve(serializer_class=serializer_for(Invoice, ["name", "slug"], name=name, slug=slug))
+    authz.grant(w.ann, "view", w.web_bill)
+    assert api.get("/x/").json() == [{}]
+    authz.grant(w.ann, "view", w.web)
+    assert api.get("/x/").json() == [{"name": "web"}]
+
+
+def test_a_paginator_counts_no_hidden_row_and_encodes_no_hidden_field(w, api, limited, serve):
+    def own(self, request):
+        page = self.paginate_queryset(Invoice.objects.order_by("pk"))
+        return self.get_paginated_response(self.get_serializer(page, many=True).data)
+
+    serve(list=own, pagination_class=pagination.LimitOffsetPagination)
+    assert api.get("/x/?limit=1").json()["count"] == 2
+    for ordering, status in ("-margin", 403), ("number", 200):
+        options = {"ordering": ordering, "page_size": 1}
+        serve(pagination_class=type("Cursor", (pagination.CursorPagination,), options))
+        assert api.get("/x/").status_code == status

@@ -226,3 +226,59 @@ def test_a_routed_view_with_no_guard_is_warned_of(serve):
     opened = action(detail=False, permission_classes=[])(lambda self, request: None)
     opened.mapping["get"] = opened.__name__ = "opened"
     assert warned(viewsets.ModelViewSet, opened=opened, **bare) == ["goiter_authz.W003"]
+
+
+class IsOdd(permissions.BasePermission):
+    def has_object_permission(self, request, view, obj):
+        return obj.number == "far-1"
+
+
+@pytest.mark.parametrize(
+    ("base", "other"),
+    [(viewsets.ModelViewSet, IsOdd), (Guarded, IsOdd), (Guarded, IsOdd & permissions.AllowAny)],
+)
+def test_a_class_for_objects_opens_its_objects_and_nothing_more(w, api, serve, base, other):
+    plain = serializer_for(Invoice, ["number", "project"])
+    rows = Invoice.objects.all()
+    serve(base, queryset=rows, serializer_class=plain, permission_classes=[other | AuthzPermission])
+    assert api.get("/x/").json() == client_for(None).get("/x/").json() == []
+    assert api.post("/x/", {"number": "x", "project": w.far.pk}).status_code == 400
+    assert api.get(f"/x/{w.web_bill.pk}/").status_code == 404
+    assert api.patch(f"/x/{w.far_bill.pk}/", {"number": "mine"}).json()["number"] == "mine"
+
+
+def test_a_create_that_finds_an_old_row_does_not_capture_it(w, api, serve):
+    old = Note.objects.create(text="old")
+    made = serializer_for(Note, ["text"], create=lambda self, values: Note.objects.get(**values))
+    serve(queryset=Note.objects.all(), serializer_class=made)
+    authz.grant(w.ann, "*", EVERYTHING, scope=w.web)
+    with authz.use_scope(w.web):
+        assert api.post("/x/", {"text": "old"}).status_code == 403
+    assert not authz.can(w.ann, "view", old)
+
+
+def test_a_list_action_that_stands_for_add_or_change_is_held_to_it(w, api, adder, serve):
+    class Bulk(serializers.ListSerializer):
+        def update(self, rows, values):
+            rows.model.objects.filter(pk=w.web_bill.pk).update(**values[0])
+            return rows
+
+    def edit(self, request):
+        serializer = self.get_serializer(
+            self.get_queryset(), data=request.data, many=True, partial=True
+        )
+        serializer.is_valid(raise_exception=True)
+        serializer.save()
+        return Response(status=204)
+
+    def plant(self, request):
+        return Response(Invoice.objects.create(project=w.far).pk)
+
+    made = serializer_for(Invoice, ["project", "number"], meta={"list_serializer_class": Bulk})
+    post, before = action(detail=False, methods=["post"]), stored()
+    names = {"edit": "change", "plant": "add"}
+    serve(edit=post(edit), plant=post(plant), serializer_class=made, authz_actions=names)
+    assert api.post("/x/edit/", [{"project": w.app.pk}]).status_code == 403
+    assert api.post("/x/plant/").status_code == 403
+    assert stored() == before
+    assert api.post("/x/edit/", [{"number": "x"}]).status_code == 204

@@ -7,6 +7,10 @@ from django.contrib.auth.models import PermissionsMixin
 from django.db import models
 
 
+class Firm(models.Model):
+    """A tenant in which user rows lie."""
+
+
 class Person(AbstractBaseUser):
     username = models.CharField(max_length=100, unique=True)
     is_active = models.BooleanField(default=True)
@@ -18,6 +22,7 @@ class Person(AbstractBaseUser):
 
 class UuidUser(Person, PermissionsMixin):
     uid = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    firm = models.ForeignKey(Firm, models.CASCADE, null=True, related_name="+")
     groups = models.ManyToManyField("auth.Group", related_name="uuid_users")
     user_permissions = models.ManyToManyField("auth.Permission", related_name="uuid_users")
 

@@ -37,8 +37,8 @@ def test_a_dry_run_prints_the_difference_and_stores_nothing(db, file):
     manage("load", file([VIEW]))
     before = policy()
     printed = manage("load", file([CHANGE]), "--prune", "--dry-run")
-    assert '+ rule: Allow every signed-in user "change"' in printed
-    assert '- rule: Allow every signed-in user "view"' in printed
+    assert '+ rule: Allow every signed-in user the action "change"' in printed
+    assert '- rule: Allow every signed-in user the action "view"' in printed
     assert json.loads(manage("load", file([CHANGE]), "--dry-run", "--json"))["stale"] == 1
     assert policy() == before
 
@@ -130,7 +130,7 @@ def test_a_load_makes_no_query_a_rule(w, file, django_assert_max_num_queries):
         for n in range(40)
     ]
     path = file(rules)
-    with django_assert_max_num_queries(40 * 3 + 30):  # but for naming each in the report
+    with django_assert_max_num_queries(35):
         manage("load", path)
     with django_assert_max_num_queries(30):
         manage("load", path)

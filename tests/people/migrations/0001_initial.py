@@ -1,5 +1,6 @@
 import uuid
 
+import django.db.models.deletion
 from django.db import migrations, models
 
 
@@ -31,6 +32,17 @@ class Migration(migrations.Migration):
             options={
                 "abstract": False,
             },
+        ),
+        migrations.CreateModel(
+            name="Firm",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+            ],
         ),
         migrations.CreateModel(
             name="TextUser",
@@ -79,6 +91,15 @@ class Migration(migrations.Migration):
                 ("username", models.CharField(max_length=100, unique=True)),
                 ("is_active", models.BooleanField(default=True)),
                 ("uid", models.UUIDField(default=uuid.uuid4, primary_key=True, serialize=False)),
+                (
+                    "firm",
+                    models.ForeignKey(
+                        null=True,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="+",
+                        to="people.firm",
+                    ),
+                ),
                 ("groups", models.ManyToManyField(related_name="uuid_users", to="auth.group")),
                 (
                     "user_permissions",

@@ -16,7 +16,7 @@ class Command(BaseCommand):
 
     def handle(self, **options: Any) -> None:
         call_command("seed", verbosity=0)
-        fred, erin, olga, carl, audrey, gina, sam = (
+        fred, erin, olga, carl, audrey, gina, sam, _ = (
             get_user_model().objects.get(username=name) for name in PEOPLE
         )
         invoices = {invoice.number: invoice for invoice in Invoice.objects.all()}

@@ -1,0 +1,96 @@
+"""The users whom an allow of ``impersonate`` does not reach. Checks and lists share this SQL."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from django.contrib.auth.models import Group as AuthGroup
+from django.db.models import Q
+
+from goiter_authz._engine import members, values
+from goiter_authz._engine.facts import Reader
+from goiter_authz._engine.filters import ALL_ROWS, any_of
+from goiter_authz._engine.rulebook import Rulebook
+from goiter_authz._policy.actions import IMPERSONATE
+from goiter_authz._policy.conf import setting
+from goiter_authz._policy.keys import Key, Ref
+from goiter_authz._policy.registry import Entry, entries
+from goiter_authz._policy.rule import EVERYBODY, ON_EVERYTHING, Rule
+from goiter_authz._policy.users import user_model, user_relation
+from goiter_authz._sql import key_sets
+from goiter_authz._sql.builder import Keys, compiled
+from goiter_authz._tables import Group, RoleAccess
+from goiter_authz._tables.refs import rows
+from goiter_authz._tables.rules import ALLOW
+
+VETO = Rule(
+    EVERYBODY,
+    frozenset([IMPERSONATE]),
+    ON_EVERYTHING,
+    deny=True,
+    priority=2**31,
+    origin="the rule that nobody impersonates a superuser",
+)
+
+
+def is_asked(word: str, entry: Entry | None) -> bool:
+    return word == IMPERSONATE and entry is not None and user_model() in entry.lineage
+
+
+def on_row(reader: Reader, rules: Sequence[Rule], key: Key) -> list[Rule]:
+    if getattr(values.stored_rows(reader, user_model(), [key]).get(key), "is_superuser", False):
+        return [*rules, VETO]
+    user = values.having_keys(user_model(), [key])
+    fences = {rule.scope for rule in rules if rule.scope and not rule.deny}
+    spoilt = {scope for scope in fences if user.filter(holding_outside(reader, scope)).exists()}
+    return [rule for rule in rules if rule.deny or rule.scope not in spoilt]
+
+
+def holding_outside(reader: Reader, scope: Ref) -> Q:
+    """The users with a group, an allow, an object or a Django permission outside a scope."""
+    return reader.known.one(("outside", scope), lambda: any_of(list(_holdings(reader, scope))))
+
+
+def _holdings(reader: Reader, scope: Ref) -> Iterator[Q]:
+    reader.known.open_ended = True
+    groups = rows(Group).exclude(pk__in=Keys(members.scoped_within(Group, [scope])))
+    yield _holders("group", groups, "pk")
+    allows = rows(RoleAccess).filter(effect=ALLOW).exclude(expires_at__lte=reader.now)
+    allows = allows.exclude(pk__in=Keys(members.scoped_within(RoleAccess, [scope])))
+    yield from (_holders(kind, allows, kind) for kind in ("user", "group", "auth_group"))
+    # What everybody holds, the impersonator holds already.
+    shared = allows.filter(audience__isnull=False).values_list("conditions", flat=True)
+    if any(_reads_the_user(each) for each in shared):
+        yield ALL_ROWS
+    written = [rule for rule in Rulebook().from_files() if not rule.deny]
+    places = reader.facts_at(rule.scope for rule in written)
+    for keys, _ in members.named_by(
+        rule
+        for rule in written
+        if not (rule.scope in places and scope in places[rule.scope].scopes)
+        and (rule.accessor.kind != "audience" or _reads_the_user(rule.conditions))
+    ):
+        yield Q(pk__in=Keys(keys)) if keys else ALL_ROWS
+    for entry in entries() if setting("OWNERSHIP") else ():
+        inside = Keys(partial(key_sets.inside, entry.model, [scope]))
+        for owner in entry.owners:
+            yield _holders(
+                owner.kind, rows(entry.model).exclude(pk__in=inside), f"{owner.path}__pk"
+            )
+    if user_relation("user_permissions"):
+        yield _holders("user", rows(user_model()).filter(user_permissions__isnull=False), "pk")
+    yield _holders("auth_group", rows(AuthGroup).filter(permissions__isnull=False), "pk")
+
+
+def _reads_the_user(conditions: object) -> bool:
+    return any(each in str(conditions) for each in ("user::", "'user'", '"user"'))
+
+
+def _holders(kind: str, source: Any, path: str) -> Q:
+    keys = source.filter(**{f"{path}__isnull": False}).values(path)
+    if kind == "group":
+        return members.users_in(partial(compiled, keys.query))
+    if kind == "user":
+        return Q(pk__in=keys)
+    in_groups = rows(user_model()).filter(groups__in=keys) if user_relation("groups") else None
+    return Q(pk__in=[] if in_groups is None else in_groups.values("pk"))

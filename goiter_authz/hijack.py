@@ -1,0 +1,60 @@
+"""Impersonation through django-hijack: its permission check, and the audit of it."""
+
+from typing import Any
+
+from django.utils.translation import gettext as _
+
+from goiter_authz import authz
+from goiter_authz._editing import audit
+from goiter_authz._engine import current
+from goiter_authz._engine.inquiry import Inquiry
+from goiter_authz._policy.actions import IMPERSONATE
+from goiter_authz._policy.wording import named
+from goiter_authz._tables.audit import ENDED, STARTED, AuditEntry
+
+__all__ = ["check"]
+
+
+def check(*, hijacker: Any, hijacked: Any) -> bool:
+    """Nobody becomes a superuser or an inactive user, or goes on from one user to the next."""
+    if not hijacked or hijacked == hijacker or getattr(hijacked, "is_superuser", False):
+        return False
+    session = getattr(current.serving.get(), "session", {})
+    if getattr(hijacker, "is_hijacked", False) or session.get("hijack_history"):
+        return False
+    return getattr(hijacked, "is_active", True) and authz.can(hijacker, IMPERSONATE, hijacked)
+
+
+def _record(change: str, hijacker: Any, hijacked: Any) -> None:
+    """Once in each tenant of the user, so that its administrators see it."""
+    summary = _("%(real)s impersonates %(user)s") % {
+        "real": named(hijacker),
+        "user": named(hijacked),
+    }
+    entries = [
+        (AuditEntry(change=change, kind="impersonation", summary=summary), tenant)
+        for tenant in Inquiry(hijacked).tenants or [None]
+    ]
+    audit.write(entries, audit.signature(hijacker, hijacked))
+
+
+def _started(hijacker: Any, hijacked: Any, **kwargs: Any) -> None:
+    _record(STARTED, hijacker, hijacked)
+
+
+def _ended(hijacker: Any, hijacked: Any, **kwargs: Any) -> None:
+    _record(ENDED, hijacker, hijacked)
+
+
+def _signed_out(request: Any, user: Any, **kwargs: Any) -> None:
+    if real := audit.impersonator(request):
+        _record(ENDED, real, user)
+
+
+def _connect() -> None:
+    from django.contrib.auth import user_logged_out
+    from hijack import signals
+
+    signals.hijack_started.connect(_started)
+    signals.hijack_ended.connect(_ended)
+    user_logged_out.connect(_signed_out)
