@@ -67,6 +67,7 @@ HIJACK_PERMISSION_CHECK = "goiter_authz.hijack.check"
 
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": [
+        "goiter_authz.rest_framework.OperatorAuthentication",
         "rest_framework.authentication.BasicAuthentication",
         "rest_framework.authentication.SessionAuthentication",
     ],
@@ -80,6 +81,17 @@ REST_FRAMEWORK = {
 
 GOITER_AUTHZ = {
     "SCOPE_URL_KWARGS": {"project_id": "billing.Project"},
+    "OPERATORS": {
+        "REGISTRY": "roles.yaml",
+        "AUDIENCE": "billing",
+        "SERVICES": {
+            "panel": {
+                "TOKENS": ["the example panel's token, no secret"],
+                "KEYS": {"k1": "the example panel's signing key, no secret"},
+                "VOUCHES_FOR": ["support", "support_lead"],
+            }
+        },
+    },
     "RULE_STORES": [
         {"BACKEND": "goiter_authz.stores.DatabaseStore"},
         {"BACKEND": "goiter_authz.stores.FileStore", "OPTIONS": {"paths": ["policy/"]}},

@@ -7,10 +7,11 @@ from django.conf import settings
 from django.utils import timezone
 
 from goiter_authz._conditions.syntax import Misfits, bind
-from goiter_authz._policy.actions import ALL, WITH_FIELDS, clean_action, permissions, word_for
+from goiter_authz._policy.actions import ALL, WITH_FIELDS, permissions, word_for
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.registry import Entry, entries, entry_for
 from goiter_authz._policy.wording import named, near_miss
+from goiter_authz._policy.words import clean_action
 from goiter_authz._tables.refs import required_entry
 
 

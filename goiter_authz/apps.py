@@ -1,3 +1,4 @@
+from importlib import import_module
 from typing import Any
 
 from django.apps import AppConfig, apps
@@ -23,6 +24,8 @@ class GoiterAuthzConfig(AppConfig):
             from goiter_authz import hijack
 
             hijack._connect()
+        if apps.is_installed("drf_spectacular"):
+            import_module("goiter_authz.rest_framework._openapi")
         for check in CHECKS:
             checks.register(check, "goiter_authz")
         connection_created.connect(_watch)

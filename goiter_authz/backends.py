@@ -15,6 +15,7 @@ from goiter_authz._engine import check, lists, who
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._engine.question import declaring, is_ours
 from goiter_authz._policy.actions import permissions, permissions_of
+from goiter_authz._policy.operator import Operator
 from goiter_authz._policy.registry import entry_for, is_guarded
 from goiter_authz._policy.rule import Rule
 from goiter_authz._policy.users import user_model
@@ -82,6 +83,16 @@ class AuthzBackend(BaseBackend):
             perm = f"{perm.content_type.app_label}.{perm.codename}"
         users = who.who_can(perm, obj, is_active=is_active, superusers=include_superusers)
         return user_model()._default_manager.filter(users)
+
+
+def _operator_has_perm(operator: Operator, perm: str, obj: Any) -> bool:
+    """No other backend knows operators, so their roles answer for unregistered models too."""
+    if obj is None and perm in permissions() and not is_ours(perm, None):
+        return operator.permits(perm)
+    try:
+        return AuthzBackend().has_perm(operator, perm, obj)
+    except PermissionDenied:
+        return False
 
 
 def _is_target(obj: object) -> bool:

@@ -1,16 +1,19 @@
-"""Gives each request its memory of what checks read, and its current scope."""
+"""What a request needs before its view: memory, a current scope, and maybe an operator."""
 
 from collections.abc import Callable
 from typing import Any
 
-from asgiref.sync import iscoroutinefunction, markcoroutinefunction
+from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
 from django.contrib.auth.mixins import AccessMixin
-from django.http import Http404, HttpRequest
+from django.http import Http404, HttpRequest, HttpResponse
+from django.utils.deprecation import MiddlewareMixin
 
+from goiter_authz import _services
 from goiter_authz._engine import current, sources
 from goiter_authz._engine.memory import cached
+from goiter_authz.operators import InvalidToken
 
-__all__ = ["AuthzMiddleware"]
+__all__ = ["AuthzMiddleware", "OperatorMiddleware"]
 
 
 class AuthzMiddleware:
@@ -43,6 +46,25 @@ class AuthzMiddleware:
         except Http404:
             if current.accessor_of(request).is_authenticated or not _leads_to_login(view):
                 raise
+
+
+class OperatorMiddleware(MiddlewareMixin):
+    """``OperatorAuthentication`` for plain views. List it after ``AuthenticationMiddleware``."""
+
+    def __init__(self, get_response: Callable[[HttpRequest], Any]) -> None:
+        _services.configured()
+        super().__init__(get_response)
+
+    def process_request(self, request: Any) -> HttpResponse | None:
+        try:
+            operator = _services.caller(request.META.get("HTTP_AUTHORIZATION", ""))
+        except InvalidToken as error:
+            headers = {"WWW-Authenticate": "Token"}
+            return HttpResponse(str(error), "text/plain", status=401, headers=headers)
+        if operator:
+            request.user, request.auser = operator, sync_to_async(lambda: operator)
+            request.csrf_processing_done = True  # no browser sends this header by itself
+        return None
 
 
 def _leads_to_login(view: Any) -> bool:

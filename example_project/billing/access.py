@@ -4,12 +4,13 @@ from django.contrib.auth import get_user_model
 from django.contrib.auth.base_user import AbstractBaseUser
 from django.db.models import Q
 
-from example_project.billing.models import Account, Folder, Invoice, Note, Project
+from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project
 from goiter_authz import authz
 
 authz.register(get_user_model())  # so that a rule can allow impersonating one
 authz.register(Account)
 authz.register(Project, scope="account")
+authz.register(Contract, scope="account")
 authz.register(Folder, scope=("parent", "project"))
 authz.register(Invoice, scope=("folder", "project"), owner="created_by")
 authz.register(Note, scope=authz.ViaGroup(Project), owner="author", owner_must_be_member=True)

@@ -5,7 +5,8 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from example_project.billing.models import Account, Folder, Invoice, Note, Project
+from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project
+from goiter_authz import authz
 from goiter_authz.rest_framework import AllowedActionsField, AuthzSerializerMixin, AuthzViewSetMixin
 
 
@@ -41,6 +42,27 @@ class NoteSerializer(AuthzSerializerMixin, serializers.ModelSerializer):
     class Meta:
         model = Note
         fields = ["id", "text", "author"]
+
+
+class ContractSerializer(AuthzSerializerMixin, serializers.ModelSerializer):
+    class Meta:
+        model = Contract
+        fields = "__all__"
+
+
+class ContractViewSet(AuthzViewSetMixin, viewsets.ReadOnlyModelViewSet):
+    queryset = Contract.objects.order_by("pk")
+    serializer_class = ContractSerializer
+    authz_actions = {"cancel": "contracts.cancel"}
+
+    @action(detail=True, methods=["post"])
+    def cancel(self, request: Request, **kwargs: Any) -> Response:
+        contract = self.get_object()
+        if contract.restricted:  # only this service knows that
+            authz.require(request.user, "bypass_restrictions")
+        contract.cancelled = True
+        contract.save()
+        return Response(self.get_serializer(contract).data)
 
 
 class InvoiceViewSet(AuthzViewSetMixin, viewsets.ModelViewSet):
@@ -80,6 +102,7 @@ class NoteViewSet(AuthzViewSetMixin, viewsets.ModelViewSet):
 
 router = routers.DefaultRouter()
 router.register("accounts", AccountViewSet)
+router.register("contracts", ContractViewSet)
 router.register("projects", ProjectViewSet)
 router.register("folders", FolderViewSet)
 router.register("invoices", InvoiceViewSet)

@@ -71,3 +71,17 @@ class Note(models.Model):
 
     def __str__(self) -> str:
         return self.text
+
+
+class Contract(models.Model):
+    """Operators of the support panel, another service, cancel these."""
+
+    account = models.ForeignKey(Account, models.CASCADE, related_name="contracts")
+    name = models.CharField(max_length=100)
+    restricted = models.BooleanField(default=False)
+    cancelled = models.BooleanField(default=False)
+
+    objects = ScopedManager()
+
+    def __str__(self) -> str:
+        return self.name

@@ -5,7 +5,7 @@ from django.contrib.auth.hashers import make_password
 from django.contrib.auth.models import Group as AuthGroup
 from django.db import transaction
 
-from example_project.billing.models import Account, Folder, Invoice, Note, Project
+from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project
 from goiter_authz import authz
 from goiter_authz.models import Group, Role
 
@@ -51,6 +51,9 @@ def seed() -> None:
     )
     Group.objects.of(website).add(Note.objects.create(text="Renew the domain"))
     Group.objects.of(rockets).add(Note.objects.create(text="Order fuel", author=gina))
+
+    Contract.objects.create(account=acme, name="Ordinary")
+    Contract.objects.create(account=acme, name="Restricted", restricted=True)
 
     finance, execs, billing, auditors = (
         Group.objects.create(name=name, scope=acme)

@@ -12,5 +12,6 @@ CHECKS = [
     setup.check_deletes,
     setup.check_managers,
     setup.check_scope_settings,
+    setup.check_operators,
     routes.check_views,
 ]

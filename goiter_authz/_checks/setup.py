@@ -11,6 +11,7 @@ from django.db import connections, router
 from django.db.models import Model
 from django.utils.module_loading import import_string
 
+from goiter_authz import _services
 from goiter_authz._code.declared import CodeRule, matches
 from goiter_authz._code.shapes import Shape, accepts, shape_of
 from goiter_authz._engine import addresses, current, sources
@@ -191,4 +192,13 @@ def check_scope_settings(**kwargs: Any) -> list[CheckMessage]:
                 raise ImproperlyConfigured(f"{wrong[0]!r} in SCOPE_RESOLVERS is not callable.")
     except (ImportError, ImproperlyConfigured) as error:
         return [_error("E012", str(error), "Mend SCOPE_RESOLVERS or SCOPE_URL_KWARGS.")]
+    return []
+
+
+def check_operators(**kwargs: Any) -> list[CheckMessage]:
+    try:
+        if not check_settings():
+            _services.configured()
+    except ImproperlyConfigured as error:
+        return [_error("E013", str(error), "See the manual's page on operators.")]
     return []

@@ -11,19 +11,12 @@ from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model, Q
 
 from goiter_authz._code.shapes import Many, Shape, accepts, require_matchable, require_no_words
-from goiter_authz._policy.actions import (
-    ALL,
-    CHANGE,
-    DELETE,
-    NAMED_ONLY,
-    VIEW,
-    clean_action,
-    word_for,
-)
+from goiter_authz._policy.actions import ALL, CHANGE, DELETE, NAMED_ONLY, VIEW, word_for
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.registry import Entry, concrete, on_change
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.values import Accessor
+from goiter_authz._policy.words import clean_action
 
 Effect: TypeAlias = Literal["allow", "deny"]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from django.db.models import Manager, Model, QuerySet
+from django.db.models import Manager, Model, QuerySet, TextField
 
 from goiter_authz._conditions.kinds import Kind, Unfit, kind_of_field
 from goiter_authz._policy.registry import entry_for, on_change
@@ -78,6 +78,23 @@ class Route(NamedTuple):
     @property
     def is_to_many(self) -> bool:
         return any(hop.many_to_many or hop.one_to_many for hop in self.hops)
+
+
+# Stands in where the user model has no "service" of its own. Only operators have a value in it.
+SERVICE: Any = TextField(name="service")
+
+
+def user_route(model: type[Model], steps: tuple[str, ...]) -> Route:
+    try:
+        return route(model, steps)
+    except Unfit:
+        if steps != (SERVICE.name,):
+            raise
+        return Route(model, (), SERVICE)
+
+
+def is_service(way: Route) -> bool:
+    return not way.hops and [*([way.field.name] if way.field else ()), *way.rest] == [SERVICE.name]
 
 
 @lru_cache(maxsize=4096)

@@ -10,7 +10,16 @@ from django.db.models import Model
 from goiter_authz._conditions import kinds
 from goiter_authz._conditions.kinds import Kind, Unfit
 from goiter_authz._conditions.operators import EXISTS, OPERATORS
-from goiter_authz._conditions.paths import CONTEXT, USER, Path, Route, is_path, parse_path, route
+from goiter_authz._conditions.paths import (
+    CONTEXT,
+    USER,
+    Path,
+    Route,
+    is_path,
+    parse_path,
+    route,
+    user_route,
+)
 from goiter_authz._policy.registry import on_change
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.wording import near_miss
@@ -102,10 +111,11 @@ def _operand(text: object, model: type[Model] | None) -> Operand:
     path = parse_path(text)
     if path.root == CONTEXT:
         return Operand(path, None)
-    start = user_model() if path.root == USER else model
-    if start is None:
+    if path.root == USER:
+        return Operand(path, user_route(user_model(), path.steps))
+    if model is None:
         raise Unfit("a check with no target has no resource")
-    return Operand(path, route(start, path.steps))
+    return Operand(path, route(model, path.steps))
 
 
 def _literal(value: object) -> Any:

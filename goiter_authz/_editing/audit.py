@@ -15,7 +15,7 @@ from django.utils.translation import gettext as _
 from goiter_authz._engine import current, naming
 from goiter_authz._engine.facts import Reader
 from goiter_authz._policy.blocks import BlockValue
-from goiter_authz._policy.keys import Ref, to_key
+from goiter_authz._policy.keys import MAX_KEY_LENGTH, Ref, to_key
 from goiter_authz._policy.registry import concrete
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.wording import named
@@ -130,10 +130,10 @@ def signature(actor: Any, acting_as: object = None) -> dict[str, str]:
     def name(each: Any) -> str:
         return str(each.get_username() if isinstance(each, Model) else each or "")  # type: ignore[attr-defined]
 
-    key = actor.pk if isinstance(actor, Model) else None
+    key = actor.pk if isinstance(actor, Model) else getattr(actor, "id", None)
     return {
         "actor": name(actor),
-        "actor_id": "" if key is None else str(key),
+        "actor_id": "" if key is None else str(key)[:MAX_KEY_LENGTH],
         "acting_as": name(acting_as),
     }
 

@@ -1,9 +1,9 @@
 """What a group or a role must be like to be saved."""
 
 from goiter_authz._editing.tenancy import Places
-from goiter_authz._policy.actions import clean_action
 from goiter_authz._policy.errors import Duplicate, PolicyError
 from goiter_authz._policy.wording import named, quoted
+from goiter_authz._policy.words import clean_action
 from goiter_authz._tables import OWN_GROUP, Role
 from goiter_authz._tables.base import MAX_NAME_LENGTH, Named
 from goiter_authz._tables.refs import rows

@@ -12,7 +12,7 @@ from django.utils import timezone
 from goiter_authz._conditions import kinds
 from goiter_authz._conditions.kinds import Unfit
 from goiter_authz._conditions.operators import EXISTS, OPERATORS, some, some_pair
-from goiter_authz._conditions.paths import Route
+from goiter_authz._conditions.paths import SERVICE, Route
 from goiter_authz._conditions.syntax import Operand, Test, bind_stored
 from goiter_authz._engine.facts import Reader
 from goiter_authz._engine.filters import any_of
@@ -101,7 +101,9 @@ def _read(operand: Operand, sides: Mapping[str, Side]) -> Any:
     if operand.route is None:
         return None
     side: Any = sides[operand.path.root]
-    return operand.route if side is EveryRow else side(operand.route)
+    if side is EveryRow:
+        return [] if operand.route.field is SERVICE else operand.route
+    return side(operand.route)
 
 
 def _clock(now: datetime, kind: kinds.Kind) -> date:

@@ -5,17 +5,20 @@ from datetime import datetime
 from typing import Any
 
 from django.contrib.auth.models import AnonymousUser
+from django.utils.translation import gettext as _
 
-from goiter_authz._conditions.paths import USER, Route, read_attribute
+from goiter_authz._conditions.paths import SERVICE, USER, Route, is_service, read_attribute
 from goiter_authz._engine import conditions, permissions, values
 from goiter_authz._engine.facts import Facts
 from goiter_authz._engine.rulebook import Rulebook, owners_rule
 from goiter_authz._policy import switches
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.keys import Key, Ref, to_key
+from goiter_authz._policy.operator import Operator
 from goiter_authz._policy.registry import Entry, Owner
-from goiter_authz._policy.rule import EVERY_USER, EVERYBODY, Principal, Rule
+from goiter_authz._policy.rule import EVERY_USER, EVERYBODY, ON_EVERYTHING, Principal, Rule
 from goiter_authz._policy.users import user_model
+from goiter_authz._policy.wording import quoted
 from goiter_authz._sql import rules as stored
 from goiter_authz._sql.facts import Graph
 from goiter_authz._tables import Group
@@ -23,7 +26,11 @@ from goiter_authz._tables.refs import model_of, rows, stored_ref
 
 
 def _is_at_hand(route: Route) -> bool:
-    return not route.hops and route.field in (None, route.model._meta.pk)
+    return not route.hops and route.field in (None, SERVICE, route.model._meta.pk)
+
+
+def _roles(operator: Operator) -> str:
+    return _("the operator's roles (%s)") % ", ".join(map(quoted, sorted(operator.roles)))
 
 
 class Inquiry(Rulebook):
@@ -41,9 +48,12 @@ class Inquiry(Rulebook):
                 self.settled = True
             elif self.key is None:
                 self.settled = False
-        elif not isinstance(accessor, AnonymousUser):
-            raise TypeError(f"The accessor must be a user or AnonymousUser, not {accessor!r}.")
-        self.whose = self.key
+        elif not isinstance(accessor, AnonymousUser | Operator):
+            raise TypeError(
+                f"The accessor must be a user, AnonymousUser or Operator, not {accessor!r}."
+            )
+        self.operator = accessor if isinstance(accessor, Operator) else None
+        self.whose = self.operator or self.key
         if switches.allows_all():
             self.settled = True
 
@@ -54,7 +64,9 @@ class Inquiry(Rulebook):
 
     def values(self, route: Route) -> list[Any]:
         """What a condition finds on the user: stored fields, and the instance's attributes."""
-        if self.key is None:
+        if self.operator and is_service(route):
+            return [self.operator.service]
+        if self.key is None or route.field is SERVICE:
             return []
         if not _is_at_hand(route):
             return values.of_row(self, route, self.key)
@@ -113,6 +125,12 @@ class Inquiry(Rulebook):
         return principal in self.principals and (
             not owner.must_be_member or not self.tenants.isdisjoint(facts.scopes)
         )
+
+    def unstored(self, entry: Entry | None) -> list[Rule]:
+        found = super().unstored(entry)
+        if self.operator and (held := self.operator.permissions):
+            return [*found, Rule(EVERYBODY, held, ON_EVERYTHING, origin=_roles(self.operator))]
+        return found
 
     def model_permissions(self, entry: Entry) -> list[Rule]:
         if self.key is None:

@@ -5,8 +5,8 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple, TypeVar
 
 from goiter_authz._files.data import Problems, listed
-from goiter_authz._policy.actions import clean_action
 from goiter_authz._policy.wording import near_miss
+from goiter_authz._policy.words import clean_action
 
 _K = TypeVar("_K", bound=Hashable)
 

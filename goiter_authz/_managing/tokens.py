@@ -16,11 +16,12 @@ from goiter_authz._engine import addresses, check
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._files import names
 from goiter_authz._managing import visible
-from goiter_authz._policy.actions import ALL, MANAGE, clean_action
+from goiter_authz._policy.actions import ALL, MANAGE
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.keys import Ref
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.values import ANYONE, AUTHENTICATED, EVERYTHING, ROOT
+from goiter_authz._policy.words import clean_action
 from goiter_authz._tables import Group, Role, refs
 
 # The sorts of thing that each kind of field takes.

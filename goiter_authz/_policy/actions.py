@@ -7,11 +7,10 @@ from django.apps import apps
 from django.contrib.auth import get_permission_codename
 from django.db.models import Model
 
-from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.registry import Entry, concrete, derived, on_change
+from goiter_authz._policy.words import ALL as ALL
+from goiter_authz._policy.words import SPELLINGS
 
-MAX_ACTION_LENGTH = 255
-ALL = "*"
 VIEW = "view"
 ADD = "add"
 CHANGE = "change"
@@ -20,7 +19,6 @@ MANAGE = "manage_access"
 IMPERSONATE = "impersonate"
 NAMED_ONLY = frozenset({MANAGE, IMPERSONATE})
 WITH_FIELDS = frozenset({VIEW, ADD, CHANGE})
-_SPELLINGS = {"read": "view", "create": "add", "update": "change", "destroy": "delete"}
 
 
 @derived
@@ -34,7 +32,7 @@ def permissions() -> dict[str, dict[type[Model], str]]:
             word = codename
             if codename not in NAMED_ONLY:
                 word = codename.removesuffix(f"_{meta.model_name}")
-            declared[f"{meta.app_label}.{codename}"][concrete(model)] = _SPELLINGS.get(word, word)
+            declared[f"{meta.app_label}.{codename}"][concrete(model)] = SPELLINGS.get(word, word)
     return dict(declared)
 
 
@@ -56,7 +54,7 @@ def word_for(action: str, entry: Entry | None) -> str | None:
     if action in permissions():
         return own.get(action)
     by_codename = (word for name, word in own.items() if name.partition(".")[2] == action)
-    return next(by_codename, _SPELLINGS.get(action, action))
+    return next(by_codename, SPELLINGS.get(action, action))
 
 
 @lru_cache(maxsize=4096)
@@ -65,16 +63,3 @@ def words_for(actions: frozenset[str], entry: Entry | None) -> frozenset[str | N
 
 
 on_change += [word_for.cache_clear, words_for.cache_clear]
-
-
-def clean_action(action: object) -> str:
-    """An action as it is stored."""
-    if not isinstance(action, str):
-        raise PolicyError(f"An action is a word such as 'view', or a Role, not {action!r}.")
-    if not action or " " in action or not action.isprintable():
-        raise PolicyError(f"The action {action!r} is not one word. Give several as a list.")
-    if ALL in action and action != ALL:
-        raise PolicyError(f"The action {action!r} is no pattern: '*' stands only alone.")
-    if len(action) > MAX_ACTION_LENGTH:
-        raise PolicyError(f"An action has at most {MAX_ACTION_LENGTH} characters.")
-    return _SPELLINGS.get(action, action)

@@ -24,8 +24,9 @@ def setting(name: str) -> Any:
         return default
     # "False" from an environment variable is true, and would switch access on.
     if (list if isinstance(value, tuple) else type(value)) is not type(default):
+        shown = type(value).__name__ if name == "OPERATORS" else repr(value)  # it holds keys
         raise ImproperlyConfigured(
-            f"GOITER_AUTHZ[{name!r}] must be of type {type(default).__name__}, not {value!r}."
+            f"GOITER_AUTHZ[{name!r}] must be of type {type(default).__name__}, not {shown}."
         )
     if name == "MAX_DEPTH" and value < 1:
         raise ImproperlyConfigured(f"GOITER_AUTHZ['MAX_DEPTH'] must be at least 1, not {value}.")

@@ -9,6 +9,8 @@ from django.contrib.auth.base_user import AbstractBaseUser
 from django.contrib.auth.models import AnonymousUser
 from django.db.models import Model
 
+from goiter_authz._policy.operator import Operator
+
 
 class _Constant(Enum):
     def __repr__(self) -> str:
@@ -45,7 +47,7 @@ ANYONE: Final = Audience.ANYONE
 ANY_FIELD: Final = AnyField.ANY_FIELD
 OMITTED: Final = Omitted.OMITTED
 
-Accessor: TypeAlias = AbstractBaseUser | AnonymousUser
+Accessor: TypeAlias = AbstractBaseUser | AnonymousUser | Operator
 Scope: TypeAlias = Model | Root
 FieldNames: TypeAlias = Iterable[str] | AnyField
 

@@ -14,13 +14,13 @@ from django.db import models
 from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
 
-from goiter_authz._policy.actions import MAX_ACTION_LENGTH
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.keys import MAX_KEY_LENGTH, Ref, to_key
 from goiter_authz._policy.rule import ON_EVERYTHING, ON_GROUP, ON_MODEL, ON_OBJECT
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.values import EVERYTHING, Audience
 from goiter_authz._policy.wording import named
+from goiter_authz._policy.words import MAX_ACTION_LENGTH
 from goiter_authz._tables import refs
 from goiter_authz._tables.base import Scoped, ScopeLookup
 from goiter_authz._tables.fields import DigestField, ExactCharField

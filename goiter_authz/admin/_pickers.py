@@ -18,6 +18,7 @@ from goiter_authz._policy import actions
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.registry import entries, scope_models
 from goiter_authz._policy.users import user_model
+from goiter_authz._policy.words import clean_action
 from goiter_authz._tables import OWN_GROUP
 from goiter_authz._tables.base import PolicyRow
 from goiter_authz._tables.refs import rows
@@ -55,7 +56,7 @@ def _search(site: Any, request: Any, inquiry: Inquiry, kind: str, term: str) -> 
         yield from _matching(managed, _columns(site, request, model), term)
     if "word" in sorts and term:
         with suppress(PolicyError):
-            yield actions.clean_action(term)  # any word is an action
+            yield clean_action(term)  # any word is an action
 
 
 def _words() -> list[str]:

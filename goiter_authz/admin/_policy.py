@@ -11,9 +11,9 @@ from django.db import transaction
 from django.db.models.deletion import Collector
 from django.http import HttpResponseRedirect
 from django.urls import path
+from django.utils import timezone
 from django.utils.formats import date_format
 from django.utils.html import format_html
-from django.utils.timezone import template_localtime
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._engine import naming
@@ -253,7 +253,10 @@ class AuditAdmin(_ManagersAdmin):
 
     @admin.display(description=_("when"), ordering="pk")
     def when(self, entry: Any) -> str:
-        return date_format(template_localtime(entry.created_at), "SHORT_DATETIME_FORMAT")
+        moment = entry.created_at
+        return date_format(
+            timezone.localtime(moment) if moment.tzinfo else moment, "SHORT_DATETIME_FORMAT"
+        )
 
     @admin.display(description=_("who"), ordering="actor")
     def who(self, entry: Any) -> str:
