@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo serve test lint
+.PHONY: demo serve test lint bench
 
 # The demo has a database of its own, in memory, whatever DATABASE_URL says.
 demo: $(VENV)/installed
@@ -14,6 +14,10 @@ serve: $(VENV)/installed
 
 test: $(VENV)/installed
 	$(BIN)/pytest -q -n auto $(ARGS)
+
+bench: $(VENV)/installed
+	@$(BIN)/pip install -q -e '.[bench]'
+	$(BIN)/python -m benchmarks $(ARGS)
 
 lint: $(VENV)/installed
 	$(BIN)/pip install -q -e '.[lint]'

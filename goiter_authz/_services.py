@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -19,7 +20,14 @@ from goiter_authz._files.data import listed
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.wording import near_miss
-from goiter_authz.operators import InvalidToken, Operator, RoleRegistry, Verifier, parse_header
+from goiter_authz.operators import (
+    InvalidToken,
+    Operator,
+    RoleRegistry,
+    Verifier,
+    build_header,
+    parse_header,
+)
 from goiter_authz.operators._headers import OPERATOR_TOKEN, TOKEN
 
 _KEYS = ("REGISTRY", "AUDIENCE", "SERVICES", "LEEWAY")
@@ -70,6 +78,8 @@ def _service(name: str, given: Any, common: Mapping[str, Any], registry: RoleReg
     own = _table(given, _SERVICE_KEYS, ["TOKENS"])
     if not all(isinstance(each, str) and len(each) >= _MIN_TOKEN for each in listed(own["TOKENS"])):
         raise ValueError(f"Each of TOKENS must be text of at least {_MIN_TOKEN} characters.")
+    for each in listed(own["TOKENS"]):
+        build_header(each)  # else no header could carry it
     verifier = None
     if "KEYS" in own:
         verifier = Verifier(
@@ -122,7 +132,7 @@ def caller(header: str) -> Operator | None:
     if not words or words[0] not in ("token", "bearer"):
         return None
     # A bare token may be DRF's own, or another library's.
-    is_ours = any(mark in header.lower().replace(" =", "=") for mark in ("token=", "operator"))
+    is_ours = re.search(r"token ?=", header.lower())
     try:
         given = parse_header(header)
     except InvalidToken:
@@ -135,10 +145,8 @@ def caller(header: str) -> Operator | None:
         return None
     if not matching:
         raise InvalidToken("The service token is unknown.")
-    if any("operator" in name for name in given.keys() - {OPERATOR_TOKEN}):
-        raise InvalidToken(
-            f"The header has a parameter that looks like, but is not, {OPERATOR_TOKEN}."
-        )
+    if OPERATOR_TOKEN not in given and given.keys() - {TOKEN, "nonce"}:
+        raise InvalidToken(f"The header has an unknown parameter. Was {OPERATOR_TOKEN} meant?")
     service = matching[0]
     return _vouched(service, given[OPERATOR_TOKEN]) if OPERATOR_TOKEN in given else service.itself
 

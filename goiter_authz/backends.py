@@ -86,9 +86,7 @@ class AuthzBackend(BaseBackend):
 
 
 def _operator_has_perm(operator: Operator, perm: str, obj: Any) -> bool:
-    """No other backend knows operators, so their roles answer for unregistered models too."""
-    if obj is None and perm in permissions() and not is_ours(perm, None):
-        return operator.permits(perm)
+    """No other backend knows operators."""
     try:
         return AuthzBackend().has_perm(operator, perm, obj)
     except PermissionDenied:

@@ -130,7 +130,7 @@ def signature(actor: Any, acting_as: object = None) -> dict[str, str]:
     def name(each: Any) -> str:
         return str(each.get_username() if isinstance(each, Model) else each or "")  # type: ignore[attr-defined]
 
-    key = actor.pk if isinstance(actor, Model) else getattr(actor, "id", None)
+    key = actor.pk if isinstance(actor, Model) else getattr(actor, "subject", None)
     return {
         "actor": name(actor),
         "actor_id": "" if key is None else str(key)[:MAX_KEY_LENGTH],

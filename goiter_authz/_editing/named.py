@@ -1,5 +1,8 @@
 """What a group or a role must be like to be saved."""
 
+import json
+import re
+
 from goiter_authz._editing.tenancy import Places
 from goiter_authz._policy.errors import Duplicate, PolicyError
 from goiter_authz._policy.wording import named, quoted
@@ -16,6 +19,10 @@ def clean_named(thing: Named) -> None:
     if not thing.name:
         raise PolicyError(f"A {kind} needs a name.")
     thing.scope_id = str(thing.scope_id)
+    if re.search(
+        r"(?<!\\)(\\\\)*\\u0000", json.dumps(getattr(thing, "metadata", None), default=str)
+    ):
+        raise PolicyError("The metadata holds a character that databases cannot store.")
     if isinstance(thing, Role):
         if not isinstance(thing.actions, list | tuple | set | frozenset):
             raise PolicyError(f"The actions of {named(thing)} must be a list: {thing.actions!r}.")

@@ -11,9 +11,9 @@ from goiter_authz._policy.words import ALL, SPELLINGS
 
 @dataclass(frozen=True)
 class Operator:
-    """A person behind a calling service or, with no ``id``, that service itself."""
+    """A person behind a calling service or, with no ``subject``, that service itself."""
 
-    id: str | None
+    subject: str | None  # not "id", which code about users would take for a user's key
     service: str
     roles: frozenset[str] = frozenset()
     permissions: frozenset[str] = field(default=frozenset(), repr=False)
@@ -28,8 +28,8 @@ class Operator:
     def __str__(self) -> str:
         return (
             f"service {self.service}"
-            if self.id is None
-            else f"operator {self.id} of {self.service}"
+            if self.subject is None
+            else f"operator {self.subject} of {self.service}"
         )
 
     @property

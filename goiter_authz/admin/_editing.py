@@ -1,6 +1,7 @@
 """Guards the forms and the delete page of a host's admin."""
 
 from collections import Counter
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -21,10 +22,14 @@ from goiter_authz._tables.refs import database
 from goiter_authz._wrapping import wrap
 
 
-def guarded_form(request: Any, base: Any, *, is_main: bool = False) -> Any:
+def guarded_form(
+    request: Any, base: Any, *, is_main: bool = False, unshown: Collection[str] = ()
+) -> Any:
     class Guarded(base):  # type: ignore[misc]
         def __init__(self, *args: Any, **kwargs: Any) -> None:
             super().__init__(*args, **kwargs)
+            for name in self.fields.keys() & set(unshown):
+                self.fields[name].disabled = True
             stored = None if self.instance._state.adding else self.instance
             _forms.guard(Inquiry(request.user), self, self._meta.model, stored)
             for field in self.fields.values():
@@ -66,19 +71,34 @@ def fieldsets(model: type[Model], original: Any, request: Any, obj: Any = None) 
     return found
 
 
-def deleted_objects(original: Any, objs: Any, request: Any) -> Any:
-    """Each guarded row that goes along needs ``delete``, and a hidden one is not named."""
-    inquiry, collector = Inquiry(request.user), NestedObjects(using=database(), origin=objs)
+def _doomed(inquiry: Inquiry, objs: Any) -> tuple[Any, list[Model]]:
+    collector = NestedObjects(using=database(), origin=objs)
     collector.collect(list(objs))
     doomed = [each for found in collector.model_objs.values() for each in found]
     check.load(inquiry, [*doomed, *collector.protected])
+    return collector, doomed
+
+
+def _may(inquiry: Inquiry, action: str, row: Model, fields: Any = ()) -> bool:
+    return not is_guarded(type(row)) or check.judge(inquiry, action, row, None, fields).allowed
+
+
+def require_cascade(request: Any, row: Model) -> None:
+    inquiry = Inquiry(request.user)
+    collector, doomed = _doomed(inquiry, [row])
+    needs = [*((DELETE, each) for each in doomed), *((VIEW, each) for each in collector.protected)]
+    if not all(_may(inquiry, action, each, ANY_FIELD) for action, each in needs):
+        raise ValidationError(_("Objects that you may not delete depend on %s.") % row)
+
+
+def deleted_objects(original: Any, objs: Any, request: Any) -> Any:
+    """Each guarded row that goes along needs ``delete``, and a hidden one is not named."""
+    inquiry = Inquiry(request.user)
     stock = original(objs, request)
     if inquiry.settled:
         return stock
 
-    def may(action: str, row: Model, fields: Any = ()) -> bool:
-        return not is_guarded(type(row)) or check.judge(inquiry, action, row, None, fields).allowed
-
+    (collector, doomed), may = _doomed(inquiry, objs), partial(_may, inquiry)
     ours = {row._meta.verbose_name for row in doomed if isinstance(row, PolicyRow)}
     lacking = stock[2] - ours | {row._meta.verbose_name for row in doomed if not may(DELETE, row)}
     hidden = {id(row) for row in (*doomed, *collector.protected) if not may(VIEW, row, ANY_FIELD)}

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from django.contrib.admin.options import InlineModelAdmin
-from django.contrib.admin.utils import flatten, flatten_fieldsets
+from django.contrib.admin.utils import flatten_fieldsets
 from django.forms.formsets import DELETION_FIELD_NAME
 
 from goiter_authz import _forms, authz
@@ -11,7 +11,7 @@ from goiter_authz._editing import saving
 from goiter_authz._policy.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._policy.registry import is_guarded
 from goiter_authz._wrapping import first_time, wrap
-from goiter_authz.admin._editing import guarded_form
+from goiter_authz.admin._editing import guarded_form, require_cascade
 
 if TYPE_CHECKING:
     _Base = InlineModelAdmin[Any, Any]
@@ -52,20 +52,27 @@ class AuthzInlineMixin(_Base):
 
 
 def guard_inline(inline: Any) -> None:
-    def get_queryset(original: Any, request: Any) -> Any:
-        if not is_guarded(inline.model):
-            return original(request)
-        # The columns are the same for all rows, so a row shows only if all of them may.
-        names = flatten(inline.fields or ()) or flatten_fieldsets(inline.fieldsets or ())
-        fields = _forms.as_fields(inline.model, map(str, names)) if names else ()
-        return authz.permitted(request.user, VIEW, original(request), fields=fields)
-
-    def get_formset(original: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
-        base = original(request, *args, **kwargs)
+    def get_formset(original: Any, request: Any, obj: Any = None, **kwargs: Any) -> Any:
+        base = original(request, obj, **kwargs)
         saving.watch(inline.model)
 
+        class Row(guarded_form(request, base.form)):  # type: ignore[misc]
+            def hand_clean_DELETE(self) -> None:  # Django's own hook, which names related rows
+                if self.cleaned_data.get(DELETION_FIELD_NAME) and not self.instance._state.adding:
+                    require_cascade(request, self.instance)
+                super().hand_clean_DELETE()
+
         class Guarded(base):  # type: ignore[misc, valid-type]
-            form = guarded_form(request, base.form)
+            form = Row
+
+            def __init__(self, *args: Any, **kwargs: Any) -> None:
+                super().__init__(*args, **kwargs)
+                if is_guarded(inline.model):
+                    # All rows have the same columns, so one shows only if all of those may.
+                    names = map(str, flatten_fieldsets(inline.get_fieldsets(request, obj)))
+                    fields = _forms.as_fields(inline.model, names)
+                    rows: Any = vars(self)["queryset"]
+                    self.queryset = authz.permitted(request.user, VIEW, rows, fields=fields)
 
             def get_queryset(self) -> Any:
                 found = super().get_queryset()
@@ -82,5 +89,4 @@ def guard_inline(inline: Any) -> None:
         return Guarded
 
     if first_time(inline):
-        wrap(inline, "get_queryset", get_queryset)
         wrap(inline, "get_formset", get_formset)

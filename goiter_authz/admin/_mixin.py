@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from django.contrib import admin, messages
 from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
+from django.contrib.admin.utils import flatten_fieldsets
 from django.core.exceptions import ValidationError
 from django.http import HttpResponse, HttpResponseRedirect
 from django.urls import path
@@ -53,6 +54,7 @@ class AuthzAdminMixin(_Base):
             "get_changelist_instance": partial(_changelist.guarded, self),
             "get_changelist_form": self._list_form,
             "get_fieldsets": partial(_editing.fieldsets, self.model),
+            "get_prepopulated_fields": self._prepopulated,
             "get_form": self._form,
             "get_inline_instances": _with_guards,
             "get_deleted_objects": _editing.deleted_objects,
@@ -100,19 +102,23 @@ class AuthzAdminMixin(_Base):
             return queryset.none(), False  # an override gave hidden fields back
         return original(request, queryset, term)
 
-    def _form(self, original: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
-        return _editing.guarded_form(request, original(request, *args, **kwargs), is_main=True)
+    def _form(self, original: Any, request: Any, obj: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """The form's own code may need a hidden field, so it stays, disabled and unshown."""
+        unshown: list[Any] = []
+        if (shown := kwargs.get("fields")) is not None:
+            whole = flatten_fieldsets(type(self).get_fieldsets(self, request, obj))
+            unshown = [name for name in whole if name not in shown]
+            kwargs["fields"] = [*shown, *unshown]
+        base = original(request, obj, *args, **kwargs)
+        return _editing.guarded_form(request, base, is_main=True, unshown=unshown)
+
+    def _prepopulated(self, original: Any, request: Any, obj: Any = None) -> Any:
+        shown = set(flatten_fieldsets(self.get_fieldsets(request, obj)))
+        return {k: v for k, v in original(request, obj).items() if shown >= {k, *v}}
 
     def _list_form(self, original: Any, request: Any, **kwargs: Any) -> Any:
-        shown = self.get_list_display(request)
-
-        class Row(_editing.guarded_form(request, original(request, **kwargs))):  # type: ignore[misc]
-            def __init__(self, *args: Any, **kwargs: Any) -> None:
-                super().__init__(*args, **kwargs)
-                for name in set(self.fields) - set(shown):
-                    self.fields[name].disabled = True
-
-        return Row
+        unshown = set(self.list_editable) - set(self.get_list_display(request))
+        return _editing.guarded_form(request, original(request, **kwargs), unshown=unshown)
 
     def _needs(self, name: str, found: Any) -> list[str]:
         function = found[0] if isinstance(found, tuple) else found.func

@@ -2,13 +2,14 @@
 
 import json
 from collections import Counter
+from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar
 
 from django.contrib import admin, messages
 from django.contrib.admin.options import IncorrectLookupParameters
 from django.db import transaction
-from django.db.models.deletion import Collector
+from django.db.models.deletion import Collector, ProtectedError, RestrictedError
 from django.http import HttpResponseRedirect
 from django.urls import path
 from django.utils import timezone
@@ -77,9 +78,9 @@ class _ManagersAdmin(admin.ModelAdmin):  # type: ignore[type-arg]
     def has_view_permission(self, request: Any, obj: Any = None) -> bool:
         return self.has_module_permission(request)
 
-    def lookup_allowed(self, lookup: str, value: Any, request: Any = None) -> bool:
+    def lookup_allowed(self, lookup: str, value: str, request: Any = None) -> bool:
         """The stock rule would let a caller probe the columns of related rows."""
-        return lookup.removesuffix("__exact") in (
+        return "\0" not in value and lookup.removesuffix("__exact") in (
             "scope",
             "effect",
             "kind",
@@ -115,7 +116,8 @@ class _PolicyAdmin(_ManagersAdmin):
         """What goes along is counted and not named, since not all of it is the actor's."""
         found, collector = list(objs), Collector(using=database())
         naming.read_ahead(found)
-        collector.collect(found, fail_on_restricted=False)
+        with suppress(ProtectedError, RestrictedError):  # the delete itself will say so
+            collector.collect(found)
         counts = Counter(
             {m._meta.verbose_name_plural: len(rows) for m, rows in collector.data.items()}
         )
@@ -137,8 +139,8 @@ class _PolicyAdmin(_ManagersAdmin):
         try:
             with transaction.atomic(using=database()):
                 return view(request, *args, **kwargs)
-        except PolicyError as error:
-            self.message_user(request, str(error), messages.ERROR)
+        except (PolicyError, ProtectedError, RestrictedError) as error:
+            self.message_user(request, error.args[0], messages.ERROR)
             return HttpResponseRedirect(request.get_full_path())
 
     def delete_view(self, request: Any, *args: Any, **kwargs: Any) -> Any:

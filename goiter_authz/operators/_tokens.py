@@ -51,8 +51,8 @@ def _prepared(key: Any, algorithm: str) -> Any:
 
 def _require_text(**values: object) -> None:
     for name, value in values.items():
-        if not isinstance(value, str) or not value:
-            raise ValueError(f"{name} must be text, and not empty.")
+        if not isinstance(value, str) or not value or not value.isprintable():
+            raise ValueError(f"{name} must be printable text, and not empty.")
 
 
 class Fetcher:
@@ -102,7 +102,11 @@ class Fetcher:
     def _slot(self, subject: object) -> str:
         """One for each operator and key, so that a store can be shared."""
         parts = json.dumps([self._headers, self._claims, self._algorithm, subject]).encode()
-        secret = self._key if isinstance(self._key, bytes) else b""
+        secret = self._key
+        if not isinstance(secret, bytes):
+            secret = str(
+                get_default_algorithms()[self._algorithm].to_jwk(secret.public_key())
+            ).encode()
         return f"goiter_authz.operator.{hmac.new(secret, parts, hashlib.sha256).hexdigest()[:32]}"
 
     def _fits(self, token: Any, claims: Mapping[str, Any]) -> bool:
@@ -160,7 +164,8 @@ class Verifier:
             raise ValueError(f"leeway must be from 0 to {_MAX_LEEWAY} seconds.")
         self._keys = {}
         for kid, key in keys.items():
-            pinned = algorithm if isinstance(algorithm, str) else algorithm.get(kid, "")
+            pinned: Any = algorithm.get(kid) if isinstance(algorithm, Mapping) else algorithm
+            _require_text(kid=kid, algorithm=pinned)
             prepared = _prepared(key, pinned)
             self._keys[kid] = (
                 prepared.public_key() if hasattr(prepared, "sign") else prepared,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from django.views.decorators.debug import sensitive_variables
 from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import AuthenticationFailed
 
@@ -12,6 +13,7 @@ from goiter_authz.operators import InvalidToken, Operator
 class OperatorAuthentication(BaseAuthentication):
     """Makes ``request.user`` an ``Operator``. List it first, so that a refusal is a 401."""
 
+    @sensitive_variables()
     def authenticate(self, request: Any) -> tuple[Operator, None] | None:
         header = request.META.get("HTTP_AUTHORIZATION", "")
         try:

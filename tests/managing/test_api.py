@@ -54,6 +54,7 @@ def test_another_tenants_policy_is_neither_shown_nor_touched(w, api):
         ("groups", {"name": "x", "scope": "root"}, 403),
         ("groups", {"name": "staff", "scope": f"billing.Account:{w.acme.pk}"}, 400),
         ("groups", {"name": "x", "scope": f"billing.Account:{w.globex.pk}"}, 400),
+        ("groups", {"name": "x", "scope": f"billing.Account:{w.acme.pk}", "metadata": ["\0"]}, 400),
         ("members", {"group": f"group:{w.rivals.pk}", "member": "user:boss"}, 400),
         ("rules", rule | {"target": f"billing.Invoice:{w.far_bill.pk}"}, 400),
         ("rules", rule | {"accessor": "user:an"}, 400),

@@ -1,9 +1,13 @@
 """Each side door of the stock admin, tried by someone who should not get through."""
 
 import pytest
+from django import forms
+from django.contrib import admin
 
-from example_project.billing.models import Folder, Invoice, Project
+from example_project.billing.admin import InvoiceInline
+from example_project.billing.models import Account, Folder, Invoice, Project
 from goiter_authz import authz
+from goiter_authz.admin import AuthzInlineMixin
 from goiter_authz.authz import EVERYTHING
 
 URL = "/admin/billing"
@@ -165,3 +169,36 @@ def test_a_drag_needs_add_where_it_ends(w, site):
     assert "successfully" not in site.get(f"{URL}/folder/").text
     assert drag(opened).startswith("OK")
     assert Folder.objects.get(pk=node.pk).parent == opened
+
+
+def test_an_inline_neither_shows_a_hidden_field_nor_deletes_past_it(w, site, monkeypatch):
+    class Projects(AuthzInlineMixin, admin.TabularInline):
+        model = Project
+        fields = ["name"]
+
+    monkeypatch.setattr(admin.site.get_model_admin(Account), "inlines", [Projects])
+    monkeypatch.setattr(InvoiceInline, "get_fields", lambda *arguments: ["number", "margin"])
+    Invoice.objects.update(margin="777.77")
+    authz.deny(w.ann, "view", w.web_bill, fields=["margin"])
+    assert "777.77" not in site.get(f"{URL}/project/{w.web.pk}/change/").text
+    authz.grant(w.ann, ["change", "delete"], [w.acme, w.app])
+    body = {"name": "Acme"} | formset(
+        "projects", {"id": w.app.pk, "name": "app", "DELETE": "on"}, initial=1
+    )
+    assert "may not delete" in site.post(f"{URL}/account/{w.acme.pk}/change/", body).text
+    authz.grant(w.ann, "delete", w.app_bill)
+    assert site.post(f"{URL}/account/{w.acme.pk}/change/", body).status_code == 302
+
+
+def test_an_admins_own_code_may_name_a_hidden_field(w, site, monkeypatch):
+    class Form(forms.ModelForm):
+        def clean(self):
+            assert self.cleaned_data["margin"] == 7
+
+    model_admin, url = admin.site.get_model_admin(Invoice), f"{URL}/invoice/{w.web_bill.pk}/change/"
+    monkeypatch.setattr(model_admin, "form", Form)
+    monkeypatch.setattr(model_admin, "prepopulated_fields", {"number": ["margin"]})
+    Invoice.objects.update(margin=7)
+    authz.deny(w.ann, "*", w.web_bill, fields=["margin"])
+    assert "margin" not in site.get(url).text
+    assert site.post(url, form_of(w.web_bill)).status_code == 302

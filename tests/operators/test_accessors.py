@@ -50,7 +50,8 @@ def test_permissions_are_root_allows_under_the_denies_for_anyone(w):
         ]
         assert not may(operator(), "view", w.web_bill)
     assert not (may(reader, "change", w.web_bill) or may(reader, "view", w.web))
-    assert reader.has_perms(["contracts.cancel", "auth.view_group"])
+    assert reader.has_perms(["contracts.cancel"])
+    assert not reader.has_perm("auth.view_group")  # no rule covers an unregistered model
     assert not reader.has_perm("billing.view_invoice")
     assert not operator("*").has_perm("contracts.cancel")
     assert 'roles ("r")' in str(authz.explain(reader, "view", w.web_bill))
@@ -153,7 +154,7 @@ def test_a_bad_operator_token_is_a_401_and_never_just_the_service(call):
         build_header("unknown", good),
         build_header("unknown"),
         f'Token token="{PANEL}", operator-token=""',
-        f'Token token="{PANEL}", operator_token="{good}"',
+        f'Token token="{PANEL}", op-token="{good}"',
         f'Token {PANEL} operator-token="{good}"',
     ):
         response = call(header)
@@ -181,6 +182,9 @@ def test_a_service_alone_holds_only_its_own_roles(call):
         {"TOKENS": CRON},
         {"KEYS": {"k1": "brief"}},
         {"VOUCH_FOR": []},
+        {"ALGORITHM": ["HS256"]},
+        {"KEYS": {1: KEY}},
+        {"TOKENS": PANEL + "\n"},
         {"ROLES": ["x"]},
         {"VOUCHES_FOR": None},
     ],

@@ -94,7 +94,7 @@ def test_a_header_is_one_line_of_bounded_length():
 
 def test_an_operator_holds_what_their_roles_include_and_an_unknown_role_nothing(caplog):
     operator = verifier().verify(fetcher().fetch("op-7", ["support_lead", "wizard"]))
-    assert (operator.id, operator.service) == ("op-7", "panel")
+    assert (operator.subject, operator.service) == ("op-7", "panel")
     words = ("bypass_restrictions", "contracts.cancel", "wizard", "*")
     assert [operator.permits(word) for word in words] == [True, True, False, False]
     assert "wizard" in caplog.text
@@ -135,7 +135,7 @@ def test_a_bad_token_is_refused_with_its_cause_and_never_quoted(token, cause, ca
 
 def test_a_small_difference_between_clocks_is_forgiven():
     token = signed(exp=int(time.time()) - 3)
-    assert verifier().verify(token).id == "op"
+    assert verifier().verify(token).subject == "op"
     with pytest.raises(InvalidToken):
         verifier(leeway=0).verify(token)
 
@@ -154,7 +154,9 @@ def test_keys_rotate_and_each_keeps_its_algorithm(algorithm, make):
     public = private.public_key().public_bytes(*pem)
     both = verifier(keys={"k1": KEY, "k2": public}, algorithm={"k1": "HS256", "k2": algorithm})
     for each in (fetcher(), fetcher(key=private, kid="k2", algorithm=algorithm)):
-        assert both.verify(each.fetch(7, [])).id == "7"
+        assert both.verify(each.fetch(7, [])).subject == "7"
+    shared = {"kid": "k2", "algorithm": algorithm, "store": {}}
+    assert fetcher(key=make(), **shared).fetch(7, []) != fetcher(key=private, **shared).fetch(7, [])
     with pytest.raises(InvalidToken, match="another algorithm"):
         both.verify(signed(headers={"kid": "k2"}))
     with pytest.raises(ValueError, match="not one for HS256"):
