@@ -115,16 +115,17 @@ class Races:
         )
 
     def prefetched_check(self) -> dict[str, Result]:
-        def ours(load: Workload, number: int) -> Callable:
+        def ours(load: Workload, ask: Callable, number: int) -> Callable:
             user, rows = draw(load, number, 100)
             request.close()
             request.enter_context(authz.cached())
             authz.prefetch(user, rows)
-            return lambda: [user.has_perm(VIEW, row) for row in rows]
+            return lambda: [ask(user, VIEW, row) for row in rows]
 
         rivals = {
-            "goiter_authz": partial(ours, self.large),
-            "goiter_authz, a tenth of the tenants": partial(ours, self.small),
+            "goiter_authz": partial(ours, self.large, authz.can),
+            "goiter_authz, by has_perm": partial(ours, self.large, User.has_perm),
+            "goiter_authz, a tenth of the tenants": partial(ours, self.small, authz.can),
             "cedarpy": lambda number: peers.cedar(self.large, *draw(self.large, number, 100)),
         }
         with ExitStack() as request:

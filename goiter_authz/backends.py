@@ -37,8 +37,12 @@ class AuthzBackend(BaseBackend):
             return False
         if not _is_target(obj):
             raise PermissionDenied
+        if final:
+            if not check.is_allowed(Inquiry(user_obj), perm, obj):
+                raise PermissionDenied
+            return True
         verdict = check.judge(Inquiry(user_obj), perm, obj)
-        if not verdict.allowed and (final or verdict.rule):
+        if verdict.rule and not verdict.allowed:
             raise PermissionDenied
         return verdict.allowed
 

@@ -13,7 +13,7 @@ from django.db.models import Model, Q
 from goiter_authz._code.shapes import Many, Shape, accepts, require_matchable, require_no_words
 from goiter_authz._policy.actions import ALL, CHANGE, DELETE, NAMED_ONLY, VIEW, word_for
 from goiter_authz._policy.errors import PolicyError
-from goiter_authz._policy.registry import Entry, concrete, on_change
+from goiter_authz._policy.registry import Entry, changed, concrete, on_change
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.values import Accessor
 from goiter_authz._policy.words import clean_action
@@ -128,7 +128,7 @@ def _declare(function: Any, actions: Any, effect: str, model: type[Model] | None
         name = getattr(function, "__qualname__", function)
         raise ImproperlyConfigured(f"{name} cannot be a rule. {error}") from None
     declared.append(new)
-    matches.cache_clear()
+    changed()
     return function
 
 

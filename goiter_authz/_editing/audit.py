@@ -24,7 +24,7 @@ from goiter_authz._tables.audit import ADDED, CHANGED, REMOVED
 from goiter_authz._tables.base import Link, Named, PolicyRow
 from goiter_authz.signals import policy_changed
 
-# More rows than this that differ only in their object share one entry.
+# In a write of more rows than this, those that differ only in their object share one entry.
 _APART = 20
 _UNRECORDED = ("id", "digest", "scope_slot")
 _OBJECT = ("target_int", "target_text", "object_int", "object_text")
@@ -49,16 +49,21 @@ def _bunches(rows: Sequence[Model]) -> Iterable[list[Model]]:
     names = [f.attname for f in rows[0]._meta.fields if f.name not in (*_UNRECORDED, *_OBJECT)]
     for row in rows:
         alike[repr([getattr(row, name) for name in names])].append(row)
-    return (
-        b
-        for same in alike.values()
-        for b in ([same] if len(same) > _APART else [[r] for r in same])
-    )
+    return alike.values()
 
 
 def record(change: str, rows: Sequence[Model], before: Sequence[Model] = ()) -> None:
     """``rows`` are of one table. For a change, ``before`` has each as it was."""
-    bunches = [[row] for row in rows] if before else list(_bunches(rows))
+    _record(change, [[row] for row in rows] if before else list(_bunches(rows)), before)
+
+
+def record_alike(change: str, bunches: Sequence[Sequence[Model]]) -> None:
+    """For rows that are already sorted into bunches which differ only in their objects."""
+    is_few = sum(map(len, bunches)) <= _APART
+    _record(change, [[row] for bunch in bunches for row in bunch] if is_few else bunches)
+
+
+def _record(change: str, bunches: Sequence[Sequence[Model]], before: Sequence[Model] = ()) -> None:
     naming.read_ahead([bunch[0] for bunch in bunches], _dying_here())
     entries = []
     for number, (row, *others) in enumerate(bunches):

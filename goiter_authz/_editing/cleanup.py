@@ -14,7 +14,7 @@ from goiter_authz._engine.facts import stored_spelling
 from goiter_authz._policy.keys import Key, from_text, key_kind, to_key
 from goiter_authz._policy.registry import entry_for
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys
+from goiter_authz._sql.keys import Keys
 from goiter_authz._tables import Group, GroupMember, Role, RoleAccess, refs
 from goiter_authz._tables.refs import batches
 

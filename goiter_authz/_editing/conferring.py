@@ -9,8 +9,9 @@ from functools import partial
 from typing import Any
 
 from goiter_authz._engine import members
+from goiter_authz._engine.cases import owners_rule
 from goiter_authz._engine.facts import Facts
-from goiter_authz._engine.rulebook import Rulebook, owners_rule
+from goiter_authz._engine.rulebook import Rulebook
 from goiter_authz._policy.actions import ALL, MANAGE
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.keys import Key, Ref, to_key
@@ -18,7 +19,7 @@ from goiter_authz._policy.registry import Entry, Owner, entries, scope_models
 from goiter_authz._policy.rule import EVERYBODY, ON_EVERYTHING, ON_GROUP, ON_OBJECT, Ownership, Rule
 from goiter_authz._sql import key_sets
 from goiter_authz._sql import rules as stored
-from goiter_authz._sql.builder import Keys
+from goiter_authz._sql.keys import Keys
 from goiter_authz._tables import OWN_GROUP, Group, GroupMember, RoleAccess, RoleLink, refs
 from goiter_authz._tables.rules import ALLOW
 
@@ -110,10 +111,11 @@ class Through:
         found: list[Rule] = []
         for entry in (each for each in entries() if each.root in keys):
             gained = self._scopes_by_group(entry)
-            placed = [
-                replace(facts, groups=facts.groups.union(self.groups), scopes=facts.scopes | gained)
-                for facts in self.book.facts(entry, keys[entry.root]).values()
-            ]
+            placed = list(Rulebook(fresh=True).facts(entry, keys[entry.root]).values())
+            for facts in placed:  # in a graph of their own, as they would lie
+                facts.graph.groups[facts.key].update(self.groups)
+                more = [(refs.required_entry(ref.model), ref.key) for ref in gained]
+                facts.graph.above[entry, facts.key] = (*facts.parents, *more)
             reaching = self.book.reaching(entry, placed)
             for facts in placed:
                 found += _with_its_place(facts) if gained else []

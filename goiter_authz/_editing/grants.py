@@ -8,7 +8,9 @@ from typing import Any, TypeAlias
 from django.db.models import Manager, Model, Q
 
 from goiter_authz._editing import delegation, rules
+from goiter_authz._editing.storing import Alike, store
 from goiter_authz._policy.errors import PolicyError
+from goiter_authz._policy.keys import Ref
 from goiter_authz._policy.values import (
     OMITTED,
     ROOT,
@@ -18,7 +20,7 @@ from goiter_authz._policy.values import (
     Omitted,
     Scope,
 )
-from goiter_authz._tables import Role, RoleAccess, refs
+from goiter_authz._tables import Group, Role, RoleAccess, refs
 from goiter_authz._tables.base import scope_columns
 from goiter_authz._tables.refs import batches
 from goiter_authz._tables.rules import ALLOW, DENY, accessor_columns, saved_key, target_columns
@@ -83,13 +85,13 @@ def revoke(
         matching = matching.filter(**scope_columns(_given(scope)))
     keys: dict[tuple[str, Q], list[object]] = defaultdict(list)
     drafts = _drafts(accessor, actions, on, {"effect": effect})
-    for draft in drafts:
+    for draft, objects in drafts:
         test = Q(target_kind=draft.target_kind, action=draft.action, role=draft.role_id)
         if draft.target_group_id:
             keys["target_group", test].append(draft.target_group_id)
         elif ref := draft._target_ref:
             column = refs.key_column("target", ref.model)
-            keys[column, test & Q(target_type=draft.target_type_id)].append(ref.key)
+            keys[column, test & Q(target_type=draft.target_type_id)] += objects
         else:
             keys["target_kind", test & Q(target_type=draft.target_type_id)] = [draft.target_kind]
     found = [
@@ -126,10 +128,8 @@ def _given(scope: Scope) -> Scope:
     return scope
 
 
-def _drafts(
-    accessor: Holder, actions: Actions, on: Targets, terms: dict[str, Any]
-) -> list[RoleAccess]:
-    """One unsaved rule for each action and target."""
+def _drafts(accessor: Holder, actions: Actions, on: Targets, terms: dict[str, Any]) -> list[Alike]:
+    """One unsaved rule for each action and target, with the objects of one model together."""
     holder = accessor_columns(accessor)
     named = [
         {"role_id": saved_key(action)} if isinstance(action, Role) else {"action": action}
@@ -137,30 +137,48 @@ def _drafts(
     ]
     if not named:
         raise PolicyError("No action was given. Name at least one, or a Role.")
-    drafts = []
-    cleaned: dict[tuple[int, object], dict[str, Any]] = {}
-    for target in map(target_columns, _each(on)):
-        for number, action in enumerate(named):
-            kind = (number, target["target_type_id"])
-            if kind not in cleaned:  # the same for all objects of a model
-                sample = RoleAccess(**holder, **action, **target, **terms)
-                rules.clean(sample)
-                cleaned[kind] = {name: getattr(sample, name) for name in (*action, *terms)}
-            drafts.append(RoleAccess(**holder, **target, **cleaned[kind]))
+    targets: dict[object, tuple[Any, list[Any]]] = {}
+    for target in _each(on):
+        is_object = isinstance(target, Model) and not isinstance(target, Group)
+        kind, key = refs.ref_to(target) if is_object else (id(target), None)
+        targets.setdefault(kind, (target, []))[1].append(key)
+    drafts = [
+        Alike(RoleAccess(**holder, **action, **target_columns(first), **terms), keys)
+        for first, keys in targets.values()
+        for action in named
+    ]
+    for draft in drafts:
+        rules.clean(draft.sample)
     return drafts
 
 
-def _write(drafts: list[RoleAccess], scope: Scope | Omitted, by: object) -> list[RoleAccess]:
+def _objects(draft: Alike) -> list[Ref]:
+    ref = draft.sample._target_ref
+    return [Ref(ref.model, key) for key in draft.keys if key is not None] if ref else []
+
+
+def _by_tenant(draft: Alike, around: rules.Surroundings) -> list[Alike]:
+    """What holds for one object of a tenant holds for the others."""
+    parts = defaultdict(list)
+    for ref in _objects(draft):
+        parts[around.places[ref].tenants].append(ref.key)
+    return [Alike(draft.rule(keys[0]), keys) for keys in parts.values()] or [draft]
+
+
+def _write(drafts: list[Alike], scope: Scope | Omitted, by: object) -> list[RoleAccess]:
     rules.require_tables()
     if scope is not OMITTED and _given(scope) is not ROOT:
         ref = refs.ref_to(scope)
         for draft in drafts:
-            draft._scope_ref = ref
+            draft.sample._scope_ref = ref
     with delegation.writing(by):
-        around = rules.Surroundings(drafts)
-        for draft in drafts if scope is OMITTED else ():
-            draft._scope_ref = around.default_scope(draft)
-        delegation.check_rules(by, drafts, [])  # first, since the next error names other tenants
-        for draft in drafts:
-            around.require_one_tenant(draft)
-        return rules.store(drafts)
+        objects = (ref for draft in drafts for ref in _objects(draft))
+        around = rules.Surroundings([draft.sample for draft in drafts], objects)
+        drafts = [part for draft in drafts for part in _by_tenant(draft, around)]
+        for sample, _ in drafts if scope is OMITTED else ():
+            sample._scope_ref = around.default_scope(sample)
+        if by is not None:  # first, since the next error names other tenants
+            delegation.check_rules(by, [d.rule(key) for d in drafts for key in d.keys], [])
+        for sample, _ in drafts:
+            around.require_one_tenant(sample)
+        return store(drafts)

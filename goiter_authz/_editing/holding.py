@@ -13,6 +13,7 @@ from django.utils.translation import gettext as _
 from goiter_authz._code.declared import declared
 from goiter_authz._engine import check, entering, naming, values, whole
 from goiter_authz._engine.api import announce_refusal
+from goiter_authz._engine.cases import Case
 from goiter_authz._engine.inquiry import Inquiry
 from goiter_authz._policy import actions
 from goiter_authz._policy.actions import ADD, ALL, MANAGE, NAMED_ONLY, VIEW, WITH_FIELDS
@@ -48,8 +49,8 @@ class _Actor(Inquiry):
     def _left(self, rules: Iterable[Rule]) -> list[Rule]:
         return [rule for rule in rules if rule.origin not in self._gone]
 
-    def cases(self, entry: Entry, keys: Iterable[Key]) -> dict[Key, Sequence[Rule]]:
-        return {key: self._left(rules) for key, rules in super().cases(entry, keys).items()}
+    def cases(self, entry: Entry, keys: Iterable[Key]) -> dict[Key, Case]:
+        return {key: Case(self._left(rules)) for key, rules in super().cases(entry, keys).items()}
 
     def rules_about(self, entry: Entry) -> Sequence[Rule]:
         return self._left(super().rules_about(entry))

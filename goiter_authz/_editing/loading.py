@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from django.conf import settings
 from django.db import transaction
 
-from goiter_authz._editing import audit, rules
+from goiter_authz._editing import audit, rules, storing
 from goiter_authz._editing.links import check_links
 from goiter_authz._editing.members import check_members, identity
 from goiter_authz._editing.pruning import Change, Ledger, prune
@@ -237,7 +237,7 @@ class _Loader:
         wanted = {draft._digest(): draft for draft in reversed(drafts)}
         # A rule that someone made by hand stays theirs.
         for row in refs.rows(RoleAccess).filter(digest__in=list(wanted), source__in=["", source]):
-            if row._digest() == row.digest:
+            if storing.is_current(row):
                 draft = wanted.pop(row.digest, None)
                 self.ledger.keep(row)
                 if draft and row.source and row.description != draft.description:
@@ -246,7 +246,7 @@ class _Loader:
                     self.ledger.changed(row)
         for draft in wanted.values():
             draft.source = source
-        self.ledger.added(rules.store(list(wanted.values())[::-1]))
+        self._create(RoleAccess, list(wanted.values())[::-1])
 
 
 def _require_one_tenant(drafts: list[RoleAccess]) -> None:

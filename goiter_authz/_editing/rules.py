@@ -1,9 +1,8 @@
-"""What a rule must be like to be stored, and storing it once."""
+"""What a rule must be like to be stored."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from goiter_authz import _terms as terms
-from goiter_authz._editing import audit
 from goiter_authz._editing.tenancy import Places, require_one_tenant, stored
 from goiter_authz._engine import sources
 from goiter_authz._policy.errors import Duplicate, PolicyError
@@ -12,8 +11,6 @@ from goiter_authz._policy.registry import Entry
 from goiter_authz._policy.rule import ON_GROUP, ON_OBJECT
 from goiter_authz._policy.wording import named
 from goiter_authz._tables import Group, Role, RoleAccess, refs
-from goiter_authz._tables.audit import ADDED
-from goiter_authz._tables.refs import BATCH, batches
 from goiter_authz._tables.rules import ALLOW, DENY
 
 
@@ -45,13 +42,14 @@ def require_tables() -> None:
 class Surroundings:
     """The stored groups, roles and host rows that some rules name."""
 
-    def __init__(self, rules: Sequence[RoleAccess]) -> None:
+    def __init__(self, rules: Sequence[RoleAccess], more: Iterable[Ref] = ()) -> None:
         self.groups = stored(Group, [g for r in rules for g in (r.group_id, r.target_group_id)])
         self.roles = stored(Role, [rule.role_id for rule in rules])
         self.places = Places(
             [
                 *(each._scope_ref for each in (*self.groups.values(), *self.roles.values())),
                 *(ref for rule in rules for ref in (rule._scope_ref, rule._target_ref)),
+                *more,
             ]
         )
 
@@ -100,39 +98,3 @@ def check_own_values(rule: RoleAccess) -> None:
         raise PolicyError("A rule holds one action or one role, not both.")
     require_tables()
     clean(rule)
-
-
-def store(rules: Sequence[RoleAccess]) -> list[RoleAccess]:
-    """The rows for checked rules of one source, made where they are not there yet."""
-    wanted = {rule._digest(): rule for rule in rules}
-    found = _stored(list(wanted), rules[0].source) if rules else {}
-    if missing := [digest for digest in wanted if digest not in found]:
-        # Conflicts are skipped, so that the same grant at the same moment makes one row.
-        refs.rows(RoleAccess).bulk_create(
-            [wanted[e] for e in missing], BATCH, ignore_conflicts=True
-        )
-        made = _stored(missing, rules[0].source)
-        if len(made) < len(missing):
-            # MariaDB skips every kind of error here, a dangling key among them.
-            raise PolicyError("The rule could not be stored. Does its accessor still exist?")
-        audit.record(ADDED, list(made.values()))
-        found |= made
-    return [found[digest] for digest in wanted]
-
-
-def _stored(digests: Sequence[str], source: str) -> dict[str, RoleAccess]:
-    found = {}
-    for batch in batches(digests):
-        for row in refs.rows(RoleAccess).filter(digest__in=batch, source=source):
-            if row._digest() == row.digest:
-                found[row.digest] = row
-            else:
-                _refresh_digest(row)
-    return found
-
-
-def _refresh_digest(row: RoleAccess) -> None:
-    """Free the digest of a row that ``update()`` or raw SQL has turned into another rule."""
-    table = refs.rows(RoleAccess)
-    taken = table.filter(digest=row._digest(), source=row.source).exists()
-    table.filter(pk=row.pk).update(digest=f"copy {row.pk}" if taken else row._digest())

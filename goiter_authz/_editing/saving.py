@@ -175,8 +175,7 @@ def _own_places(inquiry: Inquiry, entry: Entry, obj: Model) -> list[Facts]:
 def _stored_places(facts: Facts) -> frozenset[Ref]:
     """The scopes that a stored row's foreign keys lead to."""
     keyed = {way.entry for way in facts.entry.ways if way.path and not way.of_child}
-    above = facts.above.get((facts.entry, facts.ref.key), ())
-    return frozenset(Ref(entry.root, key) for entry, key in above if entry in keyed)
+    return frozenset(Ref(entry.root, key) for entry, key in facts.parents if entry in keyed)
 
 
 def _go_home(row: _Row) -> None:

@@ -30,6 +30,8 @@ def can(
     fields: FieldNames = (),
 ) -> bool:
     """May the accessor do this? With a model as target: to every one of them, in ``scope``."""
+    if scope is None and fields == ():
+        return check.is_allowed(Inquiry(accessor), action, target)
     return check.judge(Inquiry(accessor), action, target, scope, fields).allowed
 
 
@@ -84,10 +86,7 @@ def can_any(
 
 def can_each(accessor: Accessor, action: str, objects: Iterable[Model]) -> list[bool]:
     """``can`` for each object, in a fixed number of queries."""
-    objects = list(objects)
-    inquiry = Inquiry(accessor)
-    check.load(inquiry, objects, action)
-    return [check.judge(inquiry, action, obj).allowed for obj in objects]
+    return check.each_allowed(Inquiry(accessor), action, list(objects))
 
 
 def prefetch(accessor: Accessor, objects: Iterable[Model]) -> None:

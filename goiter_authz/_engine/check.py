@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 from django.db.models import Model
 from django.db.models.base import ModelBase
 
 from goiter_authz._code.declared import declared
+from goiter_authz._code.shapes import Shape, shape_of
 from goiter_authz._conditions.paths import RESOURCE, USER
 from goiter_authz._engine import code, conditions, values
 from goiter_authz._engine.code import Call
@@ -26,7 +28,8 @@ from goiter_authz._engine.question import (
     resource_side,
 )
 from goiter_authz._policy import switches
-from goiter_authz._policy.registry import Entry, entry_for, key_of
+from goiter_authz._policy.actions import ADD, IMPERSONATE
+from goiter_authz._policy.registry import Entry, entry_for, key_of, on_change
 from goiter_authz._policy.rule import AskedFields, Rule, allows, deciding
 from goiter_authz._policy.values import ANY_FIELD, FieldNames, Scope
 
@@ -44,6 +47,7 @@ class Verdict(NamedTuple):
 Around = tuple[tuple[object, ...], tuple[object, ...]]
 # Stored rules name only words, so only '*' reaches an action that is some other object.
 _UNNAMEABLE = "an object"
+_NONE: dict[Any, Any] = {}
 
 
 def settled(inquiry: Inquiry) -> Verdict | None:
@@ -76,6 +80,58 @@ def judge(
         )
         return verdict if verdict.applied else Verdict(False, asked)
     return _weigh(inquiry, asked, fields, action, around, granted)
+
+
+def each_allowed(inquiry: Inquiry, action: str, objects: Sequence[Any]) -> list[bool]:
+    """``judge`` with no fields or scope, where only the answers matter.
+
+    A stored row's case can answer by itself, and remembers it for all the rows that share it.
+    """
+    answers: list[bool | None] = [None] * len(objects)
+    model = objects[0].__class__ if objects else None
+    way = inquiry.settled is None and _by_case(inquiry.accessor.__class__, model, action)
+    if way and all(obj.__class__ is model for obj in objects):
+        entry, word = way
+        keys = [key_of(entry, obj.pk) for obj in objects]
+        cases = inquiry.cases(entry, [key for key in keys if key is not None])
+        answers = [cases[k].answer(word, entry, inquiry.now) if k in cases else None for k in keys]
+    if None not in answers:
+        return answers  # type: ignore[return-value]
+    load(inquiry, objects if len(objects) > 1 else (), action)
+    return [
+        judge(inquiry, action, o).allowed if a is None else a
+        for o, a in zip(objects, answers, strict=True)
+    ]
+
+
+def is_allowed(inquiry: Inquiry, action: str, target: Any) -> bool:
+    """``each_allowed`` for one target, and quicker still once its case is read."""
+    if inquiry.settled is None and (
+        way := _by_case(inquiry.accessor.__class__, target.__class__, action)
+    ):
+        entry, word = way
+        case = inquiry.known.get(("cases", inquiry.whose, entry), _NONE).get(
+            key_of(entry, target.pk)
+        )
+        if case is not None and (answer := case.answer(word, entry, inquiry.now)) is not None:
+            return answer  # type: ignore[no-any-return]
+    return each_allowed(inquiry, action, [target])[0]
+
+
+@lru_cache(maxsize=4096)
+def _by_case(accessor: type, model: Any, action: str) -> tuple[Entry, str] | None:
+    """The entry and the word, unless more than a row's own case bears on such a question."""
+    entry = entry_for(model) if isinstance(model, ModelBase) else None  # type: ignore[arg-type]
+    word = entry and asked_word(action, entry)
+    if not entry or not word or word in (ADD, IMPERSONATE):
+        return None
+    asked = code.concerning(
+        Shape(accessor), Call(word, entry, ()), [shape_of(entry.model), Shape(model)]
+    )
+    return None if any(asked) else (entry, word)
+
+
+on_change.append(_by_case.cache_clear)
 
 
 def by_code_alone(inquiry: Inquiry, call: Call, granted: Sequence[Rule]) -> Verdict:

@@ -11,7 +11,7 @@ from goiter_authz._policy.actions import ADD, MANAGE, VIEW
 from goiter_authz._policy.registry import entry_for
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.values import ANY_FIELD
-from goiter_authz._sql.builder import Keys
+from goiter_authz._sql.keys import Keys
 from goiter_authz._tables import Group
 from goiter_authz._tables.refs import fetch, rows
 

@@ -19,7 +19,8 @@ from goiter_authz._policy.errors import ScopeRequired
 from goiter_authz._policy.registry import entry_for
 from goiter_authz._policy.values import ROOT, Scope
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys, Sql
+from goiter_authz._sql.builder import Sql
+from goiter_authz._sql.keys import Keys
 from goiter_authz._tables.refs import ref_to, required_entry
 
 _chosen = BlockValue[tuple[Scope | None]]("scope")

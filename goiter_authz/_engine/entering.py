@@ -14,7 +14,7 @@ from goiter_authz._policy.keys import Ref
 from goiter_authz._policy.registry import Entry, entries, entry_for
 from goiter_authz._policy.rule import EVERYBODY, ON_MODEL, Rule
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys
+from goiter_authz._sql.keys import Keys
 from goiter_authz._tables import RoleAccess
 from goiter_authz._tables.refs import model_of, required_entry, rows, stored_ref
 from goiter_authz._tables.rules import ALLOW

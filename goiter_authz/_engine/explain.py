@@ -168,7 +168,7 @@ def _in_words(rule: Rule, stored: Mapping[Any, RoleAccess]) -> str:
 
 
 def _shortest(
-    starts: Iterable[_N], onward: Mapping[_N, list[_N]], is_end: Callable[[_N], bool]
+    starts: Iterable[_N], onward: Mapping[_N, Iterable[_N]], is_end: Callable[[_N], bool]
 ) -> list[_N]:
     came_from: dict[_N, _N | None] = dict.fromkeys(starts)
     queue = deque(came_from)
@@ -223,7 +223,9 @@ def _scope_path(rule: Rule, part: Part) -> tuple[Model, ...]:
     if facts is None:
         return ()
     start = (facts.entry, facts.ref.key)
-    nodes = _shortest([start], facts.above, lambda node: Ref(node[0].root, node[1]) == rule.scope)
+    nodes = _shortest(
+        [start], facts.graph.above, lambda node: Ref(node[0].root, node[1]) == rule.scope
+    )
     found = {
         (entry, to_key(entry.model, pk)): obj
         for entry in {entry for entry, _key in nodes}

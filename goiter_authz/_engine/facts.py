@@ -1,11 +1,10 @@
 """Where a stored row sits: its scopes, tenants, groups and owners."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
 from datetime import datetime
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 from django.db import connections
 from django.db.models import Model
@@ -21,42 +20,65 @@ from goiter_authz._sql.facts import Graph, Node
 from goiter_authz._tables.refs import database, rows
 
 
-@dataclass(frozen=True, slots=True)
-class Facts:
-    entry: Entry
-    ref: Ref
-    scopes: frozenset[Ref]  # itself included
+class Around(NamedTuple):
+    """All that lies around a row, and the outermost of it."""
+
+    scopes: frozenset[Ref]
     outermost: frozenset[Ref]
-    groups: frozenset[int]
-    owners: tuple[tuple[Owner, Principal], ...]
-    above: Mapping[Node, list[Node]]
+
+
+class Facts:
+    """One row's view of a graph. Each part is worked out only if it is asked for."""
+
+    def __init__(self, graph: Graph, entry: Entry, key: Key) -> None:
+        self.graph, self.entry, self.key = graph, entry, key
+
+    @cached_property
+    def ref(self) -> Ref:
+        return Ref(self.entry.root, self.key)
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return self.graph.above.get((self.entry, self.key), ())
+
+    @property
+    def around(self) -> Around:
+        return around(self.graph, self.parents)
+
+    @cached_property
+    def scopes(self) -> frozenset[Ref]:
+        """Itself included."""
+        return self.around.scopes | {self.ref}
+
+    @property
+    def outermost(self) -> frozenset[Ref]:
+        return self.around.outermost if self.parents else frozenset([self.ref])
 
     @property
     def tenants(self) -> frozenset[Ref]:
-        alone = len(self.scopes) == 1 and self.entry.root not in scope_models()
-        return frozenset() if alone else self.outermost
+        return self.outermost if self.parents or self.entry.root in scope_models() else frozenset()
+
+    @property
+    def groups(self) -> frozenset[int]:
+        return frozenset(self.graph.groups.get(self.key, ()))
+
+    @property
+    def owners(self) -> list[tuple[Owner, Principal]]:
+        return [(o, Principal(o.kind, key)) for o, key in self.graph.owners.get(self.key, ())]
 
 
-def _facts(graph: Graph, entry: Entry, key: Key) -> Facts:
-    seen = {(entry, key)}
-    pending = [(entry, key)]
-    outermost = set()
-    while pending:
-        node = pending.pop()
-        above = set(graph.above.get(node, ())) - {node}
-        if not above:
-            outermost.add(Ref(node[0].root, node[1]))
-        pending += above - seen
-        seen |= above
-    return Facts(
-        entry,
-        Ref(entry.root, key),
-        frozenset(Ref(each.root, key) for each, key in seen),
-        frozenset(outermost),
-        frozenset(graph.groups.get(key, ())),
-        tuple(graph.owners.get(key, ())),
-        graph.above,
-    )
+def around(graph: Graph, parents: tuple[Node, ...]) -> Around:
+    if parents not in graph.closures:
+        seen, pending, outermost = set(parents), list(parents), set()
+        while pending:
+            node = pending.pop()
+            if not (above := set(graph.above.get(node, ())) - {node}):
+                outermost.add(Ref(node[0].root, node[1]))
+            pending += above - seen
+            seen |= above
+        scopes = frozenset([Ref(entry.root, key) for entry, key in seen])
+        graph.closures[parents] = Around(scopes, frozenset(outermost))
+    return graph.closures[parents]  # type: ignore[no-any-return]
 
 
 def stored_spelling(entry: Entry, key: Key) -> Key:
@@ -84,7 +106,7 @@ class Reader:
     def facts(self, entry: Entry, keys: Iterable[Key]) -> dict[Key, Facts]:
         def read(missing: list[Key]) -> dict[Key, Facts]:
             graph = self.graph(entry, missing)
-            return {key: _facts(graph, entry, key) for key in missing if key in graph.found}
+            return {key: Facts(graph, entry, key) for key in graph.found}
 
         return self.known.many(("facts", entry), keys, read)
 

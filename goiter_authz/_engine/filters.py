@@ -12,7 +12,8 @@ from django.db.models import BooleanField, Case, ExpressionWrapper, Model, Q, Qu
 from goiter_authz._policy.registry import Entry
 from goiter_authz._policy.rule import AskedFields, Rule, bands, per_field
 from goiter_authz._policy.values import ANY_FIELD
-from goiter_authz._sql.builder import Keys, KeySet, compiled, union
+from goiter_authz._sql.builder import KeySet
+from goiter_authz._sql.keys import Keys, compiled, union
 
 NOTHING = Q(pk__in=[])
 ALL_ROWS = ~NOTHING

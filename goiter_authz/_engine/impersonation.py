@@ -18,7 +18,7 @@ from goiter_authz._policy.registry import Entry, entries
 from goiter_authz._policy.rule import EVERYBODY, ON_EVERYTHING, Rule
 from goiter_authz._policy.users import user_model, user_relation
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys, compiled
+from goiter_authz._sql.keys import Keys, compiled
 from goiter_authz._tables import Group, RoleAccess
 from goiter_authz._tables.refs import rows
 from goiter_authz._tables.rules import ALLOW

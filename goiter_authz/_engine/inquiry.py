@@ -1,6 +1,6 @@
 """One accessor's view of the policy: their groups, and the rules that name them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -9,13 +9,14 @@ from django.utils.translation import gettext as _
 
 from goiter_authz._conditions.paths import SERVICE, USER, Route, is_service, read_attribute
 from goiter_authz._engine import conditions, permissions, values
+from goiter_authz._engine.cases import owners_rule
 from goiter_authz._engine.facts import Facts
-from goiter_authz._engine.rulebook import Rulebook, owners_rule
+from goiter_authz._engine.rulebook import Rulebook
 from goiter_authz._policy import switches
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.keys import Key, Ref, to_key
 from goiter_authz._policy.operator import Operator
-from goiter_authz._policy.registry import Entry, Owner
+from goiter_authz._policy.registry import Entry
 from goiter_authz._policy.rule import EVERY_USER, EVERYBODY, ON_EVERYTHING, Principal, Rule
 from goiter_authz._policy.users import user_model
 from goiter_authz._policy.wording import quoted
@@ -121,10 +122,19 @@ class Inquiry(Rulebook):
 
         return self.known.one(("tenants", self.key), read)
 
-    def counts_as_owner(self, principal: Principal, owner: Owner, facts: Facts) -> bool:
-        return principal in self.principals and (
-            not owner.must_be_member or not self.tenants.isdisjoint(facts.scopes)
-        )
+    def owning(self) -> Callable[[Facts, Any], tuple[Rule, ...]]:
+        mine = self.principals
+
+        def rules(facts: Facts, owners: Any) -> tuple[Rule, ...]:
+            found: tuple[Rule, ...] = ()
+            for owner, key in owners:
+                if (owner.kind, key) in mine and not (
+                    owner.must_be_member and self.tenants.isdisjoint(facts.scopes)
+                ):
+                    found += (owners_rule(Principal(owner.kind, key), owner, facts.entry),)
+            return found
+
+        return rules
 
     def unstored(self, entry: Entry | None) -> list[Rule]:
         found = super().unstored(entry)
@@ -143,7 +153,7 @@ class Inquiry(Rulebook):
             owners = entry.owners if setting("OWNERSHIP") else ()
             return [
                 *(stored.for_list(self.sql(), self.principals, entry) if self.uses_tables else ()),
-                *(owners_rule(EVERYBODY, owner, entry, None) for owner in owners),
+                *(owners_rule(EVERYBODY, owner, entry) for owner in owners),
                 *self.unstored(entry),
             ]
 
@@ -151,5 +161,8 @@ class Inquiry(Rulebook):
 
     def every_rule(self, entry: Entry) -> Sequence[Rule]:
         """With those on single objects one by one, and without ownership."""
-        rules = stored.all_of(self.sql(), self.principals, entry) if self.uses_tables else []
-        return rules + self.unstored(entry)
+        if not self.uses_tables:
+            return self.unstored(entry)
+        return stored.for_list(self.sql(), self.principals, entry, shapes=False) + self.unstored(
+            entry
+        )

@@ -29,7 +29,7 @@ from goiter_authz._policy.rule import (
 )
 from goiter_authz._policy.values import ANY_FIELD, ROOT, Scope
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys, compiled
+from goiter_authz._sql.keys import Keys, compiled
 from goiter_authz._tables.refs import required_entry, rows
 
 logger = logging.getLogger("goiter_authz")

@@ -16,7 +16,8 @@ from goiter_authz._policy.registry import entries
 from goiter_authz._policy.rule import Rule
 from goiter_authz._policy.users import user_model
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys, KeySet, union
+from goiter_authz._sql.builder import KeySet
+from goiter_authz._sql.keys import Keys, union
 from goiter_authz._tables import Group
 from goiter_authz._tables.refs import ref_to, required_entry, rows, type_id
 from goiter_authz._tables.rules import saved_key

@@ -12,6 +12,7 @@ from django.db.models import Model
 from goiter_authz._policy.blocks import BlockValue
 from goiter_authz._policy.registry import derived, entries, fields_along, on_change
 from goiter_authz._policy.users import user_model
+from goiter_authz._sql.builder import PREFIX
 
 _K = TypeVar("_K", bound=Hashable)
 _V = TypeVar("_V")
@@ -38,8 +39,10 @@ class Known(dict[tuple[Hashable, ...], Any]):
         asked = self.setdefault(topic, {})
         keys = list(keys)
         if missing := [key for key in dict.fromkeys(keys) if key not in asked]:
-            asked.update(dict.fromkeys(missing) | dict(read(missing)))
-        return {key: asked[key] for key in keys if asked[key] is not None}
+            found = read(missing)
+            asked.update(dict.fromkeys(missing))
+            asked.update(found)
+        return {key: value for key in keys if (value := asked[key]) is not None}
 
 
 class _Memory:
@@ -93,6 +96,7 @@ def forget() -> None:
 
 on_change.append(forget)
 
+_READS = ("SELECT", f"WITH RECURSIVE {PREFIX}")
 _WRITE = re.compile(r"\b(INSERT|UPDATE|DELETE|REPLACE|MERGE|TRUNCATE)\s", re.IGNORECASE)
 
 
@@ -122,6 +126,6 @@ def forget_on_write(execute: Any, sql: Any, params: Any, many: bool, context: An
     finally:
         if memory := _active():
             text = str(sql)
-            is_write = not text.startswith("SELECT") and _WRITE.search(text)
+            is_write = not text.startswith(_READS) and _WRITE.search(text)
             if is_write and (memory.known.open_ended or _watched_tables().search(text)):
                 memory.note_write(context["connection"])

@@ -1,40 +1,16 @@
 """Gathers the rules for a question from wherever they come."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 from goiter_authz._engine import permissions, sources
+from goiter_authz._engine.cases import Case, owners_rule, sort_out, surroundings
 from goiter_authz._engine.facts import Facts, Reader
-from goiter_authz._policy.actions import ALL
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.keys import Key, Ref
-from goiter_authz._policy.registry import Entry, Owner, entries
-from goiter_authz._policy.rule import ON_GROUP, ON_OBJECT, Ownership, Principal, Rule
+from goiter_authz._policy.registry import Entry, entries
+from goiter_authz._policy.rule import Principal, Rule
 from goiter_authz._sql import rules as stored
-
-
-def owners_rule(accessor: Principal, owner: Owner, entry: Entry, key: Key | None) -> Rule:
-    return Rule(accessor, frozenset([ALL]), ON_OBJECT, entry.root, key, origin=Ownership(owner))
-
-
-def _sorted_out(rules: Iterable[Rule], each: Iterable[Facts]) -> dict[Key, Sequence[Rule]]:
-    # Indexed, so that many rows beside many rules do not cost their product.
-    index: dict[tuple[object, ...], list[Rule]] = defaultdict(list)
-    for rule in rules:
-        index[(rule.scope,) if rule.is_wide else (rule.on, rule.key)].append(rule)
-    cases: dict[Key, Sequence[Rule]] = {}
-    for facts in each:
-        places = [
-            (ON_OBJECT, facts.ref.key),
-            *((ON_GROUP, group) for group in sorted(facts.groups)),
-            *((scope,) for scope in (*facts.scopes, None)),
-        ]
-        found = (rule for place in places for rule in index.get(place, ()))
-        cases[facts.ref.key] = [
-            rule for rule in found if rule.concerns(facts.entry) and rule.reaches(facts.scopes)
-        ]
-    return cases
 
 
 class Rulebook(Reader):
@@ -48,30 +24,29 @@ class Rulebook(Reader):
     def principals(self) -> frozenset[Principal] | None:
         return None
 
-    def cases(self, entry: Entry, keys: Iterable[Key]) -> dict[Key, Sequence[Rule]]:
+    def cases(self, entry: Entry, keys: Iterable[Key]) -> dict[Key, Case]:
         """For each stored row, the rules whose target and scope take it in."""
 
-        def read(missing: list[Key]) -> dict[Key, Sequence[Rule]]:
+        def read(missing: list[Key]) -> dict[Key, Case]:
             return self.reaching(entry, list(self.facts(entry, missing).values()))
 
         return self.known.many(("cases", self.whose, entry), keys, read)
 
-    def reaching(self, entry: Entry, each: Sequence[Facts]) -> dict[Key, Sequence[Rule]]:
+    def reaching(self, entry: Entry, each: Sequence[Facts]) -> dict[Key, Case]:
         if not each:
             return {}
+        groups, scopes = surroundings(each)
         rules = self._around(
-            entry,
-            keys=[facts.ref.key for facts in each],
-            groups={group for facts in each for group in facts.groups},
-            scopes={scope for facts in each for scope in facts.scopes},
+            entry, keys=[facts.key for facts in each], groups=groups, scopes=scopes
         )
-        rules += [
-            owners_rule(principal, owner, entry, facts.ref.key)
-            for facts in (each if setting("OWNERSHIP") else ())
-            for owner, principal in facts.owners
-            if self.counts_as_owner(principal, owner, facts)
-        ]
-        return _sorted_out(rules + self.unstored(entry), each)
+        owning = self.owning() if setting("OWNERSHIP") else lambda facts, owners: ()
+        return sort_out(entry, rules + self.unstored(entry), each, owning)
+
+    def owning(self) -> Callable[[Facts, Any], tuple[Rule, ...]]:
+        """Gives the implicit rules of those of a row's owners who count."""
+        return lambda facts, owners: tuple(
+            owners_rule(principal, owner, facts.entry) for owner, principal in facts.owners
+        )
 
     def from_files(self) -> list[Rule]:
         """The rules of the other stores, whatever they are about."""
@@ -79,9 +54,6 @@ class Rulebook(Reader):
             r for entry in (None, *entries()) for r in sources.rules(self, entry, self.principals)
         )
         return list({rule.origin: rule for rule in found}.values())
-
-    def counts_as_owner(self, principal: Principal, owner: Owner, facts: Facts) -> bool:
-        return True
 
     def rules_without_target(self, scopes: frozenset[Ref]) -> Sequence[Rule]:
         def read() -> list[Rule]:

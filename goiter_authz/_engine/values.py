@@ -15,7 +15,7 @@ from goiter_authz._conditions.paths import Route, follow, read_attribute
 from goiter_authz._engine.facts import Reader
 from goiter_authz._policy.keys import Key, to_key
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys
+from goiter_authz._sql.keys import Keys
 from goiter_authz._tables.refs import rows
 
 

@@ -12,7 +12,7 @@ from goiter_authz._policy.keys import Ref, to_key
 from goiter_authz._policy.registry import Entry
 from goiter_authz._policy.rule import ON_OBJECT, Rule
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys
+from goiter_authz._sql.keys import Keys
 from goiter_authz._tables.refs import rows
 
 

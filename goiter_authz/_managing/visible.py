@@ -15,7 +15,8 @@ from goiter_authz._policy.errors import NotListable
 from goiter_authz._policy.registry import entries
 from goiter_authz._policy.users import user_model
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys, KeySet, compiled, union
+from goiter_authz._sql.builder import KeySet
+from goiter_authz._sql.keys import Keys, compiled, union
 from goiter_authz._tables import AuditEntry, Group, GroupMember, Role, RoleAccess
 from goiter_authz._tables.refs import rows, type_id
 

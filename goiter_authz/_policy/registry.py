@@ -121,7 +121,7 @@ class Entry:
         self._own = [registrations[each] for each in self.lineage if each in registrations]
         self.root = next(each for each in reversed(self.lineage) if each in registrations)
         self.attributes = frozenset(name for own in self._own for name in own.attributes)
-        key_kind(model)
+        self.has_int_key = key_kind(model) == "int"
         self._require_shared_key()
 
     def _require_shared_key(self) -> None:
@@ -238,6 +238,8 @@ class Entry:
 
 def key_of(entry: Entry, value: object) -> Key | None:
     """None for a value that no row can have as its key."""
+    if type(value) is int and entry.has_int_key:
+        return value if -(2**63) <= value < 2**63 else None
     try:
         key = None if value is None else to_key(entry.model, value)
     except ValidationError:

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from datetime import datetime
-from functools import partial
+from functools import cache
 from itertools import count
 from typing import Any, TypeAlias
 from uuid import UUID
 
 from django.core.exceptions import EmptyResultSet
-from django.db.models import Expression, Field, Model
+from django.db.models import Model
 from django.db.models.sql import Query
 from django.utils import timezone
 from django.utils.dateparse import parse_datetime
 
 from goiter_authz._policy.keys import MAX_KEY_LENGTH, Key, key_field, key_kind
+from goiter_authz._policy.registry import on_change
 from goiter_authz._tables.fields import MARIADB_EXACT
 from goiter_authz._tables.refs import key_column, type_id
 
@@ -32,11 +33,41 @@ KeySet: TypeAlias = Callable[["Sql"], str]
 """Builds a SELECT of one column, ``k``, and defines the tables that it needs."""
 
 
+class Slot:
+    """A value that is filled in each time a statement runs, so that its text is built once."""
+
+    def __init__(
+        self, fill: Callable[[Sql, Mapping[str, Any]], Any], *, many: bool = False
+    ) -> None:
+        self.fill, self.many = fill, many
+
+    @classmethod
+    def named(cls, name: str, *, many: bool = True) -> Slot:
+        """For a list, which holds just one value unless ``many``."""
+        return cls(lambda sql, given: given[name], many=many)
+
+    def then(self, convert: Callable[[Sql, Any], Any]) -> Slot:
+        return Slot(lambda sql, given: convert(sql, self.fill(sql, given)), many=self.many)
+
+
+_NOW = Slot(lambda sql, given: sql.connection.ops.adapt_datetimefield_value(sql.instant))
+_texts: dict[Hashable, tuple[str, list[Any]]] = {}
+on_change.append(_texts.clear)
+
+
+@cache
+def _type_slot(model: type[Model]) -> Slot:
+    return Slot(lambda sql, given: type_id(model, sql.connection.alias))
+
+
+Values: TypeAlias = Collection[Any] | Slot
+
+
 class Sql:
     def __init__(self, connection: Any, now: datetime | None = None) -> None:
-        self.connection = connection
+        self.connection: Any = connection
         self.vendor: str = connection.vendor
-        self._now = now or timezone.now()
+        self.instant: datetime = now or timezone.now()
         self._values: list[object] = []
         self._tables: list[str] = []
         self._numbers = count()
@@ -60,6 +91,12 @@ class Sql:
 
     def pk(self, model: type[Model]) -> str:
         return self.quote(str(model._meta.pk.column))
+
+    def by(self, index: str) -> str:
+        """Follows a table's alias. These planners misjudge columns that are mostly null."""
+        return self._pick(
+            postgresql="", sqlite=f"INDEXED BY {index}", mysql=f"FORCE INDEX ({index})"
+        )
 
     def new_name(self) -> str:
         return f"{PREFIX}{next(self._numbers)}"
@@ -93,37 +130,51 @@ class Sql:
         return f"{_MARK}{len(self._values) - 1}{_MARK}"
 
     def type_id(self, model: type[Model]) -> str:
-        return self.value(type_id(model, self.connection.alias))
+        return self.value(_type_slot(model))
 
     def now(self) -> str:
-        return self.value(self.connection.ops.adapt_datetimefield_value(self._now))
+        return self.value(_NOW)
 
-    def unexpired(self, alias: str) -> str:
-        return f"({alias}.expires_at IS NULL OR {alias}.expires_at > {self.now()})"
+    def unexpired(self, alias: str, joined_to: str = "") -> str:
+        """``joined_to`` is a column, never null, of the table that leads to this one."""
+        # SQLite reads a whole table into a Bloom filter, unless each test on it needs the other.
+        tie = f" OR {joined_to} IS NULL" if joined_to and self.vendor == "sqlite" else ""
+        return f"({alias}.expires_at IS NULL OR {alias}.expires_at > {self.now()}{tie})"
 
-    def among(self, column: str, values: Iterable[object]) -> str:
+    def among(self, column: str, values: Values) -> str:
         """A list of any length as one parameter, so that no limit on parameters is met."""
-        values = list(values)
-        if len(values) <= 1:
-            return f"{column} = {self.value(values[0])}" if values else "1 = 0"
+        if not isinstance(values, Slot):
+            if not (listed := list(values)):
+                return "1 = 0"
+            values = Slot(lambda sql, given: listed, many=len(listed) > 1)
+        if not values.many:
+            return f"{column} = {self.value(values.then(lambda sql, each: next(iter(each))))}"
         if self.vendor == "postgresql":
-            return f"{column} = ANY({self.value(values)})"
+            return f"{column} = ANY({self.value(values.then(lambda sql, each: list(each)))})"
         if self.vendor == "sqlite":
-            return f"{column} IN (SELECT value FROM json_each({self.value(json.dumps(values))}))"
-        return f"{column} IN {self.value(tuple(values))}"
+            data = self.value(values.then(lambda sql, each: json.dumps(list(each))))
+            return f"{column} IN (SELECT value FROM json_each({data}))"
+        return f"{column} IN {self.value(values.then(lambda sql, each: tuple(each) or (None,)))}"
+
+    def data(self, names: str, rows: Iterable[Iterable[Key]]) -> str:
+        """A SELECT of rows of text, with one column for each letter."""
+        data = self.value(json.dumps([list(map(str, row)) for row in rows]))
+        text = f"VARCHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4 COLLATE {MARIADB_EXACT}"
+        column = self._pick(
+            postgresql="j ->> {n} AS {name}",
+            sqlite="json_extract(value, '$[{n}]') AS {name}",
+            mysql="{name} " + text + " PATH '$[{n}]'",
+        )
+        columns = ", ".join(column.format(n=n, name=name) for n, name in enumerate(names))
+        return self._pick(
+            postgresql=f"SELECT {columns} FROM jsonb_array_elements({data}::jsonb) j",
+            sqlite=f"SELECT {columns} FROM json_each({data})",
+            mysql=f"SELECT * FROM JSON_TABLE({data}, '$[*]' COLUMNS({columns})) j",
+        )
 
     def pairs(self, pairs: Iterable[tuple[Key, Key]]) -> str:
         """A table of two text columns, ``a`` and ``b``."""
-        data = self.value(json.dumps([[str(a), str(b)] for a, b in pairs]))
-        text = f"VARCHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4 COLLATE {MARIADB_EXACT}"
-        select = self._pick(
-            postgresql=f"SELECT j ->> 0, j ->> 1 FROM jsonb_array_elements({data}::jsonb) j",
-            sqlite="SELECT json_extract(value, '$[0]'), json_extract(value, '$[1]') "
-            f"FROM json_each({data})",
-            mysql=f"SELECT a, b FROM JSON_TABLE({data}, '$[*]' "
-            f"COLUMNS(a {text} PATH '$[0]', b {text} PATH '$[1]')) j",
-        )
-        return self.define("ab", [select])
+        return self.define("ab", [self.data("ab", pairs)])
 
     def embed(self, text: str, params: Iterable[object]) -> str:
         """Take in SQL that the ORM compiled."""
@@ -160,6 +211,14 @@ class Sql:
             )
         return self.wide(key)
 
+    def big(self, number: str) -> str:
+        """A number with room for any key, since a walk's first row sets its column's type."""
+        return self._pick(
+            postgresql=f"CAST({number} AS bigint)",
+            sqlite=number,
+            mysql=f"({number} + 0 * {2**62})",
+        )
+
     def wide(self, text: str) -> str:
         """Exact text with room for any key: MariaDB sizes a walk's column by its first row."""
         if self.vendor != "mysql":
@@ -188,12 +247,16 @@ class Sql:
         """A key that passed through a table, where text loses its claim to be exact."""
         return self.exact(key) if key_kind(model) == "text" else key
 
-    def host_values(self, model: type[Model], keys: Iterable[Key]) -> list[object]:
+    def host_values(self, model: type[Model], keys: Values) -> Any:
+        if key_kind(model) == "int":
+            return keys
+        if isinstance(keys, Slot):
+            return keys.then(lambda sql, each: sql.host_values(model, each))
         field = key_field(model)
         values = map(UUID, map(str, keys)) if key_kind(model) == "uuid" else keys
         return [field.get_db_prep_value(each, self.connection, prepared=True) for each in values]
 
-    def has_key(self, column: str, model: type[Model], keys: Iterable[Key]) -> str:
+    def has_key(self, column: str, model: type[Model], keys: Values) -> str:
         """A host's key column holds exactly one of these keys."""
         values = self.host_values(model, keys)
         found = self.among(column, values)
@@ -226,50 +289,39 @@ class Sql:
 
     # Running
 
-    def render(self, text: str) -> tuple[str, tuple[Any, ...]]:
+    def _split(self, text: str) -> tuple[str, list[Any]]:
         parts = text.split(_MARK)
-        return "%s".join(parts[::2]), tuple(self._values[int(number)] for number in parts[1::2])
+        return "%s".join(parts[::2]), [self._values[int(number)] for number in parts[1::2]]
+
+    def _filled(self, values: list[Any], given: Mapping[str, Any]) -> tuple[Any, ...]:
+        slots = {id(each): each for each in values if type(each) is Slot}
+        filled = {key: slot.fill(self, given) for key, slot in slots.items()}
+        return tuple([filled.get(id(each), each) for each in values])
+
+    def render(self, text: str) -> tuple[str, tuple[Any, ...]]:
+        text, values = self._split(text)
+        return text, self._filled(values, {})
 
     def fetch(self, text: str) -> list[Any]:
+        return self._run(*self.render(text))
+
+    def fetch_built(self, build: Callable[..., str], *shape: Hashable, **given: Any) -> list[Any]:
+        """Build the statement once for each shape. ``given`` fills its named slots."""
+        key = (self.connection.alias, build, shape)
+        if key not in _texts:
+            _texts[key] = self._split(build(self, *shape))
+        text, values = _texts[key]
+        return self._run(text, self._filled(values, given))
+
+    def _run(self, text: str, params: tuple[Any, ...]) -> list[Any]:
         with self.connection.cursor() as cursor:
-            cursor.execute(*self.render(text))
-            return list(cursor.fetchall())
+            cursor.execute(text, params)
+            return list(cursor.fetchall()) if cursor.description else []
 
     def moment(self, value: datetime | str | None) -> datetime | None:
         """A fetched time, which SQLite gives as text and MariaDB without its zone."""
         if isinstance(value, str):
             value = parse_datetime(value)
-        if value is None or value.tzinfo or self._now.tzinfo is None:
+        if value is None or value.tzinfo or self.instant.tzinfo is None:
             return value
         return timezone.make_aware(value, self.connection.timezone)
-
-
-class Keys(Expression):
-    """A key set for ``pk__in``, built when the queryset runs and for the database it runs on."""
-
-    def __init__(self, build: KeySet, now: datetime | None = None) -> None:
-        super().__init__(output_field=Field())
-        self.build, self.now = build, now
-
-    def get_group_by_cols(self) -> list[Any]:
-        return []  # it reads no column of the outer query
-
-    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
-        if outer := getattr(compiler, "authz_statement", None):
-            return f"({outer.keys(self.build)})", ()
-        sql = Sql(connection, self.now)
-        return sql.render(f"({sql.select(sql.keys(self.build))})")
-
-
-def union(sets: Sequence[KeySet], sql: Sql) -> str:
-    """All of several key sets. Planners serve this by index where they would scan for an OR."""
-    if len(sets) == 1:
-        return sets[0](sql)
-    if len(sets) > 200:  # SQLite takes at most 500 terms in one UNION
-        return union([partial(union, sets[at : at + 200]) for at in range(0, len(sets), 200)], sql)
-    return f"SELECT k FROM {sql.define('k', [sql.keys(build) for build in sets])}"
-
-
-def compiled(query: Query, sql: Sql) -> str:
-    """The key set of an ORM query that selects one column."""
-    return f"SELECT k FROM {sql.define('k', [sql.subquery(query)])}"

@@ -13,7 +13,7 @@ from goiter_authz._policy.rule import ON_OBJECT, Principal, Rule
 from goiter_authz._policy.users import user_model, user_relation
 from goiter_authz._sql import walks
 from goiter_authz._sql.builder import KeySet, Sql
-from goiter_authz._sql.rules import held_by
+from goiter_authz._sql.rules import by_kind, held_by
 from goiter_authz._tables import Group, GroupMember, RoleAccess
 
 # Sets name a model, not its Entry, so that a queryset can be pickled.
@@ -136,8 +136,9 @@ def shared(
         "ab",
         [
             f"SELECT {sql.stored_key('r', 'target', entry.root)}, r.scope_id "
-            f"FROM {sql.table(RoleAccess)} r WHERE {test} AND {alike}"
-            for test in held_by(sql, principals)
+            f"FROM {sql.table(RoleAccess)} r {sql.by('authz_rule_by_' + kind)} "
+            f"WHERE {test} AND {alike}"
+            for kind, test in held_by(sql, by_kind(principals)).items()
         ],
     )
     join, key = walks.host(sql, model, sql.comparable("p.a", model))
@@ -205,7 +206,7 @@ def kin(keys: Collection[Key], up: bool, sql: Sql) -> str:
 
 
 def groups_of_user(user: Key, sql: Sql) -> str:
-    return f"SELECT grp AS k FROM {walks.groups_of_user(sql, user)}"
+    return f"SELECT grp AS k FROM {walks.groups_of_user(sql, [user])}"
 
 
 def groups_of_auth_group(key: Key, sql: Sql) -> str:

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from goiter_authz._policy.keys import Key, Ref, from_text, to_key
@@ -19,7 +19,7 @@ from goiter_authz._policy.rule import (
     fitted,
 )
 from goiter_authz._policy.users import user_model
-from goiter_authz._sql.builder import Sql
+from goiter_authz._sql.builder import Slot, Sql, Values
 from goiter_authz._tables import Role, RoleAccess, RoleLink
 from goiter_authz._tables.refs import key_column, model_of
 
@@ -40,24 +40,38 @@ _PARTICULAR = (
 )
 _COLUMNS = (*_ALIKE, *_PARTICULAR)
 
+_Test = tuple[str, str]  # the index to use, and the WHERE clause
+
 Principals = Collection[Principal] | None
 """Whose rules to read. None is everybody's."""
 
 
-def held_by(sql: Sql, principals: Principals) -> list[str]:
-    """One test for each kind of accessor, since an index serves each but not their OR."""
-    if principals is None:
-        return ["1 = 1"]
-    keys: dict[str, list[Any]] = defaultdict(list)
-    for kind, key in sorted(principals):
+def by_kind(principals: Principals) -> dict[str, list[Key]]:
+    keys: dict[str, list[Key]] = {kind: [] for kind in _COLUMN_OF}
+    for kind, key in principals or ():
         keys[kind].append(key)
-    if "user" in keys:
-        keys["user"] = sql.host_values(user_model(), keys["user"])
-    return [sql.among(f"r.{_COLUMN_OF[kind]}", values) for kind, values in keys.items()]
+    return {kind: sorted(found) for kind, found in keys.items() if found}
+
+
+def held_by(sql: Sql, keys: Mapping[str, Values]) -> dict[str, str]:
+    """One test for each kind of accessor, since an index serves each but not their OR."""
+    return {
+        kind: sql.among(
+            f"r.{_COLUMN_OF[kind]}",
+            sql.host_values(user_model(), values) if kind == "user" else values,
+        )
+        for kind, values in keys.items()
+    }
+
+
+def _holders(sql: Sql, kinds: tuple[str, ...]) -> dict[str, str]:
+    """The tests by the index that serves each. No kinds stand for everybody."""
+    slots = {kind: Slot.named(kind, many=kind != "user") for kind in kinds}
+    return held_by(sql, slots) or {"": "1 = 1"}
 
 
 def _kind(sql: Sql, *kinds: str) -> str:
-    return f"r.target_kind IN ({', '.join(map(sql.value, kinds))})"
+    return f"r.target_kind IN ({', '.join(map(repr, kinds))})"
 
 
 def _of_model(sql: Sql, entry: Entry | None) -> str:
@@ -77,47 +91,70 @@ def around(
     scopes: Collection[Ref] = (),
 ) -> list[Rule]:
     """At least the rules that reach these rows, which sit in these groups and scopes."""
-    accessors = held_by(sql, principals)
-    fence = sql.among("r.scope_id", {"", *(str(scope.key) for scope in scopes)})
+    fences = {"", *[str(scope.key) for scope in scopes], *map(str, keys)}  # a row is its own scope
+    shape = (entry, min(len(keys), 2), bool(groups))
+    return _read(sql, _around, principals, *shape, keys=keys, groups=groups, fences=fences)
+
+
+def _around(sql: Sql, kinds: tuple[str, ...], entry: Entry | None, keys: int, groups: bool) -> str:
+    holders, fence = _holders(sql, kinds), sql.among("r.scope_id", Slot.named("fences"))
     wide = f"{_kind(sql, ON_EVERYTHING, ON_MODEL)} AND {_of_model(sql, entry)} AND {fence}"
-    tests = [f"{accessor} AND {wide}" for accessor in accessors]
+    tests = [(index or "scope", f"{test} AND {wide}") for index, test in holders.items()]
     # These two are found by their target, so that an accessor's other grants cost nothing.
-    mine = f"CASE WHEN {' OR '.join(accessors)} THEN 1 END = 1"
+    mine = f"CASE WHEN {' OR '.join(holders.values())} THEN 1 END = 1"
     if groups:
-        tests.append(f"{sql.among('r.target_group_id', groups)} AND {mine}")
+        tests.append(
+            ("target_group", f"{sql.among('r.target_group_id', Slot.named('groups'))} AND {mine}")
+        )
     if entry and keys:
-        named = sql.among(f"r.{key_column('target', entry.root)}", keys)
-        tests.append(f"{named} AND r.target_type_id = {sql.type_id(entry.root)} AND {mine}")
-    return _read(sql, tests)
+        column = key_column("target", entry.root)
+        named = sql.among(f"r.{column}", Slot.named("keys", many=keys > 1))
+        tests.append(
+            (column, f"{named} AND r.target_type_id = {sql.type_id(entry.root)} AND {mine}")
+        )
+    return _select(sql, tests)
 
 
 def about(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
     """The rules that bear on a model as a whole: the wide ones, and every deny."""
-    kinds = (
+    return _read(sql, _about, principals, entry)
+
+
+def _about(sql: Sql, kinds: tuple[str, ...], entry: Entry) -> str:
+    targets = (
         _kind(sql, ON_EVERYTHING, ON_MODEL),
-        f"{_kind(sql, ON_GROUP, ON_OBJECT)} AND r.effect = {sql.value('deny')}",
+        f"{_kind(sql, ON_GROUP, ON_OBJECT)} AND r.effect = 'deny'",
     )
-    model = _of_model(sql, entry)
-    return _read(sql, [f"{a} AND {k} AND {model}" for a in held_by(sql, principals) for k in kinds])
+    model, holders = _of_model(sql, entry), _holders(sql, kinds).items()
+    return _select(
+        sql, [(i, f"{test} AND {t} AND {model}") for i, test in holders for t in targets]
+    )
 
 
-def for_list(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
+def for_list(sql: Sql, principals: Principals, entry: Entry, *, shapes: bool = True) -> list[Rule]:
     """The rules for a list. Those on single objects can be very many, and come as shapes."""
-    accessors = held_by(sql, principals)
+    return _read(sql, _for_list, principals, entry, shapes)
+
+
+def _for_list(sql: Sql, kinds: tuple[str, ...], entry: Entry, shapes: bool) -> str:
     broad = f"{_kind(sql, ON_EVERYTHING, ON_MODEL, ON_GROUP)} AND {_of_model(sql, entry)}"
     single = f"{_kind(sql, ON_OBJECT)} AND r.target_type_id = {sql.type_id(entry.root)}"
-    return _read(
-        sql, [f"{a} AND {broad}" for a in accessors], [f"{a} AND {single}" for a in accessors]
+    holders = _holders(sql, kinds).items()
+    whole, singles = (
+        [(i, f"{test} AND {each}") for i, test in holders] for each in (broad, single)
     )
+    return _select(sql, whole, singles) if shapes else _select(sql, whole + singles)
 
 
 def naming(sql: Sql, column: str, keys: Collection[int]) -> list[Rule]:
     """The rules that name one of these groups or roles in a column."""
-    return _read(sql, [sql.among(f"r.{column}", keys)])
+    return _read(sql, _naming, None, column, keys=keys)
 
 
-def all_of(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
-    return _read(sql, [f"{a} AND {_of_model(sql, entry)}" for a in held_by(sql, principals)])
+def _naming(sql: Sql, kinds: tuple[str, ...], column: str) -> str:
+    return _select(
+        sql, [(column.removesuffix("_id"), sql.among(f"r.{column}", Slot.named("keys")))]
+    )
 
 
 def _included(sql: Sql, seed: str) -> str:
@@ -141,30 +178,35 @@ def actions_of_roles(sql: Sql, keys: Collection[int]) -> dict[int, frozenset[str
     return held
 
 
-def _read(sql: Sql, tests: Sequence[str], shapes: Sequence[str] = ()) -> list[Rule]:
+def _select(sql: Sql, tests: Sequence[_Test], shapes: Sequence[_Test] = ()) -> str:
+    def source(index: str) -> str:
+        return f"{sql.table(RoleAccess)} r {sql.by(f'authz_rule_by_{index}') if index else ''}"
+
     quoted = {name: sql.quote(name) for name in _COLUMNS}
     as_json = {name: sql.json_text(f"r.{quoted[name]}") for name in ("fields", "conditions")}
     alike = ", ".join(as_json.get(name, f"r.{quoted[name]}") for name in _ALIKE)
     particular = ", ".join(f"r.{name}" for name in _PARTICULAR)
-    table = sql.table(RoleAccess)
-    selects = [f"SELECT {alike}, {particular} FROM {table} r WHERE {test}" for test in tests]
+    selects = [f"SELECT {alike}, {particular} FROM {source(i)} WHERE {test}" for i, test in tests]
     nulls = ", ".join("NULL" for _ in _PARTICULAR)
     positions = ", ".join(str(n + 1) for n in range(len(_ALIKE)))
     selects += [
-        f"SELECT {alike}, {nulls} FROM {table} r WHERE {test} GROUP BY {positions}"
-        for test in shapes
+        f"SELECT {alike}, {nulls} FROM {source(i)} WHERE {test} GROUP BY {positions}"
+        for i, test in shapes
     ]
     found = sql.define(quoted.values(), [" UNION ALL ".join(selects)])
     roles = _included(sql, f"SELECT role_id, role_id FROM {found} WHERE role_id IS NOT NULL")
     # A role's actions ride in the same result, in a row that has no effect.
     role_row = {"role_id": "p.named", "fields": sql.json_text("o.actions")}
-    rows = sql.fetch(
-        sql.select(
-            f"SELECT * FROM {found}",
-            f"SELECT {', '.join(role_row.get(name, 'NULL') for name in _COLUMNS)} FROM {roles} p "
-            f"{sql.then} {sql.table(Role)} o ON o.id = p.held",
-        )
+    return sql.select(
+        f"SELECT * FROM {found}",
+        f"SELECT {', '.join(role_row.get(name, 'NULL') for name in _COLUMNS)} FROM {roles} p "
+        f"{sql.then} {sql.table(Role)} o ON o.id = p.held",
     )
+
+
+def _read(sql: Sql, build: Any, principals: Principals, *shape: Any, **given: Any) -> list[Rule]:
+    keys = by_kind(principals)
+    rows = sql.fetch_built(build, tuple(keys), *shape, **keys, **given)
     return list(_rules(sql, [dict(zip(_COLUMNS, row, strict=True)) for row in rows]))
 
 

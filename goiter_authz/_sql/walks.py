@@ -1,16 +1,17 @@
 """Walks through scopes and groups, as common tables that need no outer row."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from django.db.models import F, Model, QuerySet
 
-from goiter_authz._policy.keys import Key, Ref
-from goiter_authz._policy.registry import Entry, derived
+from goiter_authz._policy.keys import Ref, key_kind
+from goiter_authz._policy.registry import Entry, derived, fields_along
 from goiter_authz._policy.users import user_model, user_relation
-from goiter_authz._sql.builder import Sql
+from goiter_authz._sql.builder import Sql, Values
 from goiter_authz._tables import OWN_GROUP, Group, GroupLink, GroupMember
+from goiter_authz._tables.refs import key_column
 
 
 @derived
@@ -32,7 +33,15 @@ def host(sql: Sql, model: type[Model], key: str) -> tuple[str, str]:
     return f"{sql.then} {sql.table(model)} h ON {column} = {key}", column
 
 
-def rows_with(sql: Sql, model: type[Model], keys: Iterable[Key], *columns: str) -> str:
+def end_of(sql: Sql, model: type[Model], paths: Sequence[str], end: type[Model]) -> tuple[str, str]:
+    """Like ``host``, for where an edge ``e`` leads. A constrained number needs no second look."""
+    fields = (field for path in paths for field in fields_along(model, path))
+    if key_kind(end) == "int" and all(getattr(field, "db_constraint", False) for field in fields):
+        return "", "e.authz_to"
+    return host(sql, end, "e.authz_to")
+
+
+def rows_with(sql: Sql, model: type[Model], keys: Values, *columns: str) -> str:
     column = f"h.{sql.pk(model)}"
     return (
         f"SELECT {', '.join([*columns, column])} FROM {sql.table(model)} h "
@@ -63,16 +72,14 @@ def groups_of_rows(sql: Sql, entry: Entry, at: str, carried: Sequence[str] = ())
     seed = (
         f"SELECT {_of_previous(carried)}p.k, m.expires_at, m.group_id FROM {at} p "
         f"{sql.then} {sql.table(GroupMember)} m "
-        f"ON {sql.points_at('m', 'object', entry.root, 'p.k')} WHERE {sql.unexpired('m')}"
+        f"{sql.by('authz_member_by_' + key_column('object', entry.root))} "
+        f"ON {sql.points_at('m', 'object', entry.root, 'p.k')} WHERE {sql.unexpired('m', 'p.k')}"
     )
     return kin(sql, [seed], up=True, carried=[*carried, "k", "ends"])
 
 
-def auth_groups_of(sql: Sql, user: Key) -> str | None:
-    if not user_relation("groups"):
-        return None
-    (value,) = sql.host_values(user_model(), [user])
-    return f"SELECT e.authz_to FROM {user_groups(sql)} e WHERE e.authz_from = {sql.value(value)}"
+def is_user(sql: Sql, column: str, user: Values) -> str:
+    return sql.among(column, sql.host_values(user_model(), user))
 
 
 def user_groups(sql: Sql) -> str:
@@ -86,17 +93,19 @@ def user_groups(sql: Sql) -> str:
     return f"(SELECT {user} AS authz_from, {group} AS authz_to FROM {sql.table(through)})"
 
 
-def groups_of_user(sql: Sql, user: Key) -> str:
-    """The groups that a user is in, and until when."""
-    (value,) = sql.host_values(user_model(), [user])
-    tests = [f"m.user_id = {sql.value(value)}"]
-    if auth_groups := auth_groups_of(sql, user):
-        tests.append(f"m.auth_group_id IN ({auth_groups})")
+def groups_of_user(sql: Sql, user: Values) -> str:
+    """The groups that a user, the one value of the list, is in, and until when."""
+    select, members = "SELECT m.expires_at, m.group_id FROM", f"{sql.table(GroupMember)} m"
     seeds = [
-        f"SELECT m.expires_at, m.group_id FROM {sql.table(GroupMember)} m "
-        f"WHERE {test} AND {sql.unexpired('m')}"
-        for test in tests
+        f"{select} {members} {sql.by('authz_member_by_user')} "
+        f"WHERE {is_user(sql, 'm.user_id', user)} AND {sql.unexpired('m')}"
     ]
+    if user_relation("groups"):
+        seeds.append(
+            f"{select} {user_groups(sql)} e {sql.then} {members} "
+            f"{sql.by('authz_member_by_auth_group')} ON m.auth_group_id = e.authz_to "
+            f"WHERE {is_user(sql, 'e.authz_from', user)} AND {sql.unexpired('m', 'e.authz_to')}"
+        )
     return kin(sql, seeds, up=True, carried=["ends"])
 
 
@@ -104,7 +113,7 @@ def members_of(sql: Sql, groups: str) -> str:
     """A FROM clause: the current memberships ``m`` of the groups ``p``."""
     return (
         f"{groups} p {sql.then} {sql.table(GroupMember)} m "
-        f"ON m.group_id = p.grp AND {sql.unexpired('m')}"
+        f"ON m.group_id = p.grp AND {sql.unexpired('m', 'p.grp')}"
     )
 
 
@@ -142,27 +151,27 @@ def climb(
     seed: str,
     columns: Sequence[str] = (),
     *,
-    carry: Callable[[Entry], str] | None = None,
+    carry: Callable[[Entry, Entry], str] | None = None,
     toward: type[Model] | None = None,
 ) -> tuple[dict[Entry, str], dict[Entry, str]]:
     """Walk from the seed's rows up through their scopes, all of them or ``toward`` one model.
 
     Gives a table (``columns``, ``k``) for each model met, and the group tables used on the way.
-    A step keeps the other columns, unless ``carry`` gives others for a step from that model.
+    A step keeps the other columns, unless ``carry`` gives others for a step between two models.
     """
     feeds: dict[Entry, list[str]] = defaultdict(list, {start: [seed]})
     tables: dict[Entry, str] = {}
     groups: dict[Entry, str] = {}
+    kept = carry or (lambda *ends: _of_previous(columns))
     for entry in start.upward:
         if entry not in feeds:
             continue
         name = tables[entry] = sql.new_name()
-        kept = carry(entry) if carry else _of_previous(columns)
 
-        def step(target: Entry, *paths: str, entry: Entry = entry, kept: str = kept) -> str:
-            join, key = host(sql, target.model, "e.authz_to")
+        def step(target: Entry, *paths: str, entry: Entry = entry) -> str:
+            join, key = end_of(sql, entry.model, paths, target.model)
             return (
-                f"SELECT DISTINCT {kept}{key} FROM {tables[entry]} p "
+                f"SELECT DISTINCT {kept(entry, target)}{key} FROM {tables[entry]} p "
                 f"{sql.then} {edge(sql, entry.model, *paths)} e ON e.authz_from = p.k {join}"
             )
 
@@ -181,7 +190,7 @@ def climb(
             own = _is_own_group(sql, target)
             join, key = host(sql, target.model, sql.as_key("g.scope_id", target.root, own))
             feeds[target].append(
-                f"SELECT DISTINCT {kept}{key} FROM {groups[entry]} p "
+                f"SELECT DISTINCT {kept(entry, target)}{key} FROM {groups[entry]} p "
                 f"{sql.then} {sql.table(Group)} g ON g.id = p.grp AND {own} {join}"
             )
     return tables, groups

@@ -1,4 +1,4 @@
-"""Column types. Migrations import them from here, so they must not move."""
+"""Column and index types. Migrations import them from here, so they must not move."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -29,3 +29,16 @@ class DigestField(ExactCharField):
     def pre_save(self, model_instance: Any, add: bool) -> Any:
         setattr(model_instance, self.attname, model_instance._digest())
         return getattr(model_instance, self.attname)
+
+
+class SparseIndex(models.Index):
+    """Leaves out the rows whose first column is null, where the database can.
+
+    Most of these columns are null in most rows, which would also mislead SQLite's statistics.
+    """
+
+    def create_sql(self, model: Any, schema_editor: Any, *args: Any, **kwargs: Any) -> Any:
+        can = schema_editor.connection.features.supports_partial_indexes
+        present = models.Q(**{f"{self.fields[0]}__isnull": False}) if can else None
+        index = models.Index(fields=self.fields, name=self.name, condition=present)
+        return index.create_sql(model, schema_editor, *args, **kwargs)

@@ -29,7 +29,7 @@ from goiter_authz._tables.base import (
     link_constraints,
     scope_columns,
 )
-from goiter_authz._tables.fields import ExactCharField
+from goiter_authz._tables.fields import ExactCharField, SparseIndex
 
 OWN_GROUP = "@own"
 
@@ -165,9 +165,10 @@ class GroupMember(PolicyRow):
         null=True,
         blank=True,
         related_name="+",
+        db_index=False,
     )
     auth_group = models.ForeignKey(
-        "auth.Group", models.CASCADE, null=True, blank=True, related_name="+"
+        "auth.Group", models.CASCADE, null=True, blank=True, related_name="+", db_index=False
     )
     object_type = models.ForeignKey(
         ContentType, models.CASCADE, null=True, blank=True, related_name="+", db_index=False
@@ -201,9 +202,12 @@ class GroupMember(PolicyRow):
                 fields=["group", "object_type", "object_text"], name="authz_member_text_once"
             ),
         ]
+        # The hand-written SQL names these.
         indexes = [
-            models.Index(fields=["object_int", "object_type"], name="authz_member_by_int"),
-            models.Index(fields=["object_text", "object_type"], name="authz_member_by_text"),
+            SparseIndex(fields=["user"], name="authz_member_by_user"),
+            SparseIndex(fields=["auth_group"], name="authz_member_by_auth_group"),
+            SparseIndex(fields=["object_int", "object_type"], name="authz_member_by_object_int"),
+            SparseIndex(fields=["object_text", "object_type"], name="authz_member_by_object_text"),
         ]
 
     def __str__(self) -> str:

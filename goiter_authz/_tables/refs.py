@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar
 
 from django.apps import apps
@@ -11,7 +12,7 @@ from django.db import models, router
 
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.keys import MAX_KEY_LENGTH, Key, Ref, from_text, key_kind
-from goiter_authz._policy.registry import Entry, entry_for
+from goiter_authz._policy.registry import Entry, derived, entry_for
 from goiter_authz._policy.wording import named, quoted
 
 # Rows in one statement: well under every database's limit on parameters and packet size.
@@ -24,9 +25,22 @@ def batches(items: Sequence[_T]) -> Iterator[Sequence[_T]]:
     return (items[at : at + BATCH] for at in range(0, len(items), BATCH))
 
 
+@derived
+def _model(app_label: str, name: str) -> Any:
+    try:
+        return apps.get_model(app_label, name)
+    except LookupError:
+        return None
+
+
+@cache
+def _types(using: str) -> Any:
+    return ContentType.objects.db_manager(using)  # it shares Django's own cache of them
+
+
 def database() -> str:
     """The alias that policy is read from: the one written to, so no replica can lag it."""
-    return router.db_for_write(apps.get_model("goiter_authz", "RoleAccess"))
+    return router.db_for_write(_model("goiter_authz", "roleaccess"))
 
 
 def rows(model: type[models.Model]) -> "models.QuerySet[Any]":
@@ -35,11 +49,12 @@ def rows(model: type[models.Model]) -> "models.QuerySet[Any]":
 
 
 def type_id(model: type[models.Model], using: str | None = None) -> int:
-    return ContentType.objects.db_manager(using or database()).get_for_model(model).pk
+    return _types(using or database()).get_for_model(model).id  # type: ignore[no-any-return]
 
 
 def model_of(type_id: int) -> type[models.Model] | None:
-    return ContentType.objects.db_manager(database()).get_for_id(type_id).model_class()
+    found = _types(database()).get_for_id(type_id)
+    return _model(found.app_label, found.model)  # type: ignore[no-any-return]
 
 
 def required_entry(model: type[models.Model]) -> Entry:

@@ -12,6 +12,7 @@ from django.contrib.auth.models import Group as AuthGroup
 from django.contrib.contenttypes.models import ContentType
 from django.db import models
 from django.db.models import Q
+from django.db.models.base import ModelState
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._policy.errors import PolicyError
@@ -23,7 +24,7 @@ from goiter_authz._policy.wording import named
 from goiter_authz._policy.words import MAX_ACTION_LENGTH
 from goiter_authz._tables import refs
 from goiter_authz._tables.base import Scoped, ScopeLookup
-from goiter_authz._tables.fields import DigestField, ExactCharField
+from goiter_authz._tables.fields import DigestField, ExactCharField, SparseIndex
 from goiter_authz._tables.groups import Group
 from goiter_authz._tables.roles import Role
 
@@ -73,9 +74,9 @@ class RuleManager(models.Manager["RoleAccess"]):
         return self.get(digest=digest, source=source)
 
 
-def _optional_key(to: Any, related_name: str = "+", db_index: bool = False) -> Any:
+def _optional_key(to: Any, related_name: str = "+") -> Any:
     return models.ForeignKey(
-        to, models.CASCADE, null=True, blank=True, related_name=related_name, db_index=db_index
+        to, models.CASCADE, null=True, blank=True, related_name=related_name, db_index=False
     )
 
 
@@ -90,14 +91,14 @@ class RoleAccess(Scoped):
     )
 
     action = ExactCharField(max_length=MAX_ACTION_LENGTH, blank=True, default="")
-    role = _optional_key(Role, "rules", db_index=True)
+    role = _optional_key(Role, "rules")
 
     # Spelt out, so that an empty column can never mean "everything".
     target_kind = ExactCharField(
         max_length=16, choices=[(k, k) for k in (ON_OBJECT, ON_GROUP, ON_MODEL, ON_EVERYTHING)]
     )
     target_type = _optional_key(ContentType)  # beside a group, limits the rule to one model
-    target_group = _optional_key(Group, "rules_on", db_index=True)
+    target_group = _optional_key(Group, "rules_on")
     target_int = models.BigIntegerField(null=True, blank=True)
     target_text = ExactCharField(max_length=MAX_KEY_LENGTH, null=True, blank=True)
 
@@ -155,17 +156,22 @@ class RoleAccess(Scoped):
                 name="authz_rule_window",
             ),
         ]
+        # The hand-written SQL names these.
         indexes = [
             *(
-                models.Index(
+                SparseIndex(
                     fields=[column, "target_kind", "effect"], name=f"authz_rule_by_{column}"
                 )
                 for column in _ACCESSOR[:3]
             ),
-            models.Index(fields=["audience", "target_kind", "scope_id"], name="authz_rule_by_all"),
-            models.Index(fields=["target_int", "target_type"], name="authz_rule_by_int"),
-            models.Index(fields=["target_text", "target_type"], name="authz_rule_by_text"),
-            models.Index(fields=["scope_id", "target_kind"], name="authz_rule_by_scope"),
+            SparseIndex(
+                fields=["audience", "target_kind", "scope_id"], name="authz_rule_by_audience"
+            ),
+            SparseIndex(fields=["target_int", "target_type"], name="authz_rule_by_target_int"),
+            SparseIndex(fields=["target_text", "target_type"], name="authz_rule_by_target_text"),
+            SparseIndex(fields=["target_group"], name="authz_rule_by_target_group"),
+            SparseIndex(fields=["role"], name="authz_rule_by_role"),
+            models.Index(fields=["scope_id", "scope_type"], name="authz_rule_by_scope"),
         ]
 
     def __str__(self) -> str:
@@ -209,15 +215,30 @@ class RoleAccess(Scoped):
 
     def _digest(self) -> str:
         """Equal for two rules exactly when they differ in nothing but their description."""
+        key = self.target_text if self.target_int is None else self.target_int
+        return digest_of(self._terms(), self.scope_id, key)
+
+    def _terms(self) -> str:
+        """All that makes the rule but the keys of its scope and its object."""
         user = None if self.user_id is None else to_key(user_model(), self.user_id)
         parts = [
             *(user, self.group_id, self.auth_group_id, self.audience, self.action, self.role_id),
-            *(self.target_type_id, self.target_group_id, self.target_int, self.target_text),
-            *(self.scope_type_id, self.scope_id, self.effect, self.priority),
-            *(self.conditions, self.fields, _instant(self.starts_at), _instant(self.expires_at)),
+            *(self.target_type_id, self.target_group_id, self.scope_type_id, self.effect),
+            *(self.priority, self.conditions, self.fields),
+            *(_instant(self.starts_at), _instant(self.expires_at)),
         ]
-        text = json.dumps(parts, sort_keys=True)
-        return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
+        return json.dumps(parts, sort_keys=True)
+
+    def _copy(self, **columns: Any) -> RoleAccess:
+        """Many times quicker than the constructor or ``copy()``, which a large grant notices."""
+        row = RoleAccess.__new__(RoleAccess)
+        row.__dict__ = {**vars(self), **columns, "_state": ModelState()}
+        return row
+
+
+def digest_of(terms: str, scope_id: str, key: object) -> str:
+    text = f"{terms}\0{scope_id}\0{key}"
+    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
 
 
 def _instant(moment: datetime | None) -> str | None:

@@ -20,7 +20,7 @@ from goiter_authz._policy import actions
 from goiter_authz._policy.keys import Ref
 from goiter_authz._policy.wording import named
 from goiter_authz._sql import key_sets
-from goiter_authz._sql.builder import Keys
+from goiter_authz._sql.keys import Keys
 from goiter_authz._tables import Group, GroupMember, RoleAccess
 from goiter_authz._tables.refs import ref_to, required_entry, rows
 from goiter_authz.admin import _forms, _picture

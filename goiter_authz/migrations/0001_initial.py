@@ -160,6 +160,7 @@ class Migration(migrations.Migration):
                     "auth_group",
                     models.ForeignKey(
                         blank=True,
+                        db_index=False,
                         null=True,
                         on_delete=django.db.models.deletion.CASCADE,
                         related_name="+",
@@ -190,6 +191,7 @@ class Migration(migrations.Migration):
                     "user",
                     models.ForeignKey(
                         blank=True,
+                        db_index=False,
                         null=True,
                         on_delete=django.db.models.deletion.CASCADE,
                         related_name="+",
@@ -355,6 +357,7 @@ class Migration(migrations.Migration):
                     "role",
                     models.ForeignKey(
                         blank=True,
+                        db_index=False,
                         null=True,
                         on_delete=django.db.models.deletion.CASCADE,
                         related_name="rules",
@@ -376,6 +379,7 @@ class Migration(migrations.Migration):
                     "target_group",
                     models.ForeignKey(
                         blank=True,
+                        db_index=False,
                         null=True,
                         on_delete=django.db.models.deletion.CASCADE,
                         related_name="rules_on",
@@ -607,11 +611,27 @@ class Migration(migrations.Migration):
         ),
         migrations.AddIndex(
             model_name="groupmember",
-            index=models.Index(fields=["object_int", "object_type"], name="authz_member_by_int"),
+            index=goiter_authz._tables.fields.SparseIndex(
+                fields=["user"], name="authz_member_by_user"
+            ),
         ),
         migrations.AddIndex(
             model_name="groupmember",
-            index=models.Index(fields=["object_text", "object_type"], name="authz_member_by_text"),
+            index=goiter_authz._tables.fields.SparseIndex(
+                fields=["auth_group"], name="authz_member_by_auth_group"
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="groupmember",
+            index=goiter_authz._tables.fields.SparseIndex(
+                fields=["object_int", "object_type"], name="authz_member_by_object_int"
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="groupmember",
+            index=goiter_authz._tables.fields.SparseIndex(
+                fields=["object_text", "object_type"], name="authz_member_by_object_text"
+            ),
         ),
         migrations.AddConstraint(
             model_name="groupmember",
@@ -676,37 +696,55 @@ class Migration(migrations.Migration):
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=models.Index(fields=["user", "target_kind", "effect"], name="authz_rule_by_user"),
+            index=goiter_authz._tables.fields.SparseIndex(
+                fields=["user", "target_kind", "effect"], name="authz_rule_by_user"
+            ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=models.Index(
+            index=goiter_authz._tables.fields.SparseIndex(
                 fields=["group", "target_kind", "effect"], name="authz_rule_by_group"
             ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=models.Index(
+            index=goiter_authz._tables.fields.SparseIndex(
                 fields=["auth_group", "target_kind", "effect"], name="authz_rule_by_auth_group"
             ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=models.Index(
-                fields=["audience", "target_kind", "scope_id"], name="authz_rule_by_all"
+            index=goiter_authz._tables.fields.SparseIndex(
+                fields=["audience", "target_kind", "scope_id"], name="authz_rule_by_audience"
             ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=models.Index(fields=["target_int", "target_type"], name="authz_rule_by_int"),
+            index=goiter_authz._tables.fields.SparseIndex(
+                fields=["target_int", "target_type"], name="authz_rule_by_target_int"
+            ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=models.Index(fields=["target_text", "target_type"], name="authz_rule_by_text"),
+            index=goiter_authz._tables.fields.SparseIndex(
+                fields=["target_text", "target_type"], name="authz_rule_by_target_text"
+            ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=models.Index(fields=["scope_id", "target_kind"], name="authz_rule_by_scope"),
+            index=goiter_authz._tables.fields.SparseIndex(
+                fields=["target_group"], name="authz_rule_by_target_group"
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="roleaccess",
+            index=goiter_authz._tables.fields.SparseIndex(
+                fields=["role"], name="authz_rule_by_role"
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="roleaccess",
+            index=models.Index(fields=["scope_id", "scope_type"], name="authz_rule_by_scope"),
         ),
         migrations.AddConstraint(
             model_name="roleaccess",
