@@ -1,9 +1,10 @@
-"""Times rivals in turn, so that a busy moment of the machine hits them all."""
+"""Times rivals in shuffled turns, so that a busy moment of the machine hits them all."""
 
 import statistics
 import time
 import tracemalloc
 from collections.abc import Callable, Mapping
+from random import Random
 from typing import NamedTuple
 
 from django.db import connections
@@ -46,8 +47,8 @@ def race(rivals: Mapping[str, Sample], samples: int, per: int = 1) -> dict[str, 
     """``per`` is how many operations one sample holds."""
     times: dict[str, list[float]] = {name: [] for name in rivals}
     for number in range(samples + 2):
-        for name, sample in rivals.items():
-            times[name].append(seconds(sample(number)) * 1000 / per)
+        for name in Random(number).sample(list(rivals), len(rivals)):
+            times[name].append(seconds(rivals[name](number)) * 1000 / per)
     found = {}
     for name, (_first, _second, *taken) in times.items():  # the first two warm the process up
         p95 = sorted(taken)[int(len(taken) * 0.95)]

@@ -47,7 +47,7 @@ class Shape(NamedTuple):
     conditions: str
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)  # never changed, but a frozen one is thrice as slow to make
 class Rule:
     accessor: Principal
     actions: frozenset[str]  # with those of its role

@@ -71,8 +71,6 @@ class Sql:
         self._values: list[object] = []
         self._tables: list[str] = []
         self._numbers = count()
-        # A walk starts from few rows, which a planner without statistics cannot know.
-        self.then = self._pick(postgresql="JOIN", sqlite="CROSS JOIN", mysql="STRAIGHT_JOIN")
         # Ends a SELECT whose rows must not be deleted meanwhile. SQLite has one writer anyway.
         self.keep_rows = self._pick(
             postgresql="FOR KEY SHARE", sqlite="", mysql="LOCK IN SHARE MODE"
@@ -97,6 +95,38 @@ class Sql:
         return self._pick(
             postgresql="", sqlite=f"INDEXED BY {index}", mysql=f"FORCE INDEX ({index})"
         )
+
+    def join(self, source: str, alias: str, test: str, index: str = "", key: str = "") -> str:
+        """Look rows up for each row so far. A walk has few, which no planner can know.
+
+        Where a lookup can find many, ``key`` is any column of theirs that is never null.
+        """
+        table, few = (
+            f"{source} {alias} {self.by(index) if index else ''}",
+            self.few(f"{alias}.{key}") if key else "",
+        )
+        return self._pick(
+            postgresql=f"CROSS JOIN LATERAL (SELECT * FROM {table} WHERE {test}{few} "
+            f"OFFSET 0) {alias}",
+            sqlite=f"CROSS JOIN {table} ON {test}",
+            mysql=f"STRAIGHT_JOIN {table} ON {test}",
+        )
+
+    def few(self, column: str) -> str:
+        """One more test, on a column that is never null. It only lowers the planner's guess.
+
+        Guesses multiply along a walk, until PostgreSQL spends a second on compiling the
+        statement, and SQLite reads whole tables into Bloom filters.
+        """
+        return self._pick(
+            postgresql=f" AND CAST({column} IS NOT NULL AS integer) = 1",
+            sqlite=f" AND likelihood(typeof({column}) <> 'null', 0.00000001)",
+            mysql="",
+        )
+
+    def step(self, columns: str, table: str, column: str, joins: str) -> str:
+        """A SELECT that goes on from one column of a walk's table, as ``p``."""
+        return f"SELECT {columns} FROM {table} p {joins} WHERE 1 = 1{self.few(f'p.{column}')}"
 
     def new_name(self) -> str:
         return f"{PREFIX}{next(self._numbers)}"
@@ -135,11 +165,8 @@ class Sql:
     def now(self) -> str:
         return self.value(_NOW)
 
-    def unexpired(self, alias: str, joined_to: str = "") -> str:
-        """``joined_to`` is a column, never null, of the table that leads to this one."""
-        # SQLite reads a whole table into a Bloom filter, unless each test on it needs the other.
-        tie = f" OR {joined_to} IS NULL" if joined_to and self.vendor == "sqlite" else ""
-        return f"({alias}.expires_at IS NULL OR {alias}.expires_at > {self.now()}{tie})"
+    def unexpired(self, alias: str) -> str:
+        return f"({alias}.expires_at IS NULL OR {alias}.expires_at > {self.now()})"
 
     def among(self, column: str, values: Values) -> str:
         """A list of any length as one parameter, so that no limit on parameters is met."""
@@ -158,16 +185,18 @@ class Sql:
 
     def data(self, names: str, rows: Iterable[Iterable[Key]]) -> str:
         """A SELECT of rows of text, with one column for each letter."""
-        data = self.value(json.dumps([list(map(str, row)) for row in rows]))
+        texts = [list(map(str, row)) for row in rows]
+        if self.vendor == "postgresql":
+            arrays = (f"{self.value([row[n] for row in texts])}::text[]" for n in range(len(names)))
+            return f"SELECT * FROM unnest({', '.join(arrays)}) j({', '.join(names)})"
+        data = self.value(json.dumps(texts))
         text = f"VARCHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4 COLLATE {MARIADB_EXACT}"
         column = self._pick(
-            postgresql="j ->> {n} AS {name}",
             sqlite="json_extract(value, '$[{n}]') AS {name}",
             mysql="{name} " + text + " PATH '$[{n}]'",
         )
         columns = ", ".join(column.format(n=n, name=name) for n, name in enumerate(names))
         return self._pick(
-            postgresql=f"SELECT {columns} FROM jsonb_array_elements({data}::jsonb) j",
             sqlite=f"SELECT {columns} FROM json_each({data})",
             mysql=f"SELECT * FROM JSON_TABLE({data}, '$[*]' COLUMNS({columns})) j",
         )

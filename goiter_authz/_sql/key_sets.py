@@ -15,6 +15,7 @@ from goiter_authz._sql import walks
 from goiter_authz._sql.builder import KeySet, Sql
 from goiter_authz._sql.rules import by_kind, held_by
 from goiter_authz._tables import Group, GroupMember, RoleAccess
+from goiter_authz._tables.refs import key_column
 
 # Sets name a model, not its Entry, so that a queryset can be pickled.
 
@@ -84,10 +85,8 @@ def in_groups(
     model: type[Model], fence: type[Model] | None, pairs: Collection[tuple[Key, Key]], sql: Sql
 ) -> str:
     """Rows held by a group and lying in a scope, for pairs of group and scope key."""
-    seed = (
-        f"SELECT p.b, g.id FROM {sql.pairs(pairs)} p "
-        f"{sql.then} {sql.table(Group)} g ON g.id = {sql.as_key('p.a', Group)}"
-    )
+    group = sql.join(sql.table(Group), "g", f"g.id = {sql.as_key('p.a', Group)}")
+    seed = f"SELECT p.b, g.id FROM {sql.pairs(pairs)} p {group}"
     groups = walks.kin(sql, [seed], up=False, carried=["fence"])
     return _fenced(
         sql, _entry(model), fence, (*walks.rows_in(sql, _entry(model), groups), "p.fence")
@@ -157,10 +156,8 @@ def users_in(groups: KeySet, recursive: bool, sql: Sql) -> str:
     members = walks.members_of(sql, _groups(sql, groups, recursive))
     selects = [f"SELECT m.user_id FROM {members} WHERE m.user_id IS NOT NULL"]
     if recursive and user_relation("groups"):
-        selects.append(
-            f"SELECT e.authz_from FROM {members} "
-            f"{sql.then} {walks.user_groups(sql)} e ON e.authz_to = m.auth_group_id"
-        )
+        users = sql.join(walks.user_groups(sql), "e", "e.authz_to = m.auth_group_id")
+        selects.append(f"SELECT e.authz_from FROM {members} {users}")
     return _keys_of(sql, user_model(), selects)
 
 
@@ -193,11 +190,9 @@ def scoped_to(table: type[Model], prefix: str, model: type[Model], keys: KeySet,
 
 def rules_on(model: type[Model], keys: KeySet, sql: Sql) -> str:
     at, root = sql.define("k", [sql.keys(keys)]), _entry(model).root
-    select = (
-        f"SELECT r.id FROM {at} p {sql.then} {sql.table(RoleAccess)} r "
-        f"ON {sql.points_at('r', 'target', root, 'p.k')}"
-    )
-    return _keys_of(sql, RoleAccess, [select])
+    test, index = sql.points_at("r", "target", root, "p.k"), key_column("target", root)
+    rules = sql.join(sql.table(RoleAccess), "r", test + sql.few("p.k"), f"authz_rule_by_{index}")
+    return _keys_of(sql, RoleAccess, [f"SELECT r.id FROM {at} p {rules}"])
 
 
 def kin(keys: Collection[Key], up: bool, sql: Sql) -> str:
@@ -206,7 +201,8 @@ def kin(keys: Collection[Key], up: bool, sql: Sql) -> str:
 
 
 def groups_of_user(user: Key, sql: Sql) -> str:
-    return f"SELECT grp AS k FROM {walks.groups_of_user(sql, [user])}"
+    seeds = [f"SELECT m.group_id FROM {each}" for each in walks.memberships_of_user(sql, [user])]
+    return f"SELECT grp AS k FROM {walks.kin(sql, seeds, up=True)}"
 
 
 def groups_of_auth_group(key: Key, sql: Sql) -> str:

@@ -25,7 +25,11 @@ class Keys(Expression):
         if outer := getattr(compiler, "authz_statement", None):
             return f"({outer.keys(self.build)})", ()
         sql = Sql(connection, self.now)
-        return sql.render(f"({sql.select(sql.keys(self.build))})")
+        select = sql.select(sql.keys(self.build))
+        if sql.vendor == "postgresql":
+            # Else it guesses at the size, and may walk the whole table for an ordered page.
+            select = f"SELECT unnest(ARRAY({select}))"
+        return sql.render(f"({select})")
 
 
 def union(sets: Sequence[KeySet], sql: Sql) -> str:

@@ -1,7 +1,7 @@
 """Reads stored rules, with the actions of their roles, in one statement."""
 
 import json
-from collections import defaultdict
+from collections import defaultdict, namedtuple
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -39,8 +39,10 @@ _PARTICULAR = (
     *("scope_id", "starts_at", "expires_at"),
 )
 _COLUMNS = (*_ALIKE, *_PARTICULAR)
+_Row: Any = namedtuple("_Row", [*_COLUMNS, "is_shape", "held"])  # type: ignore[misc]
 
-_Test = tuple[str, str]  # the index to use, and the WHERE clause
+# Ways to find rules, each by the index that serves it, and a test that they must then pass.
+_Test = tuple[Mapping[str, str], str]
 
 Principals = Collection[Principal] | None
 """Whose rules to read. None is everybody's."""
@@ -70,7 +72,7 @@ def _holders(sql: Sql, kinds: tuple[str, ...]) -> dict[str, str]:
     return held_by(sql, slots) or {"": "1 = 1"}
 
 
-def _kind(sql: Sql, *kinds: str) -> str:
+def _kind(*kinds: str) -> str:
     return f"r.target_kind IN ({', '.join(map(repr, kinds))})"
 
 
@@ -91,28 +93,31 @@ def around(
     scopes: Collection[Ref] = (),
 ) -> list[Rule]:
     """At least the rules that reach these rows, which sit in these groups and scopes."""
-    fences = {"", *[str(scope.key) for scope in scopes], *map(str, keys)}  # a row is its own scope
-    shape = (entry, min(len(keys), 2), bool(groups))
-    return _read(sql, _around, principals, *shape, keys=keys, groups=groups, fences=fences)
+    fences = {"", *[str(scope.key) for scope in scopes]}
+    # A row is its own scope. Many are looked up apart, or each accessor would repeat them.
+    own = [*map(str, keys)]
+    given = {"keys": keys, "groups": groups, "own": own, "fences": [*fences, *own[: len(own) == 1]]}
+    return _read(sql, _around, principals, entry, min(len(keys), 2), bool(groups), **given)
 
 
 def _around(sql: Sql, kinds: tuple[str, ...], entry: Entry | None, keys: int, groups: bool) -> str:
     holders, fence = _holders(sql, kinds), sql.among("r.scope_id", Slot.named("fences"))
-    wide = f"{_kind(sql, ON_EVERYTHING, ON_MODEL)} AND {_of_model(sql, entry)} AND {fence}"
-    tests = [(index or "scope", f"{test} AND {wide}") for index, test in holders.items()]
-    # These two are found by their target, so that an accessor's other grants cost nothing.
-    mine = f"CASE WHEN {' OR '.join(holders.values())} THEN 1 END = 1"
+    wide = f"{_kind(ON_EVERYTHING, ON_MODEL)} AND {_of_model(sql, entry)}"
+    found = {}
     if groups:
-        tests.append(
-            ("target_group", f"{sql.among('r.target_group_id', Slot.named('groups'))} AND {mine}")
-        )
+        found["target_group"] = sql.among("r.target_group_id", Slot.named("groups"))
     if entry and keys:
-        column = key_column("target", entry.root)
+        column, root = key_column("target", entry.root), sql.type_id(entry.root)
         named = sql.among(f"r.{column}", Slot.named("keys", many=keys > 1))
-        tests.append(
-            (column, f"{named} AND r.target_type_id = {sql.type_id(entry.root)} AND {mine}")
-        )
-    return _select(sql, tests)
+        found[column] = f"{named} AND r.target_type_id = {root}"
+        if keys > 1:
+            own = sql.among("r.scope_id", Slot.named("own"))
+            found["scope"] = f"{own} AND r.scope_type_id = {root} AND {wide}"
+    # These are found by their target, so that an accessor's other grants cost nothing.
+    mine = f"CASE WHEN {' OR '.join(holders.values())} THEN 1 END = 1"
+    return _select(
+        sql, [(holders if kinds else {"scope": "1 = 1"}, f"{wide} AND {fence}"), (found, mine)]
+    )
 
 
 def about(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
@@ -122,12 +127,11 @@ def about(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
 
 def _about(sql: Sql, kinds: tuple[str, ...], entry: Entry) -> str:
     targets = (
-        _kind(sql, ON_EVERYTHING, ON_MODEL),
-        f"{_kind(sql, ON_GROUP, ON_OBJECT)} AND r.effect = 'deny'",
+        _kind(ON_EVERYTHING, ON_MODEL),
+        f"{_kind(ON_GROUP, ON_OBJECT)} AND r.effect = 'deny'",
     )
-    model, holders = _of_model(sql, entry), _holders(sql, kinds).items()
     return _select(
-        sql, [(i, f"{test} AND {t} AND {model}") for i, test in holders for t in targets]
+        sql, [(_holders(sql, kinds), f"{t} AND {_of_model(sql, entry)}") for t in targets]
     )
 
 
@@ -137,12 +141,9 @@ def for_list(sql: Sql, principals: Principals, entry: Entry, *, shapes: bool = T
 
 
 def _for_list(sql: Sql, kinds: tuple[str, ...], entry: Entry, shapes: bool) -> str:
-    broad = f"{_kind(sql, ON_EVERYTHING, ON_MODEL, ON_GROUP)} AND {_of_model(sql, entry)}"
-    single = f"{_kind(sql, ON_OBJECT)} AND r.target_type_id = {sql.type_id(entry.root)}"
-    holders = _holders(sql, kinds).items()
-    whole, singles = (
-        [(i, f"{test} AND {each}") for i, test in holders] for each in (broad, single)
-    )
+    broad = f"{_kind(ON_EVERYTHING, ON_MODEL, ON_GROUP)} AND {_of_model(sql, entry)}"
+    single = f"{_kind(ON_OBJECT)} AND r.target_type_id = {sql.type_id(entry.root)}"
+    whole, singles = ([(_holders(sql, kinds), each)] for each in (broad, single))
     return _select(sql, whole, singles) if shapes else _select(sql, whole + singles)
 
 
@@ -152,62 +153,74 @@ def naming(sql: Sql, column: str, keys: Collection[int]) -> list[Rule]:
 
 
 def _naming(sql: Sql, kinds: tuple[str, ...], column: str) -> str:
-    return _select(
-        sql, [(column.removesuffix("_id"), sql.among(f"r.{column}", Slot.named("keys")))]
-    )
+    named = sql.among(f"r.{column}", Slot.named("keys"))
+    return _select(sql, [({column.removesuffix("_id"): named}, "1 = 1")])
 
 
-def _included(sql: Sql, seed: str) -> str:
-    name = sql.new_name()
-    step = (
-        f"SELECT p.named, l.to_role_id FROM {name} p "
-        f"{sql.then} {sql.table(RoleLink)} l ON l.from_role_id = p.held"
+def _with_includes(sql: Sql, carried: Sequence[str], seeds: Sequence[str]) -> str:
+    """The seeds' roles (``held``), and those that they include."""
+    name, link = sql.new_name(), sql.join(sql.table(RoleLink), "l", "l.from_role_id = p.held")
+    step = sql.step(
+        ", ".join([*(f"p.{each}" for each in carried), "l.to_role_id"]), name, "held", link
     )
-    return sql.define(["named", "held"], [seed, step], name)
+    return sql.define([*carried, "held"], [*seeds, step], name)
+
+
+def _actions(sql: Sql) -> str:
+    return f"(SELECT {sql.json_text('o.actions')} FROM {sql.table(Role)} o WHERE o.id = p.held)"
 
 
 def actions_of_roles(sql: Sql, keys: Collection[int]) -> dict[int, frozenset[str]]:
     held: dict[int, frozenset[str]] = dict.fromkeys(keys, frozenset())
-    roles = _included(sql, f"SELECT id, id FROM {sql.table(Role)} WHERE {sql.among('id', keys)}")
-    select = (
-        f"SELECT p.named, {sql.json_text('o.actions')} FROM {roles} p "
-        f"{sql.then} {sql.table(Role)} o ON o.id = p.held"
-    )
+    seed = f"SELECT id, id FROM {sql.table(Role)} WHERE {sql.among('id', keys)}"
+    select = f"SELECT p.named, {_actions(sql)} FROM {_with_includes(sql, ['named'], [seed])} p"
     for key, actions in sql.fetch(sql.select(select)) if keys else ():
-        held[key] |= _names(actions)
+        held[key] |= _names(actions or "[]")
     return held
 
 
 def _select(sql: Sql, tests: Sequence[_Test], shapes: Sequence[_Test] = ()) -> str:
-    def source(index: str) -> str:
-        return f"{sql.table(RoleAccess)} r {sql.by(f'authz_rule_by_{index}') if index else ''}"
+    """A rule comes once for each role that it holds. One rule of a shape stands for them all."""
+    table = sql.table(RoleAccess)
 
-    quoted = {name: sql.quote(name) for name in _COLUMNS}
-    as_json = {name: sql.json_text(f"r.{quoted[name]}") for name in ("fields", "conditions")}
-    alike = ", ".join(as_json.get(name, f"r.{quoted[name]}") for name in _ALIKE)
-    particular = ", ".join(f"r.{name}" for name in _PARTICULAR)
-    selects = [f"SELECT {alike}, {particular} FROM {source(i)} WHERE {test}" for i, test in tests]
-    nulls = ", ".join("NULL" for _ in _PARTICULAR)
-    positions = ", ".join(str(n + 1) for n in range(len(_ALIKE)))
-    selects += [
-        f"SELECT {alike}, {nulls} FROM {source(i)} WHERE {test} GROUP BY {positions}"
-        for i, test in shapes
+    def sources(among: Sequence[_Test]) -> list[str]:
+        if sql.vendor == "postgresql":  # it plans one scan far sooner than several
+            tests = [f"(({' OR '.join(ways.values())}) AND {test})" for ways, test in among if ways]
+            return [f"{table} r WHERE {' OR '.join(tests)}"] if tests else []
+        return [
+            f"{table} r {index and sql.by(f'authz_rule_by_{index}')} WHERE {way} AND {test}"
+            for ways, test in among
+            for index, way in ways.items()
+        ]
+
+    def columns(names: Sequence[str]) -> str:
+        quoted = ((name, f"r.{sql.quote(name)}") for name in names)
+        return ", ".join(
+            sql.json_text(c) if n in ("fields", "conditions") else c for n, c in quoted
+        )
+
+    seeds = [f"SELECT r.id, 0, r.role_id FROM {each}" for each in sources(tests)]
+    seeds += [
+        f"SELECT MIN(r.id), 1, r.role_id FROM {each} GROUP BY {columns(_ALIKE)}"
+        for each in sources(shapes)
     ]
-    found = sql.define(quoted.values(), [" UNION ALL ".join(selects)])
-    roles = _included(sql, f"SELECT role_id, role_id FROM {found} WHERE role_id IS NOT NULL")
-    # A role's actions ride in the same result, in a row that has no effect.
-    role_row = {"role_id": "p.named", "fields": sql.json_text("o.actions")}
+    found = _with_includes(sql, ["id", "is_shape"], seeds)
+    rule = sql.join(table, "r", "r.id = p.id")
     return sql.select(
-        f"SELECT * FROM {found}",
-        f"SELECT {', '.join(role_row.get(name, 'NULL') for name in _COLUMNS)} FROM {roles} p "
-        f"{sql.then} {sql.table(Role)} o ON o.id = p.held",
+        f"SELECT {columns(_COLUMNS)}, p.is_shape, {_actions(sql)} FROM {found} p {rule}"
     )
 
 
 def _read(sql: Sql, build: Any, principals: Principals, *shape: Any, **given: Any) -> list[Rule]:
     keys = by_kind(principals)
-    rows = sql.fetch_built(build, tuple(keys), *shape, **keys, **given)
-    return list(_rules(sql, [dict(zip(_COLUMNS, row, strict=True)) for row in rows]))
+    rows: dict[int, Any] = {}
+    row: Any
+    held: dict[int, frozenset[str]] = defaultdict(frozenset)
+    for row in map(_Row._make, sql.fetch_built(build, tuple(keys), *shape, **keys, **given)):
+        rows[row.id] = row
+        if row.held:
+            held[row.id] |= _names(row.held)
+    return list(_rules(sql, [rows[key] for key in sorted(rows)], held))
 
 
 def _names(text: str) -> frozenset[str]:
@@ -217,43 +230,53 @@ def _names(text: str) -> frozenset[str]:
     return frozenset(names)
 
 
-def _rules(sql: Sql, rows: Sequence[dict[str, Any]]) -> Iterator[Rule]:
-    held: dict[int, frozenset[str]] = defaultdict(frozenset)
-    for row in rows:
-        if row["effect"] is None:
-            held[row["role_id"]] |= _names(row["fields"])
-    type_ids = {row[name] for row in rows for name in ("target_type_id", "scope_type_id")}
+def _rules(sql: Sql, rows: Sequence[Any], held: Mapping[int, frozenset[str]]) -> Iterator[Rule]:
+    type_ids = {each for row in rows for each in (row.target_type_id, row.scope_type_id)}
     models = {each: model_of(each) for each in type_ids if each}
     gone = {each for each, model in models.items() if model is None}
-    for row in sorted(rows, key=lambda row: row["id"] or 0):
+    for row in rows:
         # A model that is gone must not read as "every model" or as ROOT.
-        if row["effect"] is None or row["target_type_id"] in gone or row["scope_type_id"] in gone:
+        if row.target_type_id in gone or row.scope_type_id in gone:
             continue
-        fence = models.get(row["scope_type_id"])
-        is_shape = row["id"] is None
-        keys = (row["target_group_id"], row["target_int"], row["target_text"])
+        model, fence, deny = (
+            models.get(row.target_type_id),
+            models.get(row.scope_type_id),
+            row.effect != "allow",
+        )
+        terms: Any = {
+            "actions": held[row.id] if row.role_id else frozenset([row.action]),
+            "on": row.target_kind,
+            "model": model,
+            "deny": deny,
+            "priority": row.priority,
+            "fields": frozenset()
+            if row.fields == "[]"
+            else fitted(_names(row.fields), model, deny),
+            "conditions": "" if row.conditions == "[]" else row.conditions,
+        }
+        if row.is_shape:
+            shape = Shape(row.action, row.role_id, fence, row.fields, row.conditions)
+            yield Rule(EVERYBODY, shape=shape, **terms)
+            continue
+        key = row.target_text if row.target_int is None else row.target_int
         yield Rule(
-            accessor=EVERYBODY if is_shape else _accessor(row),
-            actions=held[row["role_id"]] if row["role_id"] else frozenset([row["action"]]),
-            on=row["target_kind"],
-            model=models.get(row["target_type_id"]),
-            key=next((key for key in keys if key is not None), None),
-            scope=Ref(fence, from_text(fence, row["scope_id"])) if fence and not is_shape else None,
-            deny=row["effect"] != "allow",
-            priority=row["priority"],
-            starts_at=sql.moment(row["starts_at"]),
-            expires_at=sql.moment(row["expires_at"]),
-            fields=fitted(
-                _names(row["fields"]), models.get(row["target_type_id"]), row["effect"] != "allow"
-            ),
-            conditions="" if row["conditions"] == "[]" else row["conditions"],
-            origin=row["id"],
-            shape=Shape(row["action"], row["role_id"], fence, row["fields"], row["conditions"])
-            if is_shape
-            else None,
+            _accessor(row),
+            key=row.target_group_id if key is None else key,
+            scope=Ref(fence, from_text(fence, row.scope_id)) if fence else None,
+            starts_at=row.starts_at and sql.moment(row.starts_at),
+            expires_at=row.expires_at and sql.moment(row.expires_at),
+            origin=row.id,
+            **terms,
         )
 
 
-def _accessor(row: dict[str, Any]) -> Principal:
-    kind, key = next((k, row[c]) for k, c in _COLUMN_OF.items() if row[c] is not None)
-    return Principal(kind, to_key(user_model(), key) if kind == "user" else key)
+def _accessor(row: Any) -> Principal:
+    if row.user_id is not None:
+        return Principal("user", to_key(user_model(), row.user_id))
+    if row.audience:
+        return Principal("audience", row.audience)
+    return (
+        Principal("group", row.group_id)
+        if row.group_id
+        else Principal("auth_group", row.auth_group_id)
+    )

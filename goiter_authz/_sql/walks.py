@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from django.db.models import F, Model, QuerySet
+from django.db.models import F, ForeignKey, Model, QuerySet
 
 from goiter_authz._policy.keys import Ref, key_kind
 from goiter_authz._policy.registry import Entry, derived, fields_along
@@ -15,28 +15,41 @@ from goiter_authz._tables.refs import key_column
 
 
 @derived
-def _compiled_edge(model: type[Model], path: str, alias: str) -> Any:
-    pairs: Any = QuerySet(model).values(authz_from=F("pk"), authz_to=F(f"{path}__pk"))
-    query = pairs.filter(authz_to__isnull=False).order_by().query
-    return query.get_compiler(alias).as_sql()
+def _compiled(model: type[Model], paths: tuple[str, ...], alias: str, *, is_edge: bool) -> Any:
+    names = ["authz_to"] if is_edge else [f"authz_{n}" for n in range(len(paths))]
+    ends = {name: F(f"{path}__pk") for name, path in zip(names, paths, strict=True)}
+    found: Any = QuerySet(model).values(authz_from=F("pk"), **ends).order_by()
+    found = found.filter(authz_to__isnull=False) if is_edge else found
+    return found.query.get_compiler(alias).as_sql()
 
 
 def edge(sql: Sql, model: type[Model], *paths: str) -> str:
     """The pairs (``authz_from``, ``authz_to``) that paths join, compiled once by the ORM."""
-    alias = sql.connection.alias
-    return f"({' UNION ALL '.join(sql.embed(*_compiled_edge(model, p, alias)) for p in paths)})"
+    each = (_compiled(model, (path,), sql.connection.alias, is_edge=True) for path in paths)
+    return f"({' UNION ALL '.join(sql.embed(*one) for one in each)})"
+
+
+def flat(sql: Sql, model: type[Model], paths: Sequence[str]) -> str:
+    """Each row (``authz_from``) with the ends of its to-one paths (``authz_0`` and on)."""
+    return f"({sql.embed(*_compiled(model, tuple(paths), sql.connection.alias, is_edge=False))})"
+
+
+def is_constrained(model: type[Model], path: str) -> bool:
+    """Does it lead by foreign keys that the database keeps true, to a number?"""
+    fields = list(fields_along(model, path))
+    is_kept = all(isinstance(field, ForeignKey) and field.db_constraint for field in fields)  # type: ignore[attr-defined]
+    return is_kept and key_kind(fields[-1].related_model) == "int"
 
 
 def host(sql: Sql, model: type[Model], key: str) -> tuple[str, str]:
     """A join to the row that has a key, and that row's own spelling of the key."""
     column = f"h.{sql.pk(model)}"
-    return f"{sql.then} {sql.table(model)} h ON {column} = {key}", column
+    return sql.join(sql.table(model), "h", f"{column} = {key}"), column
 
 
 def end_of(sql: Sql, model: type[Model], paths: Sequence[str], end: type[Model]) -> tuple[str, str]:
     """Like ``host``, for where an edge ``e`` leads. A constrained number needs no second look."""
-    fields = (field for path in paths for field in fields_along(model, path))
-    if key_kind(end) == "int" and all(getattr(field, "db_constraint", False) for field in fields):
+    if all(is_constrained(model, path) for path in paths):
         return "", "e.authz_to"
     return host(sql, end, "e.authz_to")
 
@@ -60,22 +73,31 @@ def kin(sql: Sql, seeds: Sequence[str], *, up: bool, carried: Sequence[str] = ()
     """The seeds' groups (``grp``) with their ancestors or descendants."""
     start, end = ("from_group_id", "to_group_id") if up else ("to_group_id", "from_group_id")
     name = sql.new_name()
-    step = (
-        f"SELECT {_of_previous(carried)}l.{end} FROM {name} p "
-        f"{sql.then} {sql.table(GroupLink)} l ON l.{start} = p.grp"
-    )
+    link = sql.join(sql.table(GroupLink), "l", f"l.{start} = p.grp")
+    step = sql.step(f"{_of_previous(carried)}l.{end}", name, "grp", link)
     return sql.define([*carried, "grp"], [*seeds, step], name)
 
 
 def groups_of_rows(sql: Sql, entry: Entry, at: str, carried: Sequence[str] = ()) -> str:
     """For each row ``k`` of a table, the groups that hold it and until when."""
-    seed = (
-        f"SELECT {_of_previous(carried)}p.k, m.expires_at, m.group_id FROM {at} p "
-        f"{sql.then} {sql.table(GroupMember)} m "
-        f"{sql.by('authz_member_by_' + key_column('object', entry.root))} "
-        f"ON {sql.points_at('m', 'object', entry.root, 'p.k')} WHERE {sql.unexpired('m', 'p.k')}"
-    )
+    test = f"{sql.points_at('m', 'object', entry.root, 'p.k')} AND {sql.unexpired('m')}"
+    test += sql.few("p.k")
+    members = sql.join(sql.table(GroupMember), "m", test, _by_object(entry))
+    seed = f"SELECT {_of_previous(carried)}p.k, m.expires_at, m.group_id FROM {at} p {members}"
     return kin(sql, [seed], up=True, carried=[*carried, "k", "ends"])
+
+
+def _by_object(entry: Entry) -> str:
+    return f"authz_member_by_{key_column('object', entry.root)}"
+
+
+def memberships_of_rows(sql: Sql, entry: Entry, keys: Values) -> str:
+    """A FROM clause for the current memberships ``m`` of rows with integer keys."""
+    return (
+        f"{sql.table(GroupMember)} m {sql.by(_by_object(entry))} "
+        f"WHERE {sql.among('m.object_int', keys)} "
+        f"AND m.object_type_id = {sql.type_id(entry.root)} AND {sql.unexpired('m')}"
+    )
 
 
 def is_user(sql: Sql, column: str, user: Values) -> str:
@@ -93,35 +115,28 @@ def user_groups(sql: Sql) -> str:
     return f"(SELECT {user} AS authz_from, {group} AS authz_to FROM {sql.table(through)})"
 
 
-def groups_of_user(sql: Sql, user: Values) -> str:
-    """The groups that a user, the one value of the list, is in, and until when."""
-    select, members = "SELECT m.expires_at, m.group_id FROM", f"{sql.table(GroupMember)} m"
-    seeds = [
-        f"{select} {members} {sql.by('authz_member_by_user')} "
-        f"WHERE {is_user(sql, 'm.user_id', user)} AND {sql.unexpired('m')}"
-    ]
+def memberships_of_user(sql: Sql, user: Values) -> list[str]:
+    """FROM clauses for the current memberships ``m`` of a user, the one value of the list."""
+    table = sql.table(GroupMember)
+    mine = f"{is_user(sql, 'm.user_id', user)} AND {sql.unexpired('m')}"
+    found = [f"{table} m {sql.by('authz_member_by_user')} WHERE {mine}"]
     if user_relation("groups"):
-        seeds.append(
-            f"{select} {user_groups(sql)} e {sql.then} {members} "
-            f"{sql.by('authz_member_by_auth_group')} ON m.auth_group_id = e.authz_to "
-            f"WHERE {is_user(sql, 'e.authz_from', user)} AND {sql.unexpired('m', 'e.authz_to')}"
-        )
-    return kin(sql, seeds, up=True, carried=["ends"])
+        test = f"m.auth_group_id = e.authz_to AND {sql.unexpired('m')}"
+        members = sql.join(table, "m", test, "authz_member_by_auth_group", "id")
+        found.append(f"{user_groups(sql)} e {members} WHERE {is_user(sql, 'e.authz_from', user)}")
+    return found
 
 
-def members_of(sql: Sql, groups: str) -> str:
+def members_of(sql: Sql, groups: str, test: str = "1 = 1") -> str:
     """A FROM clause: the current memberships ``m`` of the groups ``p``."""
-    return (
-        f"{groups} p {sql.then} {sql.table(GroupMember)} m "
-        f"ON m.group_id = p.grp AND {sql.unexpired('m', 'p.grp')}"
-    )
+    test = f"m.group_id = p.grp AND {sql.unexpired('m')} AND {test}{sql.few('p.grp')}"
+    return f"{groups} p {sql.join(sql.table(GroupMember), 'm', test, key='id')}"
 
 
 def rows_in(sql: Sql, entry: Entry, groups: str) -> tuple[str, str]:
     """A FROM clause for the rows of a model that the groups hold, and their key column."""
     join, key = host(sql, entry.model, sql.stored_key("m", "object", entry.root))
-    typed = f"m.object_type_id = {sql.type_id(entry.root)}"
-    return f"{members_of(sql, groups)} AND {typed} {join}", key
+    return f"{members_of(sql, groups, f'm.object_type_id = {sql.type_id(entry.root)}')} {join}", key
 
 
 def _is_own_group(sql: Sql, entry: Entry) -> str:
@@ -131,11 +146,11 @@ def _is_own_group(sql: Sql, entry: Entry) -> str:
 def scoped_to(
     sql: Sql, entry: Entry, at: str, table: type[Model] = Group, prefix: str = "scope"
 ) -> str:
-    return (
-        f"SELECT g.id FROM {at} p {sql.then} {sql.table(table)} g "
-        f"ON g.{prefix}_id = {sql.as_text('p.k', entry.root)} "
-        f"AND g.{prefix}_type_id = {sql.type_id(entry.root)}"
+    test = (
+        f"g.{prefix}_id = {sql.as_text('p.k', entry.root)} "
+        f"AND g.{prefix}_type_id = {sql.type_id(entry.root)}{sql.few('p.k')}"
     )
+    return f"SELECT g.id FROM {at} p {sql.join(sql.table(table), 'g', test, key='id')}"
 
 
 # Scopes
@@ -170,13 +185,13 @@ def climb(
 
         def step(target: Entry, *paths: str, entry: Entry = entry) -> str:
             join, key = end_of(sql, entry.model, paths, target.model)
-            return (
-                f"SELECT DISTINCT {kept(entry, target)}{key} FROM {tables[entry]} p "
-                f"{sql.then} {edge(sql, entry.model, *paths)} e ON e.authz_from = p.k {join}"
-            )
+            joins = f"{sql.join(edge(sql, entry.model, *paths), 'e', 'e.authz_from = p.k')} {join}"
+            # The table that a nesting step feeds drops duplicates by itself.
+            columns = f"{'DISTINCT ' * (target is not entry)}{kept(entry, target)}{key}"
+            return sql.step(columns, tables[entry], "k", joins)
 
         if paths := _nesting(entry):
-            feeds[entry].append(step(entry, *paths).replace("DISTINCT ", "", 1))
+            feeds[entry].append(step(entry, *paths))
         sql.define([*columns, "k"], feeds[entry], name)
         for way in entry.ways:
             target = way.entry
@@ -189,9 +204,10 @@ def climb(
                 groups[entry] = groups_of_rows(sql, entry, name, columns)
             own = _is_own_group(sql, target)
             join, key = host(sql, target.model, sql.as_key("g.scope_id", target.root, own))
+            test = f"g.id = p.grp AND {own}{sql.few('p.grp')}"
             feeds[target].append(
                 f"SELECT DISTINCT {kept(entry, target)}{key} FROM {groups[entry]} p "
-                f"{sql.then} {sql.table(Group)} g ON g.id = p.grp AND {own} {join}"
+                f"{sql.join(sql.table(Group), 'g', test)} {join}"
             )
     return tables, groups
 
@@ -209,7 +225,7 @@ def descend(sql: Sql, start: Entry, scopes: Collection[Ref]) -> str | None:
                 selects.append(_step_down(sql, entry, tables[way.entry], way.path))
             else:
                 scoped = scoped_to(sql, way.entry, tables[way.entry])
-                own = kin(sql, [f"{scoped} AND {_is_own_group(sql, way.entry)}"], up=False)
+                own = kin(sql, [f"{scoped} WHERE {_is_own_group(sql, way.entry)}"], up=False)
                 source, key = rows_in(sql, entry, own)
                 selects.append(f"SELECT {key} FROM {source}")
         if selects:
@@ -221,7 +237,5 @@ def descend(sql: Sql, start: Entry, scopes: Collection[Ref]) -> str | None:
 
 
 def _step_down(sql: Sql, entry: Entry, above: str, *paths: str) -> str:
-    return (
-        f"SELECT e.authz_from FROM {above} p "
-        f"{sql.then} {edge(sql, entry.model, *paths)} e ON e.authz_to = p.k"
-    )
+    below = sql.join(edge(sql, entry.model, *paths), "e", "e.authz_to = p.k", key="authz_from")
+    return sql.step("e.authz_from", above, "k", below)

@@ -14,7 +14,7 @@ from goiter_authz._policy.keys import MAX_KEY_LENGTH, Ref
 from goiter_authz._policy.values import ROOT, Accessor, Scope
 from goiter_authz._policy.wording import named
 from goiter_authz._tables import refs
-from goiter_authz._tables.fields import ExactCharField
+from goiter_authz._tables.fields import ExactCharField, optional_key
 
 MAX_NAME_LENGTH = 200
 
@@ -87,9 +87,8 @@ class ScopeLookup(PolicyQuerySet[_M]):
 
 
 class Scoped(PolicyRow):
-    scope_type = models.ForeignKey(
-        ContentType, models.CASCADE, null=True, blank=True, related_name="+", db_index=False
-    )
+    scope_type = optional_key(ContentType)
+    scope_type_id: int | None
     scope_id = ExactCharField(max_length=MAX_KEY_LENGTH, blank=True, default="")
 
     class Meta:

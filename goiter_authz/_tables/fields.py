@@ -42,3 +42,14 @@ class SparseIndex(models.Index):
         present = models.Q(**{f"{self.fields[0]}__isnull": False}) if can else None
         index = models.Index(fields=self.fields, name=self.name, condition=present)
         return index.create_sql(model, schema_editor, *args, **kwargs)
+
+
+def cascade(collector: Any, field: Any, sub_objs: Any, using: str) -> None:
+    """Django's own first sets a nullable key to null on MariaDB, which our constraints forbid."""
+    source = field.remote_field.model
+    collector.collect(sub_objs, source=source, source_attr=field.name, fail_on_restricted=False)
+
+
+def optional_key(to: Any, related_name: str = "+") -> Any:
+    options: Any = {"null": True, "blank": True, "related_name": related_name, "db_index": False}
+    return models.ForeignKey(to, cascade, **options)

@@ -29,7 +29,7 @@ from goiter_authz._tables.base import (
     link_constraints,
     scope_columns,
 )
-from goiter_authz._tables.fields import ExactCharField, SparseIndex
+from goiter_authz._tables.fields import ExactCharField, SparseIndex, optional_key
 
 OWN_GROUP = "@own"
 
@@ -159,24 +159,17 @@ class GroupMember(PolicyRow):
     """One member. Accessors and objects have separate columns, so neither counts as the other."""
 
     group = models.ForeignKey(Group, models.CASCADE, related_name="memberships", db_index=False)
-    user = models.ForeignKey(
-        settings.AUTH_USER_MODEL,
-        models.CASCADE,
-        null=True,
-        blank=True,
-        related_name="+",
-        db_index=False,
-    )
-    auth_group = models.ForeignKey(
-        "auth.Group", models.CASCADE, null=True, blank=True, related_name="+", db_index=False
-    )
-    object_type = models.ForeignKey(
-        ContentType, models.CASCADE, null=True, blank=True, related_name="+", db_index=False
-    )
+    user = optional_key(settings.AUTH_USER_MODEL)
+    auth_group = optional_key("auth.Group")
+    object_type = optional_key(ContentType)
     object_int = models.BigIntegerField(null=True, blank=True)
     object_text = ExactCharField(max_length=MAX_KEY_LENGTH, null=True, blank=True)
     expires_at = models.DateTimeField(null=True, blank=True)
     source = ExactCharField(max_length=255, blank=True, default="", editable=False)
+
+    user_id: Any
+    auth_group_id: int | None
+    object_type_id: int | None
 
     objects: ClassVar[MemberManager] = MemberManager()
 

@@ -24,7 +24,7 @@ from goiter_authz._policy.wording import named
 from goiter_authz._policy.words import MAX_ACTION_LENGTH
 from goiter_authz._tables import refs
 from goiter_authz._tables.base import Scoped, ScopeLookup
-from goiter_authz._tables.fields import DigestField, ExactCharField, SparseIndex
+from goiter_authz._tables.fields import DigestField, ExactCharField, SparseIndex, optional_key
 from goiter_authz._tables.groups import Group
 from goiter_authz._tables.roles import Role
 
@@ -74,31 +74,25 @@ class RuleManager(models.Manager["RoleAccess"]):
         return self.get(digest=digest, source=source)
 
 
-def _optional_key(to: Any, related_name: str = "+") -> Any:
-    return models.ForeignKey(
-        to, models.CASCADE, null=True, blank=True, related_name=related_name, db_index=False
-    )
-
-
 class RoleAccess(Scoped):
     """One rule: an accessor may, or may not, do one action or role on a target in a scope."""
 
-    user = _optional_key(settings.AUTH_USER_MODEL)
-    group = _optional_key(Group, "rules")
-    auth_group = _optional_key("auth.Group")
+    user = optional_key(settings.AUTH_USER_MODEL)
+    group = optional_key(Group, "rules")
+    auth_group = optional_key("auth.Group")
     audience = ExactCharField(
         max_length=16, null=True, blank=True, choices=[(a.value, a.name) for a in Audience]
     )
 
     action = ExactCharField(max_length=MAX_ACTION_LENGTH, blank=True, default="")
-    role = _optional_key(Role, "rules")
+    role = optional_key(Role, "rules")
 
     # Spelt out, so that an empty column can never mean "everything".
     target_kind = ExactCharField(
         max_length=16, choices=[(k, k) for k in (ON_OBJECT, ON_GROUP, ON_MODEL, ON_EVERYTHING)]
     )
-    target_type = _optional_key(ContentType)  # beside a group, limits the rule to one model
-    target_group = _optional_key(Group, "rules_on")
+    target_type = optional_key(ContentType)  # beside a group, limits the rule to one model
+    target_group = optional_key(Group, "rules_on")
     target_int = models.BigIntegerField(null=True, blank=True)
     target_text = ExactCharField(max_length=MAX_KEY_LENGTH, null=True, blank=True)
 
