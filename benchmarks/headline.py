@@ -14,7 +14,7 @@ from benchmarks import peers
 from benchmarks.settings import Switch
 from benchmarks.shop.models import Invoice, KeyedInvoice
 from benchmarks.timing import Result, figure, race, table
-from benchmarks.workload import INVOICES, USERS, Workload, say
+from benchmarks.workload import INVOICES, PROJECTS, USERS, Workload, say
 from goiter_authz import authz
 
 VIEW = "shop.view_invoice"
@@ -131,14 +131,23 @@ class Races:
         with ExitStack() as request:
             return race(rivals, 60, per=100)
 
-    def grant_of_10000(self) -> dict[str, Result]:
+    def grant_in_10_tenants(self) -> dict[str, Result]:
+        return self._grant({"project_id__lte": 10 * PROJECTS})
+
+    def grant_in_all_tenants(self) -> dict[str, Result]:
+        return self._grant({"pk__lte": 10_000})
+
+    def _grant(self, which: dict[str, int]) -> dict[str, Result]:
+        """Of 10,000 objects, in one call."""
+
         def sample(model: type, write: Callable, number: int) -> Callable:
             Switch.alias = "default"
             undo.close()
             undo.enter_context(transaction.atomic())
             undo.callback(transaction.set_rollback, True)
-            user, first = User.objects.create(username="new"), number * 10_000 % 90_000
-            return partial(write, user, list(model.objects.order_by("pk")[first : first + 10_000]))
+            return partial(
+                write, User.objects.create(username="new"), list(model.objects.filter(**which))
+            )
 
         def theirs(user: User, rows: list) -> object:
             return assign_perm(peers.permission(type(rows[0])), user, rows)
@@ -154,7 +163,14 @@ class Races:
             return race(rivals, 5)
 
 
-NAMES = ("first_check", "hundred_checks", "prefetched_check", "page_and_count", "grant_of_10000")
+NAMES = (
+    "first_check",
+    "hundred_checks",
+    "prefetched_check",
+    "page_and_count",
+    "grant_in_10_tenants",
+    "grant_in_all_tenants",
+)
 
 
 def report(large: Workload, small: Workload, names: list[str]) -> str:

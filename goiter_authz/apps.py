@@ -5,6 +5,7 @@ from django.apps import AppConfig, apps
 from django.core import checks
 from django.db import connections
 from django.db.backends.signals import connection_created
+from django.db.models.signals import post_migrate
 from django.utils.module_loading import autodiscover_modules
 from django.utils.translation import gettext_lazy as _
 
@@ -16,10 +17,11 @@ class GoiterAuthzConfig(AppConfig):
 
     def ready(self) -> None:
         from goiter_authz._checks import CHECKS
-        from goiter_authz._editing import guards
+        from goiter_authz._editing import guards, renames
 
         autodiscover_modules("access")
         guards.connect()
+        post_migrate.connect(renames.after_migrate, self)
         if apps.is_installed("hijack"):
             from goiter_authz import hijack
 

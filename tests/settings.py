@@ -8,9 +8,11 @@ from example_project.settings import *  # noqa: F403
 from example_project.settings import INSTALLED_APPS
 
 DATABASES = {"default": dj_database_url.config(default="sqlite://:memory:")}
-INSTALLED_APPS = [*INSTALLED_APPS, "tests.people", "tests.zoo"]
+INSTALLED_APPS = [*INSTALLED_APPS, "guardian", "tests.people", "tests.zoo"]
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
 GOITER_AUTHZ = {}
+ANONYMOUS_USER_NAME = None
+SILENCED_SYSTEM_CHECKS = ["guardian.W001"]
 
 # test_user_models.py runs part of the suite again under each of the other user models.
 AUTH_USER_MODEL = os.environ.get("TEST_USER_MODEL", "auth.User")

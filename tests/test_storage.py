@@ -193,3 +193,10 @@ def test_an_instance_is_judged_by_the_row_that_saving_it_would_hit(w):
 def test_a_key_that_no_row_can_have_is_refused(w):
     assert not authz.can(w.ann, "view", Doc(pk=10**30))
     assert not authz.can(w.ann, "view", Memo(slug="a\0b"))
+
+
+def test_keys_with_quotes_and_braces_stay_text_in_a_list_of_many(w):
+    rows = [Org.objects.create(code=code) for code in ('a"b', "a\\", "{x,y}", "NULL", "%s", " é")]
+    authz.grant(w.ann, "view", rows[:-1])
+    assert authz.can_each(w.ann, "view", rows) == [True] * 5 + [False]
+    assert set(authz.permitted(w.ann, "view", Org)) == set(rows[:-1])

@@ -48,7 +48,7 @@ def grant(
 ) -> list[RoleAccess]:
     """Allow each action on each target. Granting twice stores one rule."""
     terms = _terms(ALLOW, fields, conditions, priority, starts_at, expires_at, description)
-    return _write(_drafts(accessor, actions, on, terms), scope, by)
+    return write(_drafts(accessor, actions, on, terms), scope, by)
 
 
 def deny(
@@ -67,7 +67,7 @@ def deny(
 ) -> list[RoleAccess]:
     """Forbid each action on each target. A deny beats allows of the same or a lower priority."""
     terms = _terms(DENY, fields, conditions, priority, starts_at, expires_at, description)
-    return _write(_drafts(accessor, actions, on, terms), scope, by)
+    return write(_drafts(accessor, actions, on, terms), scope, by)
 
 
 def revoke(
@@ -165,7 +165,7 @@ def _by_tenant(draft: Alike, around: rules.Surroundings) -> list[Alike]:
     return [Alike(draft.rule(keys[0]), keys) for keys in parts.values()] or [draft]
 
 
-def _write(drafts: list[Alike], scope: Scope | Omitted, by: object) -> list[RoleAccess]:
+def write(drafts: list[Alike], scope: Scope | Omitted, by: object) -> list[RoleAccess]:
     rules.require_tables()
     if scope is not OMITTED and _given(scope) is not ROOT:
         ref = refs.ref_to(scope)

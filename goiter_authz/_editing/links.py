@@ -7,6 +7,8 @@ from typing import Any
 
 from goiter_authz._editing import delegation
 from goiter_authz._editing.tenancy import Places, require_one_tenant, stored
+from goiter_authz._engine.facts import Reader
+from goiter_authz._files.names import spelt
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.wording import named, quoted
@@ -40,13 +42,13 @@ def check_links(link: type[Link], pairs: Collection[Pair]) -> None:
     if not pairs:
         return
     model = _model_of(link)
-    WriteLock.take(link._meta.label, database())
+    around = _locked_surroundings(link, pairs)
     things = stored(model, [end for pair in pairs for end in pair])
     places = Places(thing._scope_ref for thing in things.values())
     for pair in pairs:
         require_one_tenant("The link", [places.of_named(things[end]) for end in pair])
     onward: dict[int, set[int]] = defaultdict(set)
-    for start, end in {*pairs, *_reachable(link, pairs, 0), *_reachable(link, pairs, 1)}:
+    for start, end in around:
         onward[start].add(end)
     try:
         chain = _longest_chain(onward, pairs)
@@ -61,6 +63,26 @@ def check_links(link: type[Link], pairs: Collection[Pair]) -> None:
             f"{setting('MAX_DEPTH')}: {_spell(model, chain)}. Shorten the chain, or raise "
             "GOITER_AUTHZ['MAX_DEPTH']."
         )
+
+
+def _locked_surroundings(link: type[Link], pairs: Collection[Pair]) -> set[Pair]:
+    """The new links and all that chain up with them, under the lock of each tenant they touch.
+
+    Two writes that could spoil each other meet at some group, and so at its tenant's lock.
+    """
+    held: set[str] = set()
+    while True:
+        found = {*pairs, *_reachable(link, pairs, 0), *_reachable(link, pairs, 1)}
+        things = rows(_model_of(link)).in_bulk({end for pair in found for end in pair})
+        scopes = {thing._scope_ref for thing in things.values()}
+        places = Reader(fresh=True).facts_at(scopes)
+        homes = {t for s in scopes for t in (places[s].outermost if s in places else [None])}
+        needed = {f"{link._meta.model_name} {spelt(home)}"[:255] for home in homes}
+        if needed <= held:
+            return found
+        for name in sorted(needed - held):
+            WriteLock.take(name, database())
+        held |= needed  # and look again, since others may have written meanwhile
 
 
 def _reachable(link: type[Link], pairs: Collection[Pair], side: int) -> set[Pair]:

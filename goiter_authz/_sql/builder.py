@@ -33,21 +33,30 @@ KeySet: TypeAlias = Callable[["Sql"], str]
 """Builds a SELECT of one column, ``k``, and defines the tables that it needs."""
 
 
+_Fill: TypeAlias = Callable[["Sql", Mapping[str, Any]], Any]
+
+
 class Slot:
     """A value that is filled in each time a statement runs, so that its text is built once."""
 
-    def __init__(
-        self, fill: Callable[[Sql, Mapping[str, Any]], Any], *, many: bool = False
-    ) -> None:
-        self.fill, self.many = fill, many
+    def __init__(self, fill: _Fill, *, many: bool = False, numbers: bool = False) -> None:
+        self.fill, self.many, self.numbers = fill, many, numbers
 
     @classmethod
-    def named(cls, name: str, *, many: bool = True) -> Slot:
+    def named(cls, name: str, *, many: bool = True, numbers: bool = False) -> Slot:
         """For a list, which holds just one value unless ``many``."""
-        return cls(lambda sql, given: given[name], many=many)
+        return cls(lambda sql, given: given[name], many=many, numbers=numbers)
 
     def then(self, convert: Callable[[Sql, Any], Any]) -> Slot:
         return Slot(lambda sql, given: convert(sql, self.fill(sql, given)), many=self.many)
+
+
+def _array(values: Collection[Any]) -> str:
+    """PostgreSQL's text for an array, as a parameter. The driver takes far longer over a list."""
+    if all(type(each) is int for each in values):
+        return f"{{{','.join(map(str, values))}}}"
+    texts = [str(each).replace("\\", "\\\\").replace('"', '\\"') for each in values]
+    return '{"' + '","'.join(texts) + '"}'
 
 
 _NOW = Slot(lambda sql, given: sql.connection.ops.adapt_datetimefield_value(sql.instant))
@@ -173,11 +182,15 @@ class Sql:
         if not isinstance(values, Slot):
             if not (listed := list(values)):
                 return "1 = 0"
-            values = Slot(lambda sql, given: listed, many=len(listed) > 1)
+            values = Slot(
+                lambda sql, given: listed, many=len(listed) > 1, numbers=type(listed[0]) is int
+            )
         if not values.many:
             return f"{column} = {self.value(values.then(lambda sql, each: next(iter(each))))}"
         if self.vendor == "postgresql":
-            return f"{column} = ANY({self.value(values.then(lambda sql, each: list(each)))})"
+            array = self.value(values.then(lambda sql, each: _array(each)))
+            # A caller's key may be too large for a host's narrow column.
+            return f"{column} = ANY({array}{'::bigint[]' * values.numbers})"
         if self.vendor == "sqlite":
             data = self.value(values.then(lambda sql, each: json.dumps(list(each))))
             return f"{column} IN (SELECT value FROM json_each({data}))"
@@ -187,7 +200,10 @@ class Sql:
         """A SELECT of rows of text, with one column for each letter."""
         texts = [list(map(str, row)) for row in rows]
         if self.vendor == "postgresql":
-            arrays = (f"{self.value([row[n] for row in texts])}::text[]" for n in range(len(names)))
+            arrays = (
+                f"{self.value(_array([row[n] for row in texts]))}::text[]"
+                for n in range(len(names))
+            )
             return f"SELECT * FROM unnest({', '.join(arrays)}) j({', '.join(names)})"
         data = self.value(json.dumps(texts))
         text = f"VARCHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4 COLLATE {MARIADB_EXACT}"

@@ -113,7 +113,7 @@ def read(sql: Sql, entry: Entry | None, keys: Collection[Key], user: Key | None)
 
 def _statement(sql: Sql, entry: Entry | None, many: bool, has_user: bool) -> str:
     keys, user, chains = (
-        Slot.named("keys", many=many),
+        Slot.named("keys", many=many, numbers=bool(entry and entry.has_int_key)),
         Slot.named("user", many=False),
         _chains(entry),
     )

@@ -4,27 +4,40 @@ from typing import Any
 from django.core.management import CommandError
 from django.db import transaction
 
-from goiter_authz._editing.cleanup import orphans
+from goiter_authz._editing import damage
 from goiter_authz._tables.refs import database
-from goiter_authz.management._task import Task
+from goiter_authz.management._task import Task, add_json
 
 
 class Verify(Task):
-    """Find rules, members, groups and roles that name a row which is gone."""
+    """Find orphans, cycles, ties between tenants, rules that no longer fit, and damaged trees."""
 
     @staticmethod
     def add_arguments(parser: ArgumentParser) -> None:
-        parser.add_argument("--fix", action="store_true", help="Delete them.")
+        parser.add_argument(
+            "--fix", action="store_true", help="Delete orphans and expired rows, and rebuild trees."
+        )
+        add_json(parser)
 
     def run(self, **options: Any) -> None:
-        found = set()
+        found: dict[str, dict[str, Any]] = {}
         with transaction.atomic(using=database()):
-            for rows in orphans():
-                for pk in rows.values_list("pk", flat=True):
-                    found.add((rows.model, pk))
-                    self.say(f"The {rows.model._meta.verbose_name} {pk} names a row that is gone.")
-                if options["fix"]:
-                    rows.delete()
-        if found and not options["fix"]:
-            raise CommandError(f"Orphans: {len(found)}. Delete them with --fix.")
-        self.say(f"Orphans deleted: {len(found)}." if found else "No orphans.")
+            expired = sum(rows.count() for rows in damage.expired())
+            for rows in damage.expired() if options["fix"] else ():
+                rows.delete()
+            for kind, text, mend in damage.findings():
+                if mend and options["fix"]:
+                    mend()
+                state = "for a person" if not mend else "fixed" if options["fix"] else "for --fix"
+                found[text] = {"kind": kind, "text": text, "state": state}
+        left = sum(each["state"] != "fixed" for each in found.values())
+        if options["json"]:
+            self.json({"findings": list(found.values()), "expired": expired})
+        else:
+            for each in found.values():
+                self.say("{kind} ({state}): {text}".format(**each))
+            self.say(
+                f"Findings: {len(found):,}. Expired rows{' purged' * options['fix']}: {expired:,}."
+            )
+        if left:
+            raise CommandError(f"Findings that remain: {left:,}.")

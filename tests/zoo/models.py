@@ -4,6 +4,7 @@ import uuid
 
 from django.conf import settings
 from django.db import models
+from guardian.models import GroupObjectPermissionBase, UserObjectPermissionBase
 
 from goiter_authz.managers import ScopedManager, StrictScopedManager
 
@@ -112,3 +113,13 @@ class Badge(Row):
     """Its key is a float, which cannot be guarded."""
 
     weight = models.FloatField(primary_key=True)
+
+
+class TeamUserGrant(UserObjectPermissionBase):
+    """django-guardian's tables with direct keys."""
+
+    content_object = models.ForeignKey(Team, models.CASCADE)
+
+
+class TeamGroupGrant(GroupObjectPermissionBase):
+    content_object = models.ForeignKey(Team, models.CASCADE)

@@ -3,7 +3,7 @@ from typing import Any
 from django.core.management import BaseCommand, CommandError, CommandParser
 
 from goiter_authz._policy.errors import NotListable, PolicyError
-from goiter_authz.management import _files, _questions, _verify
+from goiter_authz.management import _files, _imports, _questions, _verify
 from goiter_authz.management._task import Task
 
 _TASKS: dict[str, type[Task]] = {
@@ -13,6 +13,8 @@ _TASKS: dict[str, type[Task]] = {
     "explain": _questions.Explain,
     "who": _questions.Who,
     "verify": _verify.Verify,
+    "import-guardian": _imports.Guardian,
+    "import-permissions": _imports.Permissions,
 }
 
 
