@@ -12,7 +12,7 @@ from django.utils import timezone
 
 from goiter_authz._editing.cleanup import orphans
 from goiter_authz._engine import linting, naming
-from goiter_authz._engine.facts import Reader
+from goiter_authz._engine.facts import Reader, ties_tenants
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.registry import entries
 from goiter_authz._tables import Group, GroupLink, GroupMember, Role, RoleAccess, RoleLink
@@ -116,7 +116,7 @@ def _crossings() -> Iterator[Finding]:
             for row, homes in named:
                 sides = [places[ref].outermost for ref in homes if ref in places]
                 sides += [places[ref].tenants for ref in naming.refs_of(row) if ref in places]
-                if any(sides) and not frozenset.intersection(*filter(None, sides)):
+                if ties_tenants(sides):
                     text = f"The {table._meta.verbose_name} {row.pk} ties two tenants together."
                     yield Finding("two tenants", text)
 

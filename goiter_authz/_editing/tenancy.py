@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from django.db import connections
 
-from goiter_authz._engine.facts import Facts, Reader
+from goiter_authz._engine.facts import Facts, Reader, ties_tenants
 from goiter_authz._policy.errors import PolicyError
 from goiter_authz._policy.keys import Ref
 from goiter_authz._policy.wording import named
@@ -72,7 +72,7 @@ def _hold(refs: Sequence[Ref]) -> None:
 
 def require_one_tenant(write: str, sides: Iterable[Side]) -> None:
     bound = [side for side in sides if side.tenants]
-    if bound and not frozenset.intersection(*(side.tenants for side in bound)):
+    if ties_tenants(side.tenants for side in bound):
         names = " and ".join(dict.fromkeys(map(str, bound)))
         raise PolicyError(
             f"{write} would tie two tenants together: {names}. Keep it within one tenant, or "

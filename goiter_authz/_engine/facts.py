@@ -81,6 +81,12 @@ def around(graph: Graph, parents: tuple[Node, ...]) -> Around:
     return graph.closures[parents]  # type: ignore[no-any-return]
 
 
+def ties_tenants(sides: Iterable[frozenset[Ref]]) -> bool:
+    """Do these things have no tenant in common? One that has no tenant goes with any."""
+    bound = [tenants for tenants in sides if tenants]
+    return bool(bound) and not frozenset.intersection(*bound)
+
+
 def stored_spelling(entry: Entry, key: Key) -> Key:
     """The key of the row that ``save()`` and ``delete()`` would hit, by the column's collation."""
     found = rows(entry.model).filter(pk=key).values_list("pk", flat=True).first()

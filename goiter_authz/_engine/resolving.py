@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from goiter_authz._engine.directory import Directory, Found
-from goiter_authz._engine.facts import Reader
+from goiter_authz._engine.facts import Reader, ties_tenants
 from goiter_authz._files.documents import NO_SCOPE, RuleSpec
 from goiter_authz._files.names import Name, Place, spelt
 from goiter_authz._policy.errors import PolicyError
@@ -123,6 +123,6 @@ def tying_tenants(reader: Reader, rules: Sequence[Written]) -> list[Written]:
     for rule, scopes in named:
         sides = [found[ref].outermost for ref in scopes if ref in found]
         sides += [found[rule.spec.obj].tenants] if rule.spec.obj in found else []
-        if any(sides) and not frozenset.intersection(*filter(None, sides)):
+        if ties_tenants(sides):
             tying.append(rule)
     return tying

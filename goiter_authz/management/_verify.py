@@ -40,4 +40,6 @@ class Verify(Task):
                 f"Findings: {len(found):,}. Expired rows{' purged' * options['fix']}: {expired:,}."
             )
         if left:
-            raise CommandError(f"Findings that remain: {left:,}.")
+            mendable = sum(each["state"] == "for --fix" for each in found.values())
+            hint = f" --fix mends {mendable:,} of them." if mendable else ""
+            raise CommandError(f"Findings that remain: {left:,}.{hint}")
