@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo serve test lint bench
+.PHONY: demo serve test lint bench mutants
 
 # The demo has a database of its own, in memory, whatever DATABASE_URL says.
 demo: $(VENV)/installed
@@ -18,6 +18,11 @@ test: $(VENV)/installed
 bench: $(VENV)/installed
 	@$(BIN)/pip install -q -e '.[bench]'
 	$(BIN)/python -m benchmarks $(ARGS)
+
+mutants: $(VENV)/installed
+	@$(BIN)/pip install -q -e '.[mutation]'
+	$(BIN)/mutmut run $(ARGS)
+	$(BIN)/mutmut results
 
 lint: $(VENV)/installed
 	$(BIN)/pip install -q -e '.[lint]'

@@ -1,4 +1,4 @@
-"""Builds one statement, and holds every difference between the three databases."""
+"""Builds and runs one statement: its common tables and its parameters."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from django.utils.dateparse import parse_datetime
 
 from goiter_authz._policy.keys import MAX_KEY_LENGTH, Key, key_field, key_kind
 from goiter_authz._policy.registry import on_change
+from goiter_authz._sql.dialect import Dialect
 from goiter_authz._tables.fields import MARIADB_EXACT
 from goiter_authz._tables.refs import key_column, type_id
 
@@ -27,7 +28,6 @@ PREFIX = "authz_walk_"
 
 # Parameters are marked in the text, so that fragments can be joined in any order.
 _MARK = "\x00"
-_UUID_PARTS = ((1, 8), (9, 4), (13, 4), (17, 4), (21, 12))
 
 KeySet: TypeAlias = Callable[["Sql"], str]
 """Builds a SELECT of one column, ``k``, and defines the tables that it needs."""
@@ -72,70 +72,15 @@ def _type_slot(model: type[Model]) -> Slot:
 Values: TypeAlias = Collection[Any] | Slot
 
 
-class Sql:
+class Sql(Dialect):
     def __init__(self, connection: Any, now: datetime | None = None) -> None:
-        self.connection: Any = connection
-        self.vendor: str = connection.vendor
+        super().__init__(connection)
         self.instant: datetime = now or timezone.now()
         self._values: list[object] = []
         self._tables: list[str] = []
         self._numbers = count()
-        # Ends a SELECT whose rows must not be deleted meanwhile. SQLite has one writer anyway.
-        self.keep_rows = self._pick(
-            postgresql="FOR KEY SHARE", sqlite="", mysql="LOCK IN SHARE MODE"
-        )
 
-    def _pick(self, **by_vendor: str) -> str:
-        return by_vendor[self.vendor]
-
-    # Names
-
-    def quote(self, name: str) -> str:
-        return str(self.connection.ops.quote_name(name))
-
-    def table(self, model: type[Model]) -> str:
-        return self.quote(model._meta.db_table)
-
-    def pk(self, model: type[Model]) -> str:
-        return self.quote(str(model._meta.pk.column))
-
-    def by(self, index: str) -> str:
-        """Follows a table's alias. These planners misjudge columns that are mostly null."""
-        return self._pick(
-            postgresql="", sqlite=f"INDEXED BY {index}", mysql=f"FORCE INDEX ({index})"
-        )
-
-    def join(self, source: str, alias: str, test: str, index: str = "", key: str = "") -> str:
-        """Look rows up for each row so far. A walk has few, which no planner can know.
-
-        Where a lookup can find many, ``key`` is any column of theirs that is never null.
-        """
-        table, few = (
-            f"{source} {alias} {self.by(index) if index else ''}",
-            self.few(f"{alias}.{key}") if key else "",
-        )
-        return self._pick(
-            postgresql=f"CROSS JOIN LATERAL (SELECT * FROM {table} WHERE {test}{few} "
-            f"OFFSET 0) {alias}",
-            sqlite=f"CROSS JOIN {table} ON {test}",
-            mysql=f"STRAIGHT_JOIN {table} ON {test}",
-        )
-
-    def few(self, column: str) -> str:
-        """One more test, on a column that is never null. It only lowers the planner's guess.
-
-        Guesses multiply along a walk, until PostgreSQL spends a second on compiling the
-        statement, and SQLite reads whole tables into Bloom filters.
-        """
-        return self._pick(
-            postgresql=f" AND CAST({column} IS NOT NULL AS integer) = 1",
-            sqlite=f" AND likelihood(typeof({column}) <> 'null', 0.00000001)",
-            mysql="",
-        )
-
-    def step(self, columns: str, table: str, column: str, joins: str) -> str:
-        """A SELECT that goes on from one column of a walk's table, as ``p``."""
-        return f"SELECT {columns} FROM {table} p {joins} WHERE 1 = 1{self.few(f'p.{column}')}"
+    # Common tables
 
     def new_name(self) -> str:
         return f"{PREFIX}{next(self._numbers)}"
@@ -239,59 +184,6 @@ class Sql:
 
     # Keys
 
-    def exact(self, text: str) -> str:
-        """Text that compares exactly, whatever the collation of its column."""
-        return self._pick(
-            postgresql=f'CAST({text} AS text) COLLATE "default"',
-            sqlite=f"CAST({text} AS TEXT) COLLATE BINARY",
-            mysql=f"CAST({text} AS CHAR CHARACTER SET utf8mb4) COLLATE {MARIADB_EXACT}",
-        )
-
-    def as_text(self, key: str, model: type[Model]) -> str:
-        """A host key, spelt as ``str(key)``."""
-        if key_kind(model) == "uuid" and self.vendor != "postgresql":
-            parts = [f"SUBSTR(REPLACE({key}, '-', ''), {at}, {n})" for at, n in _UUID_PARTS]
-            key = self._pick(
-                sqlite=" || '-' || ".join(parts), mysql=f"CONCAT_WS('-', {', '.join(parts)})"
-            )
-        return self.wide(key)
-
-    def big(self, number: str) -> str:
-        """A number with room for any key, since a walk's first row sets its column's type."""
-        return self._pick(
-            postgresql=f"CAST({number} AS bigint)",
-            sqlite=number,
-            mysql=f"({number} + 0 * {2**62})",
-        )
-
-    def wide(self, text: str) -> str:
-        """Exact text with room for any key: MariaDB sizes a walk's column by its first row."""
-        if self.vendor != "mysql":
-            return self.exact(text)
-        return (
-            f"CAST({text} AS CHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4) COLLATE {MARIADB_EXACT}"
-        )
-
-    def as_key(self, text: str, model: type[Model], when: str = "") -> str:
-        """Stored text as a host key. ``when`` keeps the cast off other models' keys."""
-        kind = key_kind(model)
-        if kind == "text":
-            return self.exact(text)
-        if when:
-            text = f"CASE WHEN {when} THEN {text} END"
-        if kind == "int":
-            return f"CAST({text} AS {'SIGNED' if self.vendor == 'mysql' else 'bigint'})"
-        if key_field(model).db_type(self.connection) == "uuid":
-            return f"CAST({text} AS uuid)"
-        # Kept as char(32). Without its collation, the text fits that of any column.
-        return self._pick(
-            sqlite=f"REPLACE({text}, '-', '')", mysql=f"CAST(REPLACE({text}, '-', '') AS BINARY)"
-        )
-
-    def comparable(self, key: str, model: type[Model]) -> str:
-        """A key that passed through a table, where text loses its claim to be exact."""
-        return self.exact(key) if key_kind(model) == "text" else key
-
     def host_values(self, model: type[Model], keys: Values) -> Any:
         if key_kind(model) == "int":
             return keys
@@ -324,13 +216,6 @@ class Sql:
             f"{alias}.{prefix}_type_id = {self.type_id(model)} "
             f"AND {alias}.{key_column(prefix, model)} = {key}"
         )
-
-    def json_text(self, column: str) -> str:
-        return f"CAST({column} AS text)" if self.vendor == "postgresql" else column
-
-    def null(self, kind: str) -> str:
-        """PostgreSQL takes a bare NULL in a UNION for text."""
-        return f"CAST(NULL AS {kind})" if self.vendor == "postgresql" else "NULL"
 
     # Running
 
