@@ -136,7 +136,7 @@ def rules_in_a_file(load: Workload, user: User, n: int) -> Works:
 
 def users_beside_the_admin(load: Workload, user: User, n: int) -> Works:
     """With the workload's rules, as the administrator of one tenant."""
-    new = (User(username=f"more{key}") for key in range(n - User.objects.count()))
+    new = (User(username=f"more{key}") for key in range(n))
     User.objects.bulk_create(new, 2000)
     authz.grant(user, ["*", "manage_access"], authz.EVERYTHING, scope=Account.objects.get(pk=1))
     user.is_staff = True

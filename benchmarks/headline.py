@@ -20,12 +20,15 @@ from goiter_authz import authz
 VIEW = "shop.view_invoice"
 
 
-def draw(load: Workload, number: int, count: int, model: type = Invoice) -> tuple[User, list]:
+def draw(
+    load: Workload, number: int, count: int, model: type = Invoice, twin: bool = False
+) -> tuple[User, list]:
     """Another user for each sample, with some invoices of their tenant."""
     Switch.alias = load.alias
     key = number * 7919 % (load.tenants * USERS)
     keys = [load.invoice(key // USERS, n) for n in Random(number).sample(range(INVOICES), count)]
-    return User.objects.get(pk=key + 1), list(model.objects.filter(pk__in=keys).order_by("pk"))
+    user = User.objects.get(pk=load.twin(key + 1) if twin else key + 1)
+    return user, list(model.objects.filter(pk__in=keys).order_by("pk"))
 
 
 def page(rows: QuerySet) -> tuple[list, int]:
@@ -41,17 +44,17 @@ def confirm(load: Workload) -> None:
     say("Comparing answers")
     for number in range(5):
         user, rows = draw(load, number, 100)
-        keyed = draw(load, number, 100, KeyedInvoice)[1]
+        twin, keyed = draw(load, number, 100, KeyedInvoice, twin=True)
         lists = [
             Invoice.objects.for_user(user),
-            *(peers.guardian_list(user, m) for m in (Invoice, KeyedInvoice)),
+            *(peers.guardian_list(twin, m) for m in (Invoice, KeyedInvoice)),
         ]
         seen, *others = ({row.pk for row in each} for each in lists)
         answers = [
             [user.has_perm(VIEW, row) for row in rows],
             authz.can_each(user, "view", rows),
-            [peers.guardian_check(user, row) for row in rows],
-            peers.guardian_each(user, keyed),
+            [peers.guardian_check(twin, row) for row in rows],
+            peers.guardian_each(twin, keyed),
             peers.cedar(load, user, rows)(),
         ]
         expected = [row.pk in seen for row in rows]
@@ -70,7 +73,7 @@ class Races:
             load: Workload, model: type, work: Callable, shift: int, number: int
         ) -> Callable:
             # Each has users of its own, so that none finds its rows warmed up by another.
-            return partial(work, *draw(load, number * 5 + shift, count, model))
+            return partial(work, *draw(load, number * 5 + shift, count, model, work is theirs))
 
         rivals = {
             "goiter_authz": (self.large, Invoice, partial(in_request, ours)),

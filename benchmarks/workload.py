@@ -75,6 +75,10 @@ class Workload:
     def shared_with(self, tenant: int, n: int) -> int | None:
         return tenant * USERS + (n + n // 100 * 10) % USERS + 1 if n // 10 % 10 == 5 else None
 
+    def twin(self, user: int) -> int:
+        """Guardian has users of its own, so that neither library reads the other's groups."""
+        return user + self.tenants * USERS
+
     def ensure(self) -> None:
         Switch.alias, connection = self.alias, connections[self.alias]
         connection.creation.create_test_db(verbosity=0, keepdb=True, serialize=False)
@@ -174,12 +178,20 @@ class Workload:
                 )
 
     def _guardians(self) -> None:
-        """Flat rows, and each user in the three groups that hold any."""
+        """Flat rows, for twins of the users, each in the three groups that hold any."""
+        everybody = range(self.tenants * USERS)
+        User.objects.bulk_create(
+            (User(pk=self.twin(n + 1), username=f"twin{n}") for n in everybody), 2000
+        )
         insert(AuthGroup, "id name", ((t * 3 + n + 1, f"g{t}-{n}") for t, n in self._each(3)))
         insert(
             User.groups.through,
             "user_id group_id",
-            ((t * USERS + n + 1, t * 3 + g + 1) for t, n in self._each(USERS) for g in range(3)),
+            (
+                (self.twin(t * USERS + n + 1), t * 3 + g + 1)
+                for t, n in self._each(USERS)
+                for g in range(3)
+            ),
         )
         generic, keyed = (
             Permission.objects.get(codename=f"view_{m._meta.model_name}").pk
@@ -205,7 +217,7 @@ class Workload:
             )
 
     def _users_of(self, tenant: int, n: int) -> set[int]:
-        return {self.owner(tenant, n), self.shared_with(tenant, n)} - {None}
+        return {self.twin(u) for u in (self.owner(tenant, n), self.shared_with(tenant, n)) if u}
 
     def _groups_of(self, tenant: int, n: int) -> set[int]:
         groups = {n % 10} if n % 10 < 3 else set()

@@ -235,6 +235,10 @@ class Sql(Dialect):
     def fetch(self, text: str) -> list[Any]:
         return self._run(*self.render(text))
 
+    def execute(self, text: str) -> None:
+        with self.connection.cursor() as cursor:
+            cursor.execute(*self.render(text))
+
     def fetch_built(self, build: Callable[..., str], *shape: Hashable, **given: Any) -> list[Any]:
         """Build the statement once for each shape. ``given`` fills its named slots."""
         key = (self.connection.alias, build, shape)
@@ -246,7 +250,7 @@ class Sql(Dialect):
     def _run(self, text: str, params: tuple[Any, ...]) -> list[Any]:
         with self.connection.cursor() as cursor:
             cursor.execute(text, params)
-            return list(cursor.fetchall()) if cursor.description else []
+            return list(cursor.fetchall())
 
     def moment(self, value: datetime | str | None) -> datetime | None:
         """A fetched time, which SQLite gives as text and MariaDB without its zone."""

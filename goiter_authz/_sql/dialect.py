@@ -7,6 +7,7 @@ from django.db.models import Model
 from goiter_authz._policy.keys import MAX_KEY_LENGTH, key_field, key_kind
 from goiter_authz._tables.fields import MARIADB_EXACT
 
+_LONGEST = {"int": len(str(-(2**63))), "uuid": 36}
 _UUID_PARTS = ((1, 8), (9, 4), (13, 4), (17, 4), (21, 12))
 
 
@@ -102,6 +103,15 @@ class Dialect:
         return (
             f"CAST({text} AS CHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4) COLLATE {MARIADB_EXACT}"
         )
+
+    def slim(self, text: str, model: type[Model]) -> str:
+        """Stored text that is to be compared with a model's keys, and carried along a walk.
+
+        MariaDB pads it to its full width, and moves a large walk to disk. It is cut one character
+        past the longest key, so what was no key is still none.
+        """
+        width = _LONGEST.get(key_kind(model))
+        return f"LEFT({text}, {width + 1})" if width and self.vendor == "mysql" else text
 
     def as_key(self, text: str, model: type[Model], when: str = "") -> str:
         """Stored text as a host key. ``when`` keeps the cast off other models' keys."""

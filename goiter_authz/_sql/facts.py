@@ -137,7 +137,8 @@ def _statement(sql: Sql, entry: Entry | None, many: bool, has_user: bool) -> str
     elif entry and chains is not None:
         columns = ["e.authz_from", *(f"e.authz_{n}" for n in range(len(chains)))]
         rows = walks.flat(sql, entry.model, [path for path, _, _ in chains])
-        selects.append(f"{select(_FOUND, *columns)} {rows} e WHERE {sql.among(columns[0], keys)}")
+        test = sql.among(columns[0], keys) + sql.few(columns[0]) * many
+        selects.append(f"{select(_FOUND, *columns)} {rows} e WHERE {test}")
         seeds.append(seed(_GROUP, "m.object_int", walks.memberships_of_rows(sql, entry, keys)))
     for what, (source, owner) in enumerate(_links(entry) if entry else (), _FIRST_LINK):
         if isinstance(owner, Owner) and all(link[1] is not owner for _, _, link in chains or ()):

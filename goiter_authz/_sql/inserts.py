@@ -31,7 +31,7 @@ def alike(
         if sql.vendor == "mysql"
         else "ON CONFLICT DO NOTHING"
     )
-    sql.fetch(
+    sql.execute(
         f"INSERT INTO {table} ({', '.join(map(sql.quote, columns))}) "
         f"SELECT {', '.join(columns.values())} FROM ({sql.data('abc', rows)}) d WHERE 1 = 1 {skip}"
     )

@@ -71,7 +71,7 @@ def _fenced(sql: Sql, entry: Entry, fence: type[Model] | None, source: tuple[str
     clause, key, scope_id = source
     if fence is None:
         return _keys_of(sql, entry.model, [f"SELECT {key} FROM {clause}"])
-    seed = f"SELECT {key}, {scope_id}, {key} FROM {clause}"
+    seed = f"SELECT {key}, {sql.slim(scope_id, fence)}, {key} FROM {clause}"
     tables, _ = walks.climb(sql, entry, seed, ["obj", "fence"], toward=fence)
     selects = [
         f"SELECT obj FROM {table} WHERE fence = {sql.as_text('k', fence)}"
@@ -131,10 +131,11 @@ def shared(
             f"({kinds})",
         ]
     )
+    scope_id = sql.slim("r.scope_id", fence) if fence else "''"
     found = sql.define(
         "ab",
         [
-            f"SELECT {sql.stored_key('r', 'target', entry.root)}, r.scope_id "
+            f"SELECT {sql.stored_key('r', 'target', entry.root)}, {scope_id} "
             f"FROM {sql.table(RoleAccess)} r {sql.by('authz_rule_by_' + kind)} "
             f"WHERE {test} AND {alike}"
             for kind, test in held_by(sql, by_kind(principals)).items()

@@ -159,7 +159,8 @@ class RoleAccess(Scoped):
                 for column in _ACCESSOR[:3]
             ),
             SparseIndex(
-                fields=["audience", "target_kind", "scope_id"], name="authz_rule_by_audience"
+                fields=["audience", "target_kind", "scope_id", "target_type"],
+                name="authz_rule_by_audience",
             ),
             SparseIndex(fields=["target_int", "target_type"], name="authz_rule_by_target_int"),
             SparseIndex(fields=["target_text", "target_type"], name="authz_rule_by_target_text"),

@@ -715,7 +715,8 @@ class Migration(migrations.Migration):
         migrations.AddIndex(
             model_name="roleaccess",
             index=goiter_authz._tables.fields.SparseIndex(
-                fields=["audience", "target_kind", "scope_id"], name="authz_rule_by_audience"
+                fields=["audience", "target_kind", "scope_id", "target_type"],
+                name="authz_rule_by_audience",
             ),
         ),
         migrations.AddIndex(
