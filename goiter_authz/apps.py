@@ -5,7 +5,7 @@ from django.apps import AppConfig, apps
 from django.core import checks
 from django.db import connections
 from django.db.backends.signals import connection_created
-from django.db.models.signals import post_migrate
+from django.db.models.signals import post_migrate, pre_migrate
 from django.utils.module_loading import autodiscover_modules
 from django.utils.translation import gettext_lazy as _
 
@@ -21,6 +21,7 @@ class GoiterAuthzConfig(AppConfig):
 
         autodiscover_modules("access")
         guards.connect()
+        pre_migrate.connect(renames.before_migrate, self)
         post_migrate.connect(renames.after_migrate, self)
         if apps.is_installed("hijack"):
             from goiter_authz import hijack

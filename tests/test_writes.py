@@ -13,7 +13,7 @@ from example_project.billing.models import Invoice
 from goiter_authz import authz
 from goiter_authz.authz import EVERYTHING, ROOT, PolicyError
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from tests.zoo.models import Contract, Doc, Org, Tag
+from tests.zoo.models import Contract, Doc, Memo, Org, Tag, Team
 
 
 def policy():
@@ -196,3 +196,15 @@ def test_a_scope_that_a_child_model_adds_is_its_tenant(w):
     with refused("two tenants"):
         authz.grant(staff, "view", contract)
     assert authz.grant(w.ann, "view", contract)[0].scope == theirs
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_model_and_its_object_in_one_call_are_two_rules(w, step):
+    odd = Memo.objects.create(slug="None")
+    for row in w.web_bill, odd, Team.objects.create():
+        RoleAccess.objects.all().delete()
+        made = authz.deny(w.ann, "view", [row, type(row)][::step], scope=authz.ROOT)
+        assert [RoleAccess.objects.get(pk=each.pk).target for each in made][::step] == [
+            row,
+            type(row),
+        ]

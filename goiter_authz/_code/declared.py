@@ -42,12 +42,13 @@ class CodeRule:
         named = [each for each in self.actions or () if isinstance(each, str) and each != ALL]
         return [word for each in named or (VIEW, CHANGE, DELETE) if (word := word_for(each, entry))]
 
-    def speaks_of(self, action: object, entry: Entry | None) -> bool:
+    def speaks_of(self, action: object, entry: Entry | None, has_target: bool = True) -> bool:
         if self.actions is None and self.action is not None:
             return True
         for named in self.actions or (ALL,):
             if named == ALL:
-                if self.deny or not (isinstance(action, str) and action in NAMED_ONLY):
+                must_be_named = isinstance(action, str) and action in NAMED_ONLY
+                if self.deny or not (must_be_named or (self.actions and not has_target)):
                     return True
             elif isinstance(named, str):
                 if word_for(named, entry) == action:

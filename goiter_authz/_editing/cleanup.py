@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
+from django.contrib.contenttypes.models import ContentType
+from django.core.exceptions import ValidationError
 from django.db import connections
 from django.db.models import Model, QuerySet
 
@@ -74,15 +76,42 @@ def _gone(model: type[Model], keys: Iterable[Key]) -> list[Key]:
     return list(wanted - {to_key(model, pk) for pk in there.values_list("pk", flat=True)})
 
 
-def orphans() -> Iterator[QuerySet[Any]]:
-    """Rows that refer to something that is gone, as raw SQL or a migration can leave them."""
+def _in_use() -> Iterator[tuple[_Pointer, int, type[Model] | None]]:
     for pointer in _POINTERS:
         column = f"{pointer.prefix}_type"
-        used = refs.rows(pointer.table).exclude(**{column: None}).values_list(column, flat=True)
-        for type_id in list(used.distinct()):
-            if (model := refs.model_of(type_id)) is None:
-                yield pointer.of_type(type_id)
-                continue
-            named = pointer.of_type(type_id).values_list(pointer.column(model), flat=True)
-            keys = (from_text(model, key) for key in named.distinct() if key is not None)
+        used = refs.rows(pointer.table).filter(**{f"{column}__in": refs.rows(ContentType)})
+        for type_id in list(used.values_list(column, flat=True).distinct()):
+            yield pointer, type_id, refs.model_of(type_id)
+
+
+def _keys(pointer: _Pointer, model: type[Model], type_id: int) -> list[Any]:
+    named = pointer.of_type(type_id).values_list(pointer.column(model), flat=True)
+    return [key for key in named.distinct() if key is not None]
+
+
+def unreadable() -> Iterator[tuple[QuerySet[Any], str]]:
+    """Rows whose object or scope cannot be looked for, each lot with the reason."""
+    for pointer, type_id, model in _in_use():
+        found = pointer.of_type(type_id)
+        if model is None:
+            label = ".".join(refs.rows(ContentType).get(pk=type_id).natural_key())
+            yield found, f"the model {label}, which this project does not have"
+        elif odd := [key for key in _keys(pointer, model, type_id) if not _is_key(model, key)]:
+            for batch in batches(odd):
+                test = {f"{pointer.column(model)}__in": batch}
+                yield found.filter(**test), f"a key that no {model._meta.label} can have"
+
+
+def _is_key(model: type[Model], stored: object) -> bool:
+    try:
+        return str(to_key(model, stored)) == str(stored)
+    except ValidationError:
+        return False
+
+
+def orphans() -> Iterator[QuerySet[Any]]:
+    """Rows whose object or scope is gone, as raw SQL or a migration can leave them."""
+    for pointer, type_id, model in _in_use():
+        if model:
+            keys = (from_text(model, key) for key in _keys(pointer, model, type_id))
             yield from pointer.at(model, _gone(model, keys))

@@ -10,11 +10,12 @@ from django.apps import apps
 from django.db.models import Model, QuerySet
 from django.utils import timezone
 
-from goiter_authz._editing.cleanup import orphans
+from goiter_authz._editing import cleanup, conferring
 from goiter_authz._engine import linting, naming
 from goiter_authz._engine.facts import Reader, ties_tenants
 from goiter_authz._policy.conf import setting
 from goiter_authz._policy.registry import entries
+from goiter_authz._policy.users import user_model
 from goiter_authz._tables import Group, GroupLink, GroupMember, Role, RoleAccess, RoleLink
 from goiter_authz._tables.refs import BATCH, rows
 
@@ -27,12 +28,24 @@ class Finding(NamedTuple):
     mend: Callable[[], object] | None = None  # None where any mending would change who may do what
 
 
+def unreadable() -> list[Finding]:
+    """Nothing else can be judged beside these. Each may be a deny that is only out of sight."""
+    return [
+        Finding("unreadable", f"The {found.model._meta.verbose_name} {key} names {what}.")
+        for found, what in (*_dangling(), *cleanup.unreadable())
+        for key in found.values_list("pk", flat=True)
+    ]
+
+
 def findings() -> Iterator[Finding]:
     """Lazily, so that each kind sees what was mended before it."""
-    for found in (*_dangling(), *orphans()):
-        for key in list(found.values_list("pk", flat=True)):
-            text = f"The {found.model._meta.verbose_name} {key} names a row that is gone."
-            yield Finding("orphan", text, rows(found.model).filter(pk=key).delete)
+    for found in cleanup.orphans():
+        for row in list(found):
+            text = f"The {row._meta.verbose_name} {row.pk} names a row that is gone."
+            if isinstance(row, Group | Role) and _carries_a_deny(row):
+                yield Finding("orphan", f"{text} Deleting it would lift a deny.")
+            else:
+                yield Finding("orphan", text, rows(found.model).filter(pk=row.pk).delete)
     for link in (GroupLink, RoleLink):
         yield from _chains(link)
     yield from _crossings()
@@ -46,14 +59,23 @@ def expired() -> list[QuerySet[Any]]:
     ]
 
 
-def _dangling() -> Iterator[QuerySet[Any]]:
+def _dangling() -> Iterator[tuple[QuerySet[Any], str]]:
     """A restore can switch the database's own checks off."""
     for table in _TABLES:
         for field in (each for each in table._meta.fields if each.is_relation):
-            there = rows(field.related_model).values("pk")
-            yield (
-                rows(table).exclude(**{field.attname: None}).exclude(**{f"{field.name}__in": there})
-            )
+            there = {f"{field.name}__in": rows(field.related_model).values("pk")}
+            found = rows(table).exclude(**{field.attname: None}).exclude(**there)
+            yield found, f"a missing {field.related_model._meta.verbose_name} as its {field.name}"
+
+
+def _carries_a_deny(thing: Group | Role) -> bool:
+    if isinstance(thing, Role):
+        rules = conferring.with_actions(thing.pk, conferring.actions_of(thing.pk))
+    else:
+        through = conferring.Through(thing.pk)
+        rules = through.for_people(rows(user_model()).none()) + through.on_groups()
+    scopes = {rule.scope for rule in rules if rule.deny}
+    return None in scopes or bool(Reader(fresh=True).facts_at(scopes))
 
 
 def _order(

@@ -8,11 +8,12 @@ from django.apps import apps
 from django.conf import settings
 from django.contrib.auth.models import Group as AuthGroup
 from django.contrib.auth.models import Permission
+from django.db.models import F, Q
 
 from goiter_authz._editing import grants
 from goiter_authz._editing.storing import Alike
 from goiter_authz._engine.facts import Reader
-from goiter_authz._policy.actions import ADD, word_for
+from goiter_authz._policy.actions import ADD, permissions, word_for
 from goiter_authz._policy.keys import Ref
 from goiter_authz._policy.registry import Entry, entry_for, key_of
 from goiter_authz._policy.rule import ON_MODEL, ON_OBJECT
@@ -27,6 +28,13 @@ class Meaning(NamedTuple):
     entry: Entry
     word: str
 
+    @property
+    def is_alias(self) -> bool:
+        """Like a proxy's permission or ``update_doc``: here it is another of the model's."""
+        meta = self.entry.model._meta
+        own = f"{meta.app_label}.{self.word}_{meta.model_name}"
+        return own != self.name and own in permissions()
+
 
 class Table(NamedTuple):
     """Where old grants are, with the columns of the holder, the permission and the object."""
@@ -34,6 +42,7 @@ class Table(NamedTuple):
     model: Any
     holder: str  # our column for it
     columns: tuple[str, ...]
+    sound: Q = Q()  # the rows that ever counted
 
 
 def guardian_tables() -> Iterator[Table]:
@@ -45,9 +54,15 @@ def guardian_tables() -> Iterator[Table]:
             and not model._meta.proxy
         ):
             is_user = issubclass(model, UserObjectPermissionBase)
-            key = "object_pk" if model.objects.is_generic() else "content_object__pk"
+            kind: F | int
+            if model.objects.is_generic():
+                key, kind = "object_pk", F("content_type")
+            else:
+                target: Any = model._meta.get_field("content_object").related_model
+                key, kind = "content_object__pk", refs.type_id(target)
             columns = ("user" if is_user else "group", "permission", key)
-            yield Table(model, "user_id" if is_user else "auth_group_id", columns)
+            holder = "user_id" if is_user else "auth_group_id"
+            yield Table(model, holder, columns, Q(permission__content_type=kind))
 
 
 def permission_tables() -> Iterator[Table]:
@@ -78,10 +93,20 @@ class Import:
             stand_in = refs.rows(user_model()).filter(**{user_model().USERNAME_FIELD: name})  # type: ignore[attr-defined]
             self.anonymous = stand_in.values_list("pk", flat=True).first()
 
+    def affected(self) -> list[Meaning]:
+        """The imported permissions, and those that the same rules answer, such as a parent's."""
+        given = {(each.entry.root, each.word) for each in self.used}
+        found = (m for m in self._meanings.values() if (m.entry.root, m.word) in given)
+        return sorted((m for m in found if not m.is_alias), key=lambda each: each.name)
+
     def run(self, table: Table) -> None:
         """Each batch is its own transaction, so a run that is stopped can simply be repeated."""
-        remaining = source = refs.rows(table.model).order_by("pk").values_list("pk", *table.columns)
+        sound = refs.rows(table.model).filter(table.sound).order_by("pk")
+        remaining = source = sound.values_list("pk", *table.columns)
         total, done = source.count(), 0
+        if table.sound and (others := refs.rows(table.model).exclude(table.sound).count()):
+            self.skipped["their permission is of another model than their object"] += others
+            self.read += others
         while batch := list(remaining[: refs.BATCH]):
             self._store(table, [row[1:] for row in batch])
             remaining, done = source.filter(pk__gt=batch[-1][0]), done + len(batch)
@@ -91,8 +116,11 @@ class Import:
     def _store(self, table: Table, rows: list[Any]) -> None:
         wanted: dict[tuple[Any, Meaning], list[Any]] = defaultdict(list)
         for holder, permission, *key in rows:
-            if (meaning := self._meanings.get(permission)) is None:
+            meaning = self._meanings.get(permission)
+            if meaning is None or not (key or meaning.name in permissions()):
                 self.skipped["their model is not registered, or does not declare them"] += 1
+            elif meaning.is_alias:
+                self.skipped[f"{meaning.name} would give {meaning.word} on the model itself"] += 1
             elif table.holder == "user_id" and holder == self.anonymous:
                 self.skipped["they are the anonymous user's"] += 1
             elif key and meaning.word == ADD:

@@ -4,45 +4,96 @@ Django renames the content type, so targets and scopes need nothing.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from copy import copy
 from typing import Any
 
-from django.db import transaction
+from django.core.management import CommandError
+from django.db import connections, transaction
 from django.db.migrations import RenameModel
+from django.db.migrations.loader import MigrationLoader
 
 from goiter_authz._editing import audit
-from goiter_authz._policy.actions import ADD, CHANGE, DELETE, VIEW, permissions
+from goiter_authz._engine.linting import stored_actions
+from goiter_authz._policy.actions import permissions
 from goiter_authz._tables import Role, RoleAccess
 from goiter_authz._tables.audit import CHANGED
 from goiter_authz._tables.refs import database, rows
 
+_Rename = tuple[str, str, str]  # the app, and the old and the new name of its model
 
-def _renames(plan: Any) -> Iterator[tuple[str, str, str]]:
-    for migration, backwards in plan or ():
-        for operation in migration.operations[:: -1 if backwards else 1]:
-            if isinstance(operation, RenameModel):
-                old, new = (operation.old_name.lower(), operation.new_name.lower())[
-                    :: -1 if backwards else 1
-                ]
-                yield migration.app_label, old, new
+
+def _renames(migrations: Iterable[Any]) -> list[_Rename]:
+    return [
+        (migration.app_label, operation.old_name.lower(), operation.new_name.lower())
+        for migration in migrations
+        for operation in migration.operations
+        if isinstance(operation, RenameModel)
+    ]
+
+
+def _applied(using: str) -> list[Any]:
+    loader = MigrationLoader(connections[using])
+    graph: Any = loader.graph
+    keys = dict.fromkeys(key for leaf in graph.leaf_nodes() for key in graph.forwards_plan(leaf))
+    return [graph.nodes[key] for key in keys if key in loader.applied_migrations]
+
+
+def _follow(action: str, renames: Iterable[_Rename]) -> str:
+    for app, old, new in renames:
+        if found := re.fullmatch(rf"((?:{app}\.)?\w+)_{old}", action):
+            action = f"{found[1]}_{new}"
+    return action
+
+
+def _declared() -> set[str]:
+    return {*permissions(), *(name.partition(".")[2] for name in permissions())}
+
+
+def _has_policy(using: str, plan: Any, apps: Any) -> bool:
+    return plan is not None and using == database() and "goiter_authz" in apps.app_configs
+
+
+def before_migrate(using: str, plan: Any = None, apps: Any = None, **kwargs: Any) -> None:
+    """Stop before a rename that would silently change what a stored action means."""
+    renames = _renames(migration for migration, backwards in plan or () if not backwards)
+    if not renames or not _has_policy(using, plan, apps):
+        return
+    declared, problems = _declared(), []
+    for where, action in stored_actions():
+        new = _follow(action, renames)
+        if new != action and {action, new} <= declared:
+            problems.append(
+                f"{where}: {action!r} could now mean another model than {new!r} does. "
+                "Store the permission that you mean, with its app label."
+            )
+        for app, old, _ in renames:
+            kept = f"{app}.{action}_{old}"
+            if f"{action}_{old}" in permissions().get(kept, {}).values():
+                problems.append(
+                    f"{where}: {action!r} would no longer cover {kept!r}. "
+                    "Rename that permission along with its model."
+                )
+    if problems:
+        raise CommandError("\n".join(["No migration was applied.", *problems]))
 
 
 def after_migrate(using: str, plan: Any = None, apps: Any = None, **kwargs: Any) -> None:
-    renames = list(_renames(plan))
-    if not renames or using != database() or "goiter_authz" not in apps.app_configs:
+    if not _has_policy(using, plan, apps):
         return
+    # Every rename so far, since a run that fails after one never gets here.
+    done = _renames(_applied(using))
+    undone = _renames(migration for migration, backwards in plan[::-1] if backwards)
+    undoing = [(app, new, old) for app, old, new in undone[::-1]]
+    if not done and not undoing:
+        return
+    declared = _declared()
 
     def renamed(action: str) -> str:
-        for app, old, new in renames:
-            if found := re.fullmatch(rf"({app}\.)?(\w+)_{old}", str(action)):
-                is_stock = (
-                    found[2] in (VIEW, ADD, CHANGE, DELETE)
-                    and f"{app}.{found[2]}_{old}" not in permissions()
-                )
-                if is_stock or f"{app}.{found[2]}_{new}" in permissions():
-                    action = f"{found[1] or ''}{found[2]}_{new}"
-        return action
+        old, new = _follow(str(action), undoing), _follow(str(action), done)
+        if old != action and not declared.isdisjoint([old, action]):
+            return old
+        return new if new in declared and action not in declared else action
 
     with transaction.atomic(using=using):
         for role in rows(Role):

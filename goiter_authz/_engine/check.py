@@ -11,7 +11,7 @@ from django.db.models.base import ModelBase
 from goiter_authz._code.declared import declared
 from goiter_authz._code.shapes import Shape, shape_of
 from goiter_authz._conditions.paths import RESOURCE, USER
-from goiter_authz._engine import code, conditions, values
+from goiter_authz._engine import code, conditions, impersonation, values
 from goiter_authz._engine.code import Call
 from goiter_authz._engine.facts import Facts
 from goiter_authz._engine.inquiry import Inquiry
@@ -245,6 +245,9 @@ def load(inquiry: Inquiry, objects: Iterable[object], action: str | None = None)
         if rules := {rule for rule in rules if not word or rule.covers(word, entry, inquiry.now)}:
             values.preload(inquiry, conditions.routes(rules, entry, RESOURCE), list(cases))
             inquiry.preload_values(rules, entry)
+        if word and impersonation.is_asked(word, entry):
+            held = (r for c in cases.values() for r in c if r.covers(word, entry, inquiry.now))
+            impersonation.preload(inquiry, held, list(cases))
         code.preload(inquiry, model, list(cases), word)
         if unsaved := [obj for obj in instances if obj._state.adding]:
             inquiry.placements(entry, unsaved)

@@ -82,7 +82,7 @@ def concerning(
         # A check that names no field is defeated by a deny on any, and helped by no such allow.
         if takes_fields and not (call.fields or match.rule.deny):
             continue
-        if match.rule.speaks_of(call.action, call.entry):
+        if match.rule.speaks_of(call.action, call.entry, bool(target)):
             yield match, takes_fields
 
 

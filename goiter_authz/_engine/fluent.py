@@ -126,7 +126,9 @@ def _decide(
     if code.re_enters(inquiry, call):
         return Verdict(False, Why.RULES), None
     load(inquiry, elements[at], action if isinstance(action, str) else None)
-    granted = [*granted, *code.rules_for(inquiry, call, beyond=at)]
+    # An allow of the set ranks below every rule, so that a deny on an element always wins.
+    of_set = code.rules_for(inquiry, call, beyond=at)
+    granted = [*granted, *(r if r.deny else replace(r, priority=-(2**63)) for r in of_set)]
     for each in _pieces(elements[at], is_mixed=at == 0):
         found = _decide(inquiry, action, [*elements[:at], each, *elements[at + 1 :]], granted)
         if not found[0].allowed:

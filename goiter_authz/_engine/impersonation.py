@@ -1,6 +1,6 @@
 """The users whom an allow of ``impersonate`` does not reach. Checks and lists share this SQL."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from goiter_authz._engine.filters import ALL_ROWS, any_of
 from goiter_authz._engine.rulebook import Rulebook
 from goiter_authz._policy.actions import IMPERSONATE
 from goiter_authz._policy.conf import setting
-from goiter_authz._policy.keys import Key, Ref
+from goiter_authz._policy.keys import Key, Ref, to_key
 from goiter_authz._policy.registry import Entry, entries
 from goiter_authz._policy.rule import EVERYBODY, ON_EVERYTHING, Rule
 from goiter_authz._policy.users import user_model, user_relation
@@ -40,10 +40,25 @@ def is_asked(word: str, entry: Entry | None) -> bool:
 def on_row(reader: Reader, rules: Sequence[Rule], key: Key) -> list[Rule]:
     if getattr(values.stored_rows(reader, user_model(), [key]).get(key), "is_superuser", False):
         return [*rules, VETO]
-    user = values.having_keys(user_model(), [key])
-    fences = {rule.scope for rule in rules if rule.scope and not rule.deny}
-    spoilt = {scope for scope in fences if user.filter(holding_outside(reader, scope)).exists()}
-    return [rule for rule in rules if rule.deny or rule.scope not in spoilt]
+    return [
+        rule
+        for rule in rules
+        if rule.deny or not rule.scope or not _outsiders(reader, rule.scope, [key])
+    ]
+
+
+def preload(reader: Reader, rules: Iterable[Rule], keys: list[Key]) -> None:
+    values.stored_rows(reader, user_model(), keys)
+    for scope in {rule.scope for rule in rules if rule.scope and not rule.deny}:
+        _outsiders(reader, scope, keys)
+
+
+def _outsiders(reader: Reader, scope: Ref, keys: list[Key]) -> dict[Key, bool]:
+    def read(missing: list[Key]) -> dict[Key, bool]:
+        users = values.having_keys(user_model(), missing).filter(holding_outside(reader, scope))
+        return {to_key(user_model(), key): True for key in users.values_list("pk", flat=True)}
+
+    return reader.known.many(("outsiders", scope), keys, read)
 
 
 def holding_outside(reader: Reader, scope: Ref) -> Q:

@@ -57,8 +57,8 @@ class Rulebook(Reader):
 
     def rules_without_target(self, scopes: frozenset[Ref]) -> Sequence[Rule]:
         def read() -> list[Rule]:
-            rules = self._around(None, scopes=scopes)
-            return [rule for rule in rules + self.unstored(None) if rule.reaches(scopes)]
+            rules = self._around(None, scopes=scopes) + self.unstored(None)
+            return [rule for rule in rules if rule.concerns(None) and rule.reaches(scopes)]
 
         return self.known.one(("no target", self.whose, scopes), read)
 

@@ -37,7 +37,10 @@ def flat(sql: Sql, model: type[Model], paths: Sequence[str]) -> str:
 def is_constrained(model: type[Model], path: str) -> bool:
     """Does it lead by foreign keys that the database keeps true, to a number?"""
     fields = list(fields_along(model, path))
-    is_kept = all(isinstance(field, ForeignKey) and field.db_constraint for field in fields)  # type: ignore[attr-defined]
+    is_kept = all(
+        isinstance(field, ForeignKey) and field.db_constraint and field.model._meta.managed  # type: ignore[attr-defined]
+        for field in fields
+    )
     return is_kept and key_kind(fields[-1].related_model) == "int"
 
 

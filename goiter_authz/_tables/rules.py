@@ -218,8 +218,8 @@ class RoleAccess(Scoped):
         user = None if self.user_id is None else to_key(user_model(), self.user_id)
         parts = [
             *(user, self.group_id, self.auth_group_id, self.audience, self.action, self.role_id),
-            *(self.target_type_id, self.target_group_id, self.scope_type_id, self.effect),
-            *(self.priority, self.conditions, self.fields),
+            *(self.target_kind, self.target_type_id, self.target_group_id, self.scope_type_id),
+            *(self.effect, self.priority, self.conditions, self.fields),
             *(_instant(self.starts_at), _instant(self.expires_at)),
         ]
         return json.dumps(parts, sort_keys=True)

@@ -27,7 +27,11 @@ _SHOWN = 20
 class _Importing(Task):
     @staticmethod
     def add_arguments(parser: ArgumentParser) -> None:
-        parser.add_argument("--dry-run", action="store_true", help="Report, and store nothing.")
+        parser.add_argument(
+            "--dry-run",
+            action="store_true",
+            help="Report, and store nothing. It locks the objects.",
+        )
         parser.add_argument(
             "--compare", type=int, default=200, metavar="N", help="Users to compare; 0 is all."
         )
@@ -72,11 +76,12 @@ class _Importing(Task):
         ordinary &= members.flagged("is_superuser", False, default=False)
         users = rows(user_model()).filter(ordinary).exclude(pk=work.anonymous).order_by("pk")
         every = max(1, -(-users.count() // most)) if most > 0 else 1
+        affected = work.affected()
         found: dict[str, Any] = {"users": 0, "same": 0, "lost": 0, "gained": 0, "examples": []}
         for key in list(users.values_list("pk", flat=True))[::every]:
             user = users.get(pk=key)
             with authz.cached():
-                for meaning in sorted(work.used, key=lambda each: each.name):
+                for meaning in affected:
                     old, new = self.answers(user, meaning)
                     found["same"] += len(old & new)
                     for what, keys in ("lost", old - new), ("gained", new - old):
@@ -101,8 +106,9 @@ class Guardian(_Importing):
     def answers(self, user: Any, meaning: Meaning) -> tuple[set[Any], set[Any]]:
         from guardian.shortcuts import get_objects_for_user
 
-        every = rows(meaning.model)
-        old = get_objects_for_user(user, meaning.name, every, accept_global_perms=False)
+        # Given an app label, guardian fails where two models share the codename.
+        every, codename = rows(meaning.model), meaning.name.partition(".")[2]
+        old = get_objects_for_user(user, codename, every, accept_global_perms=False)
         new = authz.permitted(user, meaning.name, every)
         return set(old.values_list("pk", flat=True)), set(new.values_list("pk", flat=True))
 
@@ -114,5 +120,6 @@ class Permissions(_Importing):
         return importing.permission_tables()
 
     def answers(self, user: Any, meaning: Meaning) -> tuple[set[Any], set[Any]]:
-        old, new = ModelBackend().has_perm(user, meaning.name), authz.can(user, meaning.name)
+        old = ModelBackend().has_perm(user, meaning.name)
+        new = authz.can(user, meaning.name)
         return {"all"} if old else set(), {"all"} if new else set()

@@ -2,7 +2,8 @@ from argparse import ArgumentParser
 from typing import Any
 
 from django.core.management import CommandError
-from django.db import transaction
+from django.db import connections, transaction
+from django.db.migrations.executor import MigrationExecutor
 
 from goiter_authz._editing import damage
 from goiter_authz._tables.refs import database
@@ -21,14 +22,18 @@ class Verify(Task):
 
     def run(self, **options: Any) -> None:
         found: dict[str, dict[str, Any]] = {}
+        if options["fix"]:
+            _require_migrated()
         with transaction.atomic(using=database()):
+            unreadable = damage.unreadable()
+            fix = options["fix"] and not unreadable
             expired = sum(rows.count() for rows in damage.expired())
-            for rows in damage.expired() if options["fix"] else ():
+            for rows in damage.expired() if fix else ():
                 rows.delete()
-            for kind, text, mend in damage.findings():
-                if mend and options["fix"]:
+            for kind, text, mend in unreadable or damage.findings():
+                if mend and fix:
                     mend()
-                state = "for a person" if not mend else "fixed" if options["fix"] else "for --fix"
+                state = "for a person" if not mend else "fixed" if fix else "for --fix"
                 found[text] = {"kind": kind, "text": text, "state": state}
         left = sum(each["state"] != "fixed" for each in found.values())
         if options["json"]:
@@ -36,10 +41,19 @@ class Verify(Task):
         else:
             for each in found.values():
                 self.say("{kind} ({state}): {text}".format(**each))
-            self.say(
-                f"Findings: {len(found):,}. Expired rows{' purged' * options['fix']}: {expired:,}."
+            self.say(f"Findings: {len(found):,}. Expired rows{' purged' * fix}: {expired:,}.")
+        if unreadable:
+            raise CommandError(
+                f"Unreadable rows: {left:,}. Restore what they name, or delete them. Until then "
+                "nothing else is checked or mended."
             )
         if left:
             mendable = sum(each["state"] == "for --fix" for each in found.values())
             hint = f" --fix mends {mendable:,} of them." if mendable else ""
             raise CommandError(f"Findings that remain: {left:,}.{hint}")
+
+
+def _require_migrated() -> None:
+    executor = MigrationExecutor(connections[database()])
+    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        raise CommandError("Run 'migrate' first: until then, a row that is there can seem gone.")

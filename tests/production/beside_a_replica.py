@@ -36,7 +36,7 @@ def story():
     from tests.production.processes import wait_until
 
     ann, acme = User.objects.create(username="ann"), Account.objects.create(name="Acme")
-    names = ("wide", "member", "shared", "kept", "grouped")
+    names = ("wide", "member", "shared", "kept", "grouped", "denied")
     bills = {
         name: Invoice.objects.create(project=Project.objects.create(account=acme), number=name)
         for name in names
@@ -46,7 +46,7 @@ def story():
     held.add(bills["grouped"])
     authz.grant(ann, "view", Invoice, scope=bills["wide"].project)
     authz.grant(staff, "view", Invoice, scope=bills["member"].project)
-    authz.grant(ann, "view", [bills["shared"], bills["kept"], held])
+    authz.grant(ann, "view", [bills["shared"], bills["kept"], bills["denied"], held])
     written = ask("default", "SELECT pg_current_wal_lsn()")
     wait_until(lambda: ask("replica", f"SELECT pg_last_wal_replay_lsn() >= '{written}'"))
     ask("replica", "SELECT pg_wal_replay_pause()")
@@ -55,11 +55,16 @@ def story():
     authz.revoke(ann, "view", [Invoice, bills["shared"]])
     staff.remove(ann)
     held.remove(bills["grouped"])
-    assert RoleAccess.objects.count() == 5  # the replica knows of none of it
+    authz.deny(ann, "view", bills["denied"])
+    assert RoleAccess.objects.count() == 6  # the replica knows of none of it
     assert [each.number for each in Invoice.objects.all() if ann.has_perm("view", each)] == ["kept"]
     listed = Invoice.objects.for_user(ann).values_list("number", flat=True)
     assert set(listed.using("default")) == {"kept"}
-    assert set(listed) == {"kept", "shared", "grouped"}
+    assert set(listed) == {"kept", "shared", "grouped", "denied"}
+    for name in names:
+        users = authz.who_can("view", bills[name])
+        assert list(users.using("default")) == [ann] * (name == "kept")
+        assert list(users) == [ann] * (name in ("kept", "member"))
 
 
 if __name__ == "__main__":

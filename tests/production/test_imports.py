@@ -16,7 +16,7 @@ from goiter_authz.models import RoleAccess
 from tests.answers import may
 from tests.conftest import manage
 from tests.test_writes import policy
-from tests.zoo.models import Memo, Org, Tag, Team, TeamGroupGrant, TeamUserGrant
+from tests.zoo.models import Doc, Memo, Org, Page, Report, Tag, Team, TeamGroupGrant, TeamUserGrant
 
 
 @pytest.fixture
@@ -84,3 +84,25 @@ def test_model_permissions_become_rules_at_root(w, staff):
     assert may(w.ann, "view", w.far_bill) and w.bob.has_perm("billing.add_invoice")
     assert not may(w.bob, "view", w.far_bill)
     assert "Rules added: 0" in manage("import-permissions")
+
+
+def test_a_row_that_would_give_more_than_it_gave_is_skipped(w):
+    doc = Doc.objects.create(pk=w.web_bill.pk)
+    assign_perm(Permission.objects.get(codename="view_invoice"), w.ann, Doc.objects.all())
+    assert "of another model than their object: 1" in manage("import-guardian")
+    made_in_code = Permission.objects.create(
+        codename="export", content_type_id=refs.type_id(Invoice)
+    )
+    w.ann.user_permissions.set([Permission.objects.get(codename="delete_draft"), made_in_code])
+    printed = manage("import-permissions")
+    assert "zoo.delete_draft would give delete" in printed and "does not declare them: 1" in printed
+    assert not (RoleAccess.objects.exists() or may(w.ann, "delete", doc))
+
+
+def test_the_comparison_takes_in_a_parent_model_and_a_shared_codename(w):
+    report = Report.objects.create()
+    assign_perm("change_report", w.ann, report)
+    assign_perm("can_publish", w.bob, Page.objects.create())
+    printed = manage("import-guardian")
+    assert f"gained: ann zoo.change_doc on {report.pk}" in printed
+    assert "Same: 2. Lost: 0. Gained: 1." in printed

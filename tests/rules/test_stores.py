@@ -99,3 +99,12 @@ def test_an_inner_namesake_does_not_lift_a_deny(w, file, file_store):
     deny = DENY | {"accessor": "group:temps", "scope": f"billing.Project:{w.web.pk}"}
     file_store(file([ALLOW, deny]))
     assert not may(w.ann, "view", w.web_bill)
+
+
+def test_a_rule_on_a_group_never_answers_a_check_with_no_target(w, adopt):
+    Group.objects.create(name="shared").add(w.web_bill)
+    rule = {"effect": "allow", "accessor": "user:ann", "object_group": "shared"}
+    adopt([rule | {"action": "manage_access"}])
+    assert authz.can(w.ann, "manage_access", w.web_bill)
+    assert not authz.can(w.ann, "manage_access")
+    assert not authz.who_can("manage_access", None)
