@@ -21,7 +21,7 @@ bench: $(VENV)/installed
 
 mutants: $(VENV)/installed
 	@$(BIN)/pip install -q -e '.[mutation]'
-	$(BIN)/mutmut run $(ARGS)
+	WORLDS=3 $(BIN)/mutmut run $(ARGS)
 	$(BIN)/mutmut results
 
 lint: $(VENV)/installed

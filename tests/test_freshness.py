@@ -82,8 +82,19 @@ def test_many_objects_cost_what_one_does(w, django_assert_num_queries):
     authz.grant(w.ann, "view", Invoice, scope=w.web)
     authz.can(w.ann, "view", w.web_bill)
     with django_assert_num_queries(2):
+        assert authz.can_each(w.ann, "view", []) == []
         assert sum(authz.can_each(w.ann, "view", invoices)) == 201
     with authz.cached():
         authz.prefetch(w.ann, invoices)
         with django_assert_num_queries(0):
             assert sum(w.ann.has_perm("billing.view_invoice", each) for each in invoices) == 201
+
+
+@pytest.mark.parametrize("limit", ["starts_at", "expires_at"])
+def test_a_rule_starts_or_ends_in_the_middle_of_a_block(w, monkeypatch, limit):
+    moment = timezone.now() + timedelta(minutes=1)
+    authz.grant(w.ann, "view", w.web_bill, **{limit: moment})
+    with authz.cached():
+        assert authz.can(w.ann, "view", w.web_bill) == (limit == "expires_at")
+        monkeypatch.setattr(timezone, "now", lambda: moment)
+        assert authz.can(w.ann, "view", w.web_bill) == (limit == "starts_at")

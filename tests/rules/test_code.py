@@ -156,7 +156,7 @@ def test_a_wrong_result_is_an_error(w, docs):
     def empty(user: User) -> Q:
         return Q() | Q()
 
-    with pytest.raises(TypeError, match="forgot"):
+    with pytest.raises(TypeError, match=r"True or False from .*forgot"):
         authz.can(w.ann, "view", docs[0])
     with pytest.raises(ValueError, match="would match every row"):
         authz.permitted(w.ann, "change", Doc)

@@ -1,0 +1,110 @@
+"""Targets that are no single stored row: new instances, whole models, and models in a scope."""
+
+import pytest
+from django.contrib.auth.models import User
+from django.db import connection, transaction
+
+from example_project.billing.models import Invoice, Note, Project
+from goiter_authz import authz
+from goiter_authz._policy import registry
+from goiter_authz.authz import EVERYTHING, ROOT
+from goiter_authz.backends import AuthzBackend
+from tests.answers import may
+from tests.conftest import only_on
+from tests.zoo.models import Doc, Memo, Org, Page, Shelf, Team
+
+
+@pytest.fixture
+def z(w):
+    """Three teams of one org. One doc is the blue team's, and lies on the red team's shelf."""
+    w.org = Org.objects.create(code="org")
+    w.red, w.blue, w.green = (Team.objects.create(org=w.org) for _ in range(3))
+    w.shelf = Shelf.objects.create(team=w.red)
+    w.doc = Doc.objects.create(shelf=w.shelf, team=w.blue)
+    return w
+
+
+def test_a_new_row_lies_where_its_path_ends(z):
+    authz.grant(z.ann, "add", Page, scope=z.blue)
+    authz.grant(z.bob, "add", Page, scope=ROOT)
+    Doc.objects.bulk_create([Doc(pk=900, team=z.red), Doc(pk=901)])
+    pages = [Page(doc_id=key) for key in (z.doc.pk, 900, 901, None, 902)]
+    assert authz.can_each(z.ann, "add", pages) == [True, False, False, False, False]
+    assert authz.can_each(z.bob, "add", pages) == [True, True, True, True, False]
+
+
+def test_a_new_row_must_lie_in_the_scope_that_is_named(w):
+    authz.grant(w.ann, "add", EVERYTHING, scope=w.acme)
+    new = Invoice(project=w.web)
+    found = [authz.can(w.ann, "add", new, scope=each) for each in (w.web, w.acme, w.app)]
+    assert found == [True, True, False]
+    found = [authz.can(w.ann, "add", Note(), scope=each) for each in (w.web, w.acme, w.far)]
+    assert found == [True, False, False]
+
+
+def test_a_stored_row_must_lie_in_the_scope_that_is_named(w):
+    authz.grant(w.ann, "view", EVERYTHING, scope=ROOT)
+    scopes = (ROOT, w.acme, w.app, Project(pk=9999))
+    assert [authz.can(w.ann, "view", w.web_bill, scope=each) for each in scopes] == [1, 1, 0, 0]
+    assert [authz.can_any(w.ann, "view", Invoice, scope=each) for each in scopes] == [1, 1, 1, 0]
+
+
+def test_a_deleted_row_is_not_taken_for_a_new_one(w):
+    authz.grant(w.ann, "*", EVERYTHING, scope=ROOT)
+    stale = Invoice.objects.get(pk=w.web_bill.pk)
+    w.web_bill.delete()
+    assert not authz.can(w.ann, "view", stale)
+    assert authz.can(w.ann, "add", Memo(slug="new"))
+
+
+@only_on("mysql")
+def test_a_key_that_the_column_takes_for_another_is_judged_as_that_row(w):
+    authz.grant(w.ann, "*", Memo, scope=ROOT)
+    authz.deny(w.ann, "change", Memo.objects.create(slug="abc"))
+    assert not (
+        authz.can(w.ann, "change", Memo(slug="ABC")) or authz.can(w.ann, "add", Memo("ABC"))
+    )
+
+
+def test_a_new_row_gets_the_fields_that_each_of_its_scopes_allows(z):
+    authz.grant(z.ann, "add", Doc, scope=z.shelf, fields=["title", "pages"])
+    authz.grant(z.ann, "add", Doc, scope=z.blue, fields=["title", "price"])
+    assert authz.permitted_fields(z.ann, "add", Doc(shelf=z.shelf, team=z.blue)) == {"title"}
+    with pytest.raises(TypeError, match="another model"):
+        authz.permitted_fields(z.ann, "zoo.add_doc", z.blue)
+
+
+def test_a_deny_spoils_each_scope_that_shares_a_row_with_it(z):
+    teams = [z.red, z.blue, z.green]
+    authz.grant(authz.AUTHENTICATED, ["view", "add"], Doc, scope=z.org)
+    authz.deny(z.ann, ["view", "add"], Doc, scope=z.shelf)
+    assert [may(z.ann, "zoo.view_doc", each) for each in teams] == [False, False, True]
+    assert [may(z.ann, "zoo.add_doc", each) for each in teams] == [False, True, True]
+    Doc.objects.create(team=z.green)
+    authz.deny(z.bob, "view", Doc.objects.create(team=z.red))
+    assert [may(z.bob, "zoo.view_doc", each) for each in teams] == [False, True, True]
+
+
+def test_the_backend_takes_a_model_and_leaves_others_permissions_alone(w):
+    authz.grant(w.ann, "view", Invoice, scope=ROOT)
+    assert w.ann.has_perm("view", Invoice)
+    assert AuthzBackend().has_perm(w.ann, "zoo.view_tag", w.web_bill) is False
+
+
+def test_with_perm_can_take_in_inactive_users(w, user):
+    gone = user("gone", is_active=False)
+    authz.grant(authz.AUTHENTICATED, "view", w.web_bill)
+    for is_active, expected in (None, {w.ann, w.bob, gone}), (False, {gone}):
+        found = AuthzBackend().with_perm("view", is_active, obj=w.web_bill)
+        assert set(found) == expected and found.model is User
+
+
+def test_a_key_that_dangles_in_an_unmanaged_table_gives_one_answer(w, registrations, monkeypatch):
+    monkeypatch.setattr(Invoice._meta, "managed", False)
+    del registrations[Invoice]
+    registry.register(Invoice, scope="project")
+    authz.grant(w.ann, "view", Invoice, scope=ROOT)
+    with connection.constraint_checks_disabled(), transaction.atomic():
+        Invoice.objects.filter(pk=w.web_bill.pk).update(project_id=99_999)
+        assert may(w.ann, "view", w.web_bill)
+        transaction.set_rollback(True)
