@@ -55,7 +55,7 @@ def confirm(load: Workload) -> None:
             authz.can_each(user, "view", rows),
             [peers.guardian_check(twin, row) for row in rows],
             peers.guardian_each(twin, keyed),
-            peers.cedar(load, user, rows)(),
+            *(peers.cedar(load, user, rows, batch)() for batch in (False, True)),
         ]
         expected = [row.pk in seen for row in rows]
         if not seen or any(e != seen for e in others) or any(e != expected for e in answers):
@@ -123,13 +123,21 @@ class Races:
             request.close()
             request.enter_context(authz.cached())
             authz.prefetch(user, rows)
-            return lambda: [ask(user, VIEW, row) for row in rows]
+            return partial(ask, user, VIEW, rows)
+
+        def cedar(batch: bool, number: int) -> Callable:
+            return peers.cedar(self.large, *draw(self.large, number, 100), batch)
+
+        def singly(ask: Callable) -> Callable:
+            return lambda user, action, rows: [ask(user, action, row) for row in rows]
 
         rivals = {
-            "goiter_authz": partial(ours, self.large, authz.can),
-            "goiter_authz, by has_perm": partial(ours, self.large, User.has_perm),
-            "goiter_authz, a tenth of the tenants": partial(ours, self.small, authz.can),
-            "cedarpy": lambda number: peers.cedar(self.large, *draw(self.large, number, 100)),
+            "goiter_authz": partial(ours, self.large, singly(authz.can)),
+            "goiter_authz, by has_perm": partial(ours, self.large, singly(User.has_perm)),
+            "goiter_authz, by can_each": partial(ours, self.large, authz.can_each),
+            "goiter_authz, a tenth of the tenants": partial(ours, self.small, singly(authz.can)),
+            "cedarpy": partial(cedar, False),
+            "cedarpy, in one batch": partial(cedar, True),
         }
         with ExitStack() as request:
             return race(rivals, 60, per=100)

@@ -32,7 +32,9 @@ def guardian_list(user: User, model: type) -> QuerySet:
     return get_objects_for_user(user, permission(model), model, accept_global_perms=False)
 
 
-def cedar(load: Workload, user: User, rows: list[Invoice]) -> Callable[[], list[bool]]:
+def cedar(
+    load: Workload, user: User, rows: list[Invoice], batch: bool = False
+) -> Callable[[], list[bool]]:
     """Only this tenant's policies and these entities, both parsed beforehand."""
     tenant = (user.pk - 1) // USERS
     first = tenant * PROJECTS + 1
@@ -71,4 +73,6 @@ def cedar(load: Workload, user: User, rows: list[Invoice]) -> Callable[[], list[
     )
     asker = {"principal": uid("User", user.pk), "action": uid("Action", "view")}
     requests = [asker | {"resource": uid("Invoice", row.pk)} for row in rows]
+    if batch:
+        return lambda: [each.allowed for each in cedarpy.is_authorized_batch(requests, *parsed)]
     return lambda: [cedarpy.is_authorized(request, *parsed).allowed for request in requests]

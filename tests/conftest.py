@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, Phase, settings
 from example_project import settings as example
 from example_project.billing.models import Account, Invoice, Project
 from goiter_authz._code.declared import declared
+from goiter_authz._engine import conditions, sources
 from goiter_authz._policy import registry
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -38,6 +39,15 @@ def outside_cases(name):
 
 def only_on(*vendors):
     return pytest.mark.skipif(connection.vendor not in vendors, reason=f"about {vendors}")
+
+
+@pytest.fixture
+def caplog(caplog):
+    """Some warnings are logged once in a process, which must not depend on the tests before."""
+    conditions._report.cache_clear()
+    sources._log_once.cache_clear()
+    registry.changed()
+    return caplog
 
 
 @pytest.fixture
