@@ -9,9 +9,10 @@ from goiter_authz import authz
 from goiter_authz._policy import registry
 from goiter_authz.authz import EVERYTHING, ROOT
 from goiter_authz.backends import AuthzBackend
+from goiter_authz.testing import allow_all
 from tests.answers import may
 from tests.conftest import only_on
-from tests.zoo.models import Doc, Memo, Org, Page, Shelf, Team
+from tests.zoo.models import Doc, Memo, Org, Page, Shelf, Tag, Team
 
 
 @pytest.fixture
@@ -54,7 +55,9 @@ def test_a_deleted_row_is_not_taken_for_a_new_one(w):
     stale = Invoice.objects.get(pk=w.web_bill.pk)
     w.web_bill.delete()
     assert not authz.can(w.ann, "view", stale)
+    Memo.objects.create(slug="None")
     assert authz.can(w.ann, "add", Memo(slug="new"))
+    assert not authz.can(w.ann, "add", Memo(slug="None"))
 
 
 @only_on("mysql")
@@ -108,3 +111,48 @@ def test_a_key_that_dangles_in_an_unmanaged_table_gives_one_answer(w, registrati
         Invoice.objects.filter(pk=w.web_bill.pk).update(project_id=99_999)
         assert may(w.ann, "view", w.web_bill)
         transaction.set_rollback(True)
+
+
+def test_no_list_or_menu_opens_for_a_question_about_nothing(w):
+    authz.grant(w.ann, "*", EVERYTHING, scope=ROOT)
+    assert not authz.can_any(w.ann, "view", Tag)
+    assert not authz.can_any(w.ann, "zoo.view_doc", Invoice)
+    assert not authz.can_any(w.ann, "view", Project, scope=w.web_bill)
+    assert not authz.permitted(w.ann, "zoo.view_tag", Invoice)
+    assert "not registered" in str(authz.explain(w.ann, "view", Tag))
+    with pytest.raises(TypeError, match="A target is"):
+        authz.can(w.ann, "view", str)
+
+
+def test_a_row_is_a_scope_for_itself_but_not_for_a_new_one(w):
+    authz.grant(w.ann, "*", Invoice, scope=w.web_bill)
+    assert authz.can(w.ann, "view", Invoice, scope=w.web_bill)
+    assert not authz.can(w.ann, "add", Invoice, scope=w.web_bill)
+
+
+def test_an_allow_further_in_does_not_outrank_a_deny_for_the_whole(w):
+    authz.grant(w.ann, "view", Invoice, scope=w.acme)
+    authz.grant(w.ann, "view", Invoice, scope=w.web, priority=1)
+    authz.deny(w.ann, "view", w.app_bill)
+    assert not may(w.ann, "billing.view_invoice", w.acme)
+
+
+def test_a_deny_that_its_object_has_left_spoils_no_scope(w):
+    authz.grant(w.ann, "view", Invoice, scope=ROOT)
+    authz.deny(w.ann, "view", w.app_bill)
+    Invoice.objects.filter(pk=w.app_bill.pk).update(project=w.far)
+    assert authz.can(w.ann, "view", Invoice)
+
+
+def test_fields_may_be_one_name_and_mean_nothing_without_a_target(w):
+    authz.grant(w.ann, "view", EVERYTHING, scope=ROOT, fields=["number"])
+    assert authz.can(w.ann, "view", w.web_bill, fields="number")
+    assert not authz.can(w.ann, "view", fields=authz.ANY_FIELD)
+
+
+def test_a_settled_answer_takes_in_every_field_and_says_why(w, user):
+    root = user("root", is_superuser=True)
+    assert {"id", "margin"} < authz.permitted_fields(root, "view", w.web_bill)
+    assert "superuser" in str(authz.explain(root, "view", w.web_bill))
+    with allow_all():
+        assert "allow_all" in str(authz.explain(w.ann, "view", w.web_bill))

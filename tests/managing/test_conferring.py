@@ -116,6 +116,9 @@ def test_a_link_that_is_saved_or_deleted_as_a_row_is_judged_alike(w, boss, group
     authz.deny(barred, "delete", Invoice)
     with refused('"delete"'):
         Link(from_group=w.staff, to_group=strong).save(by=boss)
+    everyone = group("everyone", scope=ROOT)
+    with refused("ROOT"):
+        Link(from_group=everyone, to_group=plain).save(by=boss)
     (link := Link(from_group=w.staff, to_group=barred)).save(by=boss)
     link.to_group = plain
     for write in (link.save, link.delete):
@@ -214,6 +217,8 @@ def test_fields_are_asked_of_the_models_that_have_them(w, boss):
         authz.grant(w.ann, "add", EVERYTHING, by=boss, **terms)
     authz.grant(boss, "add", Invoice, **terms)
     assert authz.grant(w.ann, "add", EVERYTHING, by=boss, **terms)
+    role = Role.objects.create(name="clerk", actions=["billing.view_invoice", "delete"])
+    assert authz.grant(w.ann, role, EVERYTHING, by=boss, **terms)
 
 
 def test_a_group_goes_with_the_rows_that_the_actor_may_delete(w, boss, settings, monkeypatch):
@@ -234,3 +239,12 @@ def test_a_refusal_names_a_scope_that_the_actor_may_enter_but_not_view(w):
     authz.grant(w.ann, "manage_access", EVERYTHING, scope=w.acme)
     with refused('within account "Acme"'):
         authz.grant(w.bob, "view", Invoice, scope=w.acme, by=w.ann)
+
+
+def test_a_membership_that_is_saved_into_another_group_leaves_the_first(w, boss, group):
+    (barred := group("barred")).add(w.ann)
+    authz.deny(barred, "delete", Invoice)
+    membership = GroupMember.objects.get(user=w.ann)
+    membership.group = w.staff
+    with refused('"delete"'):
+        membership.save(by=boss)

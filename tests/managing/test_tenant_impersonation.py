@@ -114,3 +114,11 @@ def test_many_users_cost_what_a_few_do(w, eve, user):
         return len(made)
 
     assert queries(3) >= queries(12)
+
+
+def test_a_condition_narrows_the_rule_and_does_not_lift_the_fence(w, eve, user):
+    cy, on_eve = user("cy"), [{"equal": {"resource::username": ["eve"]}}]
+    authz.grant(cy, "impersonate", User, scope=w.home, conditions=on_eve)
+    assert may(cy, "impersonate", eve)
+    OUTSIDE["rule"](w)
+    assert not may(cy, "impersonate", eve)

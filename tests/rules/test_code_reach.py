@@ -7,8 +7,9 @@ from django.db.models import Q
 from django.test.utils import CaptureQueriesContext
 
 from goiter_authz import authz
-from goiter_authz._engine import choices
+from goiter_authz._engine import check, choices
 from goiter_authz._engine.inquiry import Inquiry
+from goiter_authz._policy.registry import entry_for
 from goiter_authz.authz import ANY_FIELD, ROOT, Accessor, Fields, NotListable
 from tests.rules.test_code import Escalate, asks
 from tests.zoo.models import Doc, Tag, Team
@@ -44,6 +45,8 @@ def test_code_alone_decides_an_unregistered_model(w, caplog):
     assert authz.can_each(w.ann, "read", tags) == [True, False]
     assert asks(w.ann, "read", tags[0]) and not asks(w.ann, "read", tags[1])
     assert not authz.can(w.ann, "read", Tag)
+    with pytest.raises(NotListable, match="shut"):
+        authz.permitted(w.ann, "read", Tag)
 
 
 def test_a_star_in_code_leaves_out_what_must_be_named(w, doc):
@@ -70,6 +73,10 @@ def test_a_star_in_code_leaves_out_what_must_be_named(w, doc):
 
 
 def test_a_deny_of_a_low_priority_still_beats_an_allow_of_the_set(w, doc):
+    @authz.rule(actions=["view"])
+    def no_model(user: User, model: type[Doc]) -> bool:
+        return False
+
     @authz.rule(actions=["view"])
     def sets(user: User, model: type[Doc], items: set[Doc]) -> bool:
         return True
@@ -122,12 +129,33 @@ def test_what_follows_the_fields_reaches_the_rule(w, doc):
     assert [asks(w.ann, "send", doc, medium) for medium in ("post", "web")] == [True, False]
 
 
+def test_an_unregistered_object_may_stand_anywhere_in_a_target(w, doc):
+    @authz.rule(actions=["tag"])
+    def on_docs(user: User, item: Doc, tag: Tag) -> bool:
+        return tag.name == "open"
+
+    @authz.rule(actions=["paint"])
+    def in_colour(user: User, tag: Tag, colour: str) -> bool:
+        return colour == "red"
+
+    @authz.rule(actions=["view"])
+    def names(user: User, tag: Tag, fields: Fields) -> bool:
+        return list(fields) == ["name"]
+
+    tag = Tag.objects.create(name="open")
+    assert [authz.can(w.ann, "view", tag, fields=[f]) for f in ("name", "id")] == [True, False]
+    assert asks(w.ann, "tag", doc, tag)
+    assert [asks(w.ann, "paint", tag, colour) for colour in ("red", "blue")] == [True, False]
+
+
 def test_a_new_instance_is_given_to_a_rule_as_it_is(w, doc):
     @authz.rule(actions=["add"])
     def plans(user: User, item: Doc) -> bool:
         return item.title == "plan"
 
     assert authz.can_each(w.ann, "add", [Doc(title="plan"), Doc(title="plot")]) == [True, False]
+    doc.title = "plot"  # as in a move, which is judged by what the row is going to be
+    assert not check.may_place(Inquiry(w.ann), "add", entry_for(Doc), doc, None, ())
 
 
 def test_a_rule_on_rows_never_allows_a_whole_model_but_may_offer_its_scopes(w, doc):
@@ -167,7 +195,7 @@ def test_a_query_is_remembered_for_each_action_until_any_table_is_written(w, doc
     def tagged(user: User, *, action: object) -> Q | None:
         if isinstance(action, Escalate):
             return Q(title="plan") if action.level == 1 else None
-        return Q(title="plan") if Tag.objects.filter(name=action).exists() else None
+        return Q(title="plan" if Tag.objects.filter(name=action).exists() else "plot")
 
     def answers(word):
         return authz.can(w.ann, word, doc), bool(authz.permitted(w.ann, word, Doc))
@@ -194,3 +222,43 @@ def test_after_prefetch_code_rules_make_no_query(w, doc):
         with CaptureQueriesContext(connection) as made:
             found = [authz.can(w.ann, word, each) for word in ("view", "change") for each in docs]
     assert (found, len(made)) == ([True, False, False, True], 0)
+
+
+def test_a_deny_binds_every_spelling_of_its_action_and_only_where_it_says_so(w, doc):
+    @authz.rule(actions=["view"], effect="deny")
+    def not_ann(user: Accessor, model: type[Doc]) -> bool:
+        return user == w.ann
+
+    authz.grant(authz.AUTHENTICATED, "view", Doc, scope=ROOT)
+    for action in ("view", "read", "zoo.view_doc"):
+        for target in (doc, Doc):
+            assert authz.can(w.bob, action, target) and not authz.can(w.ann, action, target)
+
+
+def test_a_query_rule_must_give_a_query(w, doc):
+    @authz.query_rule(Doc)
+    def plain(user: User) -> Q:
+        return True
+
+    with pytest.raises(TypeError, match="a Q or None"):
+        authz.can(w.ann, "view", doc)
+
+
+def test_two_rows_cost_what_many_do(w, doc):
+    @authz.rule(actions=["view"])
+    def other(user: User, item: Doc) -> bool:
+        return False
+
+    @authz.query_rule(Doc)
+    def plans(user: User) -> Q:
+        return Q(title="plan")
+
+    def queries(count):
+        rows = [Tag.objects.create(), *(Doc.objects.create(title="plan") for _ in range(count))]
+        with CaptureQueriesContext(connection) as made:
+            assert authz.can_each(w.ann, "shred", rows) == [False] + [True] * count
+            assert all(authz.can_each(w.ann, "shred", rows[1:]))
+        return len(made)
+
+    queries(1)  # Django reads content types once
+    assert queries(2) == queries(9)

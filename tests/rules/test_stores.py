@@ -108,3 +108,10 @@ def test_a_rule_on_a_group_never_answers_a_check_with_no_target(w, adopt):
     assert authz.can(w.ann, "manage_access", w.web_bill)
     assert not authz.can(w.ann, "manage_access")
     assert not authz.who_can("manage_access", None)
+
+
+def test_without_the_database_store_no_stored_rule_counts(w, file, file_store):
+    authz.grant(w.ann, "*", authz.EVERYTHING, scope=authz.ROOT)
+    file_store(file([]))
+    assert not may(w.ann, "view", w.web_bill)
+    assert not (w.ann.has_perm("billing.view_invoice") or may(w.ann, "billing.add_invoice", w.web))
