@@ -103,6 +103,10 @@ def test_fields_are_asked_together_and_then_one_by_one(w, doc):
 
 def test_a_deny_on_a_field_defeats_a_check_that_names_none(w, doc):
     @authz.rule()
+    def no_field(user: User, item: Doc, fields: Fields) -> bool:
+        return False
+
+    @authz.rule()
     def everything(user: User, item: Doc) -> bool:
         return True
 
