@@ -3,6 +3,7 @@
 from datetime import timedelta
 
 import pytest
+from django.contrib.auth.models import AnonymousUser
 from django.db import connection, transaction
 from django.http import HttpResponse
 from django.utils import timezone
@@ -98,3 +99,11 @@ def test_a_rule_starts_or_ends_in_the_middle_of_a_block(w, monkeypatch, limit):
         assert authz.can(w.ann, "view", w.web_bill) == (limit == "expires_at")
         monkeypatch.setattr(timezone, "now", lambda: moment)
         assert authz.can(w.ann, "view", w.web_bill) == (limit == "starts_at")
+
+
+def test_an_inactive_user_gets_nothing_of_what_is_remembered_for_anonymous_ones(w, user):
+    gone = user("gone", is_active=False)
+    authz.grant(authz.ANYONE, "view", w.web_bill)
+    with authz.cached():
+        assert authz.can(AnonymousUser(), "view", w.web_bill)
+        assert not authz.can(gone, "view", w.web_bill)

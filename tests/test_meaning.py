@@ -13,7 +13,7 @@ from goiter_authz import authz
 from goiter_authz.authz import ANYONE, AUTHENTICATED, EVERYTHING, ROOT
 from goiter_authz.models import Group, Role
 from tests.answers import may
-from tests.zoo.models import Doc, Draft, Memo, Page, Report, Tag
+from tests.zoo.models import Access, Doc, Draft, Memo, Page, Report, Tag, Voucher
 
 
 def test_an_inactive_user_may_do_nothing_and_a_superuser_everything(w, user):
@@ -82,6 +82,19 @@ def test_spellings_of_an_action_are_one_and_case_counts(code_rules, w):
         assert may(w.ann, action, w.web_bill)
     assert not may(w.ann, "View", w.web_bill)
     assert not may(w.ann, "approve", w.web)
+
+
+def test_a_deny_holds_under_each_name_of_its_permission(w, registrations):
+    authz.register(Voucher)
+    authz.register(Access)
+    report, voucher, access = (model.objects.create() for model in (Report, Voucher, Access))
+    authz.grant(w.ann, "*", EVERYTHING, scope=ROOT)
+    authz.deny(w.ann, ["approve_doc", "zoo.delete_doc", "change"], EVERYTHING, scope=ROOT)
+    assert may(w.ann, "view", report)
+    assert not (may(w.ann, "approve", report) or may(w.ann, "zoo.delete_report", report))
+    assert not (may(w.ann, "zoo.update_voucher", voucher) or may(w.ann, "manage_access", access))
+    authz.deny(w.ann, "zoo.view_report", EVERYTHING, scope=ROOT)
+    assert not may(w.ann, "view", report)
 
 
 def test_one_codename_on_three_models_is_one_action(w):

@@ -12,7 +12,7 @@ from goiter_authz.backends import AuthzBackend
 from goiter_authz.testing import allow_all
 from tests.answers import may
 from tests.conftest import only_on
-from tests.zoo.models import Doc, Memo, Org, Page, Shelf, Tag, Team
+from tests.zoo.models import Doc, Memo, Org, Page, Shelf, Tag, Team, Voucher
 
 
 @pytest.fixture
@@ -156,3 +156,12 @@ def test_a_settled_answer_takes_in_every_field_and_says_why(w, user):
     assert "superuser" in str(authz.explain(root, "view", w.web_bill))
     with allow_all():
         assert "allow_all" in str(authz.explain(w.ann, "view", w.web_bill))
+
+
+def test_a_key_to_another_column_leads_to_its_scope(w, registrations):
+    authz.register(Voucher, scope="account")
+    authz.grant(w.ann, "*", Voucher, scope=w.acme)
+    new = [Voucher(account_id=name) for name in ("Acme", "Globex", "Nobody")]
+    assert authz.can_each(w.ann, "add", new) == [True, False, False]
+    Voucher.objects.bulk_create(new[:2])
+    assert [may(w.ann, "view", each) for each in Voucher.objects.order_by("pk")] == [True, False]

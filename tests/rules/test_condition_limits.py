@@ -58,3 +58,17 @@ def test_each_of_hundreds_of_conditions_counts(w):
     for n in range(105):
         allow(w.ann, {"equal": {"resource::pages": [n]}})
     assert sorted(doc.pages for doc in Doc.objects.for_user(w.ann)) == list(range(105))
+
+
+def test_a_condition_on_one_object_holds_beside_one_on_its_model(w):
+    doc = Doc.objects.create(pages=1)
+    allow(w.ann, {"equal": {"resource::pages": [2]}})
+    allow(w.ann, {"equal": {"resource::pages": [3]}}, on=doc)
+    assert not may(w.ann, "view", doc)
+
+
+def test_the_clock_works_without_time_zones(w, settings):
+    settings.USE_TZ = False
+    docs = [Doc.objects.create(due=date(year, 1, 1)) for year in (2000, 2200)]
+    allow(w.ann, {"greater_than": {"resource::due": ["context::now"]}})
+    assert [may(w.ann, "view", doc) for doc in docs] == [False, True]

@@ -109,6 +109,22 @@ class Page(Row):
         permissions = [("can_publish", "Can publish")]
 
 
+class Voucher(Row):
+    """Its foreign key holds the account's name, and not its primary key."""
+
+    account = optional_key("billing.Account", to_field="name")
+
+    class Meta:
+        permissions = [("update_voucher", "Can update")]
+
+
+class Access(Row):
+    """Its name is the end of manage_access."""
+
+    class Meta:
+        permissions = [("manage_access", "Can manage access")]
+
+
 class Badge(Row):
     """Its key is a float, which cannot be guarded."""
 

@@ -10,11 +10,26 @@ class Migration(migrations.Migration):
 
     dependencies = [
         ("auth", "0012_alter_user_first_name_max_length"),
+        ("billing", "0001_initial"),
         ("goiter_authz", "0001_initial"),
         migrations.swappable_dependency(settings.AUTH_USER_MODEL),
     ]
 
     operations = [
+        migrations.CreateModel(
+            name="Access",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+            ],
+            options={
+                "permissions": [("manage_access", "Can manage access")],
+            },
+        ),
         migrations.CreateModel(
             name="Badge",
             fields=[
@@ -257,6 +272,31 @@ class Migration(migrations.Migration):
                 related_name="docs",
                 to="zoo.team",
             ),
+        ),
+        migrations.CreateModel(
+            name="Voucher",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "account",
+                    models.ForeignKey(
+                        blank=True,
+                        null=True,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="+",
+                        to="billing.account",
+                        to_field="name",
+                    ),
+                ),
+            ],
+            options={
+                "permissions": [("update_voucher", "Can update")],
+            },
         ),
         migrations.CreateModel(
             name="Contract",
