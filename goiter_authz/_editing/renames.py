@@ -14,7 +14,7 @@ from django.db.migrations import RenameModel
 from django.db.migrations.loader import MigrationLoader
 
 from goiter_authz._editing import audit
-from goiter_authz._engine.linting import stored_actions
+from goiter_authz._engine.linting import permission_names, stored_actions
 from goiter_authz._policy.actions import permissions
 from goiter_authz._tables import Role, RoleAccess
 from goiter_authz._tables.audit import CHANGED
@@ -46,10 +46,6 @@ def _follow(action: str, renames: Iterable[_Rename]) -> str:
     return action
 
 
-def _declared() -> set[str]:
-    return {*permissions(), *(name.partition(".")[2] for name in permissions())}
-
-
 def _has_policy(using: str, plan: Any, apps: Any) -> bool:
     return plan is not None and using == database() and "goiter_authz" in apps.app_configs
 
@@ -59,7 +55,7 @@ def before_migrate(using: str, plan: Any = None, apps: Any = None, **kwargs: Any
     renames = _renames(migration for migration, backwards in plan or () if not backwards)
     if not renames or not _has_policy(using, plan, apps):
         return
-    declared, problems = _declared(), []
+    declared, problems = permission_names(), []
     for where, action in stored_actions():
         new = _follow(action, renames)
         if new != action and {action, new} <= declared:
@@ -87,7 +83,7 @@ def after_migrate(using: str, plan: Any = None, apps: Any = None, **kwargs: Any)
     undoing = [(app, new, old) for app, old, new in undone[::-1]]
     if not done and not undoing:
         return
-    declared = _declared()
+    declared = permission_names()
 
     def renamed(action: str) -> str:
         old, new = _follow(str(action), undoing), _follow(str(action), done)

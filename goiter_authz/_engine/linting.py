@@ -41,11 +41,15 @@ def stored_actions() -> Iterator[tuple[str, str]]:
         yield from ((f"stored role {name!r}", str(action)) for action in actions)
 
 
+def permission_names() -> set[str]:
+    """Each declared permission, with its app label and without."""
+    return {*permissions(), *(name.partition(".")[2] for name in permissions())}
+
+
 def likely_typos(actions: Iterable[tuple[str, str]]) -> Iterator[str]:
     """Any word is an action, so only one that is close to a known one is suspect."""
-    known = {ALL, VIEW, ADD, CHANGE, DELETE, *NAMED_ONLY, *permissions()}
+    known = {ALL, VIEW, ADD, CHANGE, DELETE, *NAMED_ONLY, *permission_names()}
     known |= {word for words in permissions().values() for word in words.values()}
-    known |= {name.partition(".")[2] for name in permissions()}
     known |= {each for rule in declared for each in rule.actions or () if isinstance(each, str)}
     known |= {"read", "create", "update", "destroy"}
     first_seen = {action: where for where, action in reversed(list(actions))}
