@@ -17,7 +17,8 @@ class GoiterAuthzConfig(AppConfig):
 
     def ready(self) -> None:
         from goiter_authz._checks import CHECKS
-        from goiter_authz._editing import guards, renames
+        from goiter_authz._maintenance import model_renames as renames
+        from goiter_authz._writes import signal_receivers as guards
 
         autodiscover_modules("access")
         guards.connect()
@@ -37,8 +38,8 @@ class GoiterAuthzConfig(AppConfig):
 
 
 def _watch(connection: Any, **kwargs: Any) -> None:
-    from goiter_authz._engine.memory import forget_on_write
-    from goiter_authz._sql.cutoff import refuse_cut_off_walks
+    from goiter_authz._databases.mariadb import refuse_cut_off_walks
+    from goiter_authz._engine.snapshot.request_cache import forget_on_write
 
     wrappers = [forget_on_write] + [refuse_cut_off_walks] * (connection.vendor == "mysql")
     # At the front, since execute_wrapper() pops the last one when its block ends.

@@ -2,8 +2,18 @@
 
 from asgiref.sync import sync_to_async as _twin
 
-from goiter_authz._code.declared import query_rule, rule
-from goiter_authz._editing.grants import deny, grant, revoke
+from goiter_authz._core.constants import (
+    ANY_FIELD,
+    ANYONE,
+    AUTHENTICATED,
+    EVERYTHING,
+    ROOT,
+    Accessor,
+    Fields,
+    ViaGroup,
+)
+from goiter_authz._core.exceptions import AccessDenied, NotListable, PolicyError, ScopeRequired
+from goiter_authz._core.registry import register
 from goiter_authz._engine.api import (
     can,
     can_any,
@@ -16,22 +26,12 @@ from goiter_authz._engine.api import (
     scopes_for,
     who_can,
 )
-from goiter_authz._engine.current import current_scope, use_scope
 from goiter_authz._engine.explain import Decision
 from goiter_authz._engine.fluent import check
-from goiter_authz._engine.memory import cached
-from goiter_authz._policy.errors import AccessDenied, NotListable, PolicyError, ScopeRequired
-from goiter_authz._policy.registry import register
-from goiter_authz._policy.values import (
-    ANY_FIELD,
-    ANYONE,
-    AUTHENTICATED,
-    EVERYTHING,
-    ROOT,
-    Accessor,
-    Fields,
-    ViaGroup,
-)
+from goiter_authz._engine.snapshot.request_cache import cached
+from goiter_authz._languages.code.declarations import query_rule, rule
+from goiter_authz._tenancy.current_scope import current_scope, use_scope
+from goiter_authz._writes.grants import deny, grant, revoke
 
 acan = _twin(can)
 acan_any = _twin(can_any)

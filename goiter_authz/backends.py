@@ -11,14 +11,16 @@ from django.contrib.auth.models import Permission
 from django.core.exceptions import PermissionDenied
 from django.db.models import Model, QuerySet
 
-from goiter_authz._engine import check, lists, who
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._engine.question import declaring, is_ours
-from goiter_authz._policy.actions import permissions, permissions_of
-from goiter_authz._policy.operator import Operator
-from goiter_authz._policy.registry import entry_for, is_guarded
-from goiter_authz._policy.rule import Rule
-from goiter_authz._policy.users import user_model
+from goiter_authz._core.actions import permissions, permissions_of
+from goiter_authz._core.operator import Operator
+from goiter_authz._core.registry import entry_for, is_guarded
+from goiter_authz._core.rule import Rule
+from goiter_authz._core.user_model import user_model
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.checks import evaluate as check
+from goiter_authz._engine.checks.requirements import declaring, is_ours
+from goiter_authz._engine.lists import list_objects as lists
+from goiter_authz._engine.lists import list_users as who
 
 __all__ = ["AuthzBackend"]
 

@@ -5,12 +5,12 @@ from typing import Any
 from django.utils.translation import gettext as _
 
 from goiter_authz import authz
-from goiter_authz._editing import audit
-from goiter_authz._engine import current
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._policy.actions import IMPERSONATE
-from goiter_authz._policy.wording import named
-from goiter_authz._tables.audit import ENDED, STARTED, AuditEntry
+from goiter_authz._core.actions import IMPERSONATE
+from goiter_authz._core.wording import named
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._tenancy import current_scope as current
+from goiter_authz._writes import audit
+from goiter_authz.models._audit_entry import ENDED, STARTED, AuditEntry
 
 __all__ = ["check"]
 

@@ -5,11 +5,12 @@ from typing import Any, NoReturn, Self, TypeVar
 from asgiref.sync import sync_to_async
 from django.db import models
 
-from goiter_authz._engine import current, lists
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._engine.question import given_fields
-from goiter_authz._policy.errors import ScopeRequired
-from goiter_authz._policy.values import Accessor, FieldNames, Scope
+from goiter_authz._core.constants import Accessor, FieldNames, Scope
+from goiter_authz._core.exceptions import ScopeRequired
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.checks.requirements import given_fields
+from goiter_authz._engine.lists import list_objects as lists
+from goiter_authz._tenancy import current_scope as current
 
 __all__ = ["ScopedManager", "ScopedQuerySet", "StrictScopedManager"]
 

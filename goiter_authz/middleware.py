@@ -8,10 +8,11 @@ from django.contrib.auth.mixins import AccessMixin
 from django.http import Http404, HttpRequest, HttpResponse
 from django.utils.deprecation import MiddlewareMixin
 
-from goiter_authz import _services
-from goiter_authz._engine import current, sources
-from goiter_authz._engine.memory import cached
+from goiter_authz._engine.rules import rule_stores as sources
+from goiter_authz._engine.snapshot.request_cache import cached
+from goiter_authz._tenancy import current_scope as current
 from goiter_authz.operators import InvalidToken
+from goiter_authz.operators import _callers as _services
 
 __all__ = ["AuthzMiddleware", "OperatorMiddleware"]
 

@@ -5,11 +5,11 @@ from typing import Any
 from django.db.models import Model
 from django.http import Http404, HttpRequest
 
-from goiter_authz._engine import addresses
-from goiter_authz._engine.current import accessor_of
-from goiter_authz._engine.facts import Reader
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._tables.refs import fetch, rows
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.snapshot.object_relations import Reader
+from goiter_authz._tenancy import url_lookups as addresses
+from goiter_authz._tenancy.current_scope import accessor_of
+from goiter_authz.models._references import fetch, rows
 
 __all__ = ["from_url", "only_tenant"]
 

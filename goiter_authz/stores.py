@@ -8,9 +8,10 @@ from typing import Any
 
 from django.conf import settings
 
-from goiter_authz._editing import dumping
-from goiter_authz._files import documents, reading
-from goiter_authz._policy.errors import PolicyError
+from goiter_authz._core.exceptions import PolicyError
+from goiter_authz._languages.files import file_reader as reading
+from goiter_authz._languages.files import rule_file_parser as documents
+from goiter_authz._maintenance import dump as dumping
 
 __all__ = ["DatabaseStore", "FileStore", "RuleStore"]
 

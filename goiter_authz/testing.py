@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from goiter_authz._policy.switches import allowing_all
+from goiter_authz._core.allow_all import allowing_all
 
 if TYPE_CHECKING:
+    from goiter_authz._core.constants import Accessor, FieldNames, Scope
     from goiter_authz._engine.api import Target
-    from goiter_authz._policy.values import Accessor, FieldNames, Scope
 
 __all__ = ["allow_all", "assert_can", "assert_cannot"]
 

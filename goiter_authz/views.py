@@ -14,15 +14,17 @@ from django.views.generic import View, edit
 from django.views.generic.detail import SingleObjectMixin
 from django.views.generic.list import MultipleObjectMixin
 
-from goiter_authz import _forms, authz
-from goiter_authz._editing import saving
-from goiter_authz._engine import addresses, current
+from goiter_authz import authz
+from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
+from goiter_authz._core.constants import ANY_FIELD, FieldNames
+from goiter_authz._core.registry import is_guarded
+from goiter_authz._engine.accessor_context import Inquiry
 from goiter_authz._engine.api import announce_refusal, denied
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._policy.actions import ADD, CHANGE, DELETE, VIEW
-from goiter_authz._policy.registry import is_guarded
-from goiter_authz._policy.values import ANY_FIELD, FieldNames
-from goiter_authz._wrapping import wrap
+from goiter_authz._guards import forms as _forms
+from goiter_authz._guards.method_wrapping import wrap
+from goiter_authz._guards.writes import write_guard as saving
+from goiter_authz._tenancy import current_scope as current
+from goiter_authz._tenancy import url_lookups as addresses
 
 __all__ = ["AuthzViewMixin", "permission_required"]
 

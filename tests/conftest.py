@@ -12,9 +12,10 @@ from hypothesis import HealthCheck, Phase, settings
 
 from example_project import settings as example
 from example_project.billing.models import Account, Invoice, Project
-from goiter_authz._code.declared import declared
-from goiter_authz._engine import conditions, sources
-from goiter_authz._policy import registry
+from goiter_authz._core import registry
+from goiter_authz._engine.rules import conditions
+from goiter_authz._engine.rules import rule_stores as sources
+from goiter_authz._languages.code.declarations import declared
 
 ROOT = Path(__file__).resolve().parent.parent
 

@@ -6,7 +6,7 @@ from django.db import connection, transaction
 
 from example_project.billing.models import Invoice, Note, Project
 from goiter_authz import authz
-from goiter_authz._policy import registry
+from goiter_authz._core import registry
 from goiter_authz.authz import EVERYTHING, ROOT
 from goiter_authz.backends import AuthzBackend
 from goiter_authz.testing import allow_all

@@ -1,6 +1,7 @@
 """System checks. Their ids are stable, and listed in the reference."""
 
-from goiter_authz._checks import routes, setup
+from goiter_authz._checks import configuration as setup
+from goiter_authz._checks import unguarded_views as routes
 
 CHECKS = [
     setup.check_stores,

@@ -6,14 +6,17 @@ from typing import Any, TypeAlias, TypeVar
 from django.db.models import Model, QuerySet
 from django.utils.translation import gettext as _
 
-from goiter_authz._engine import check, entering, lists, who
+from goiter_authz._core.constants import Accessor, FieldNames, Scope
+from goiter_authz._core.exceptions import AccessDenied
+from goiter_authz._core.user_model import user_model
 from goiter_authz._engine import explain as explaining
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.checks import evaluate as check
+from goiter_authz._engine.checks.requirements import given_fields
 from goiter_authz._engine.explain import Decision
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._engine.question import given_fields
-from goiter_authz._policy.errors import AccessDenied
-from goiter_authz._policy.users import user_model
-from goiter_authz._policy.values import Accessor, FieldNames, Scope
+from goiter_authz._engine.lists import list_objects as lists
+from goiter_authz._engine.lists import list_users as who
+from goiter_authz._tenancy import entering
 from goiter_authz.signals import access_denied
 
 Target: TypeAlias = Model | type[Model] | None

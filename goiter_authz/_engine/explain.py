@@ -9,19 +9,20 @@ from django.contrib.auth.models import Group as AuthGroup
 from django.db.models import Model, Q
 from django.utils.translation import gettext as _
 
-from goiter_authz._code.declared import CodeRule
-from goiter_authz._engine import permissions
-from goiter_authz._engine.check import Verdict
-from goiter_authz._engine.facts import Facts
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._engine.question import About, Part, Why
-from goiter_authz._engine.resolving import Written
-from goiter_authz._policy.conf import setting
-from goiter_authz._policy.keys import Ref, to_key
-from goiter_authz._policy.rule import ON_GROUP, ModelPermission, Ownership, Principal, Rule
-from goiter_authz._policy.wording import named, quoted, spoken
-from goiter_authz._tables import Group, GroupLink, GroupMember, RoleAccess
-from goiter_authz._tables.refs import columns, rows
+from goiter_authz._core.keys import Ref, to_key
+from goiter_authz._core.rule import ON_GROUP, ModelPermission, Ownership, Principal, Rule
+from goiter_authz._core.settings import setting
+from goiter_authz._core.wording import named, quoted, spoken
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.checks.evaluate import Verdict
+from goiter_authz._engine.checks.requirements import About, Part, Why
+from goiter_authz._engine.rules import model_permissions as permissions
+from goiter_authz._engine.rules.file_rules import Written
+from goiter_authz._engine.snapshot.object_relations import Facts
+from goiter_authz._languages.code.declarations import CodeRule
+from goiter_authz.models import Group, GroupMember, RoleAccess
+from goiter_authz.models._group import GroupLink
+from goiter_authz.models._references import columns, rows
 
 _N = TypeVar("_N", bound=Hashable)
 _OVERRULED_SHOWN = 5

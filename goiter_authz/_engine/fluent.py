@@ -9,17 +9,17 @@ from asgiref.sync import sync_to_async
 from django.db.models import Model, QuerySet
 from django.db.models.base import ModelBase
 
-from goiter_authz._code.shapes import Many
-from goiter_authz._engine import code
+from goiter_authz._core.constants import Accessor, Fields
+from goiter_authz._core.registry import concrete, entry_for
+from goiter_authz._core.rule import Rule
+from goiter_authz._engine.accessor_context import Inquiry
 from goiter_authz._engine.api import denied
-from goiter_authz._engine.check import Verdict, by_code_alone, judge, load, settled
-from goiter_authz._engine.code import Call
+from goiter_authz._engine.checks import code_rules as code
+from goiter_authz._engine.checks.code_rules import Call
+from goiter_authz._engine.checks.evaluate import Verdict, by_code_alone, judge, load, settled
+from goiter_authz._engine.checks.requirements import Why, asked_fields, asked_word
 from goiter_authz._engine.explain import Decision, explain
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._engine.question import Why, asked_fields, asked_word
-from goiter_authz._policy.registry import concrete, entry_for
-from goiter_authz._policy.rule import Rule
-from goiter_authz._policy.values import Accessor, Fields
+from goiter_authz._languages.code.annotations import Many
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from django.db.models.sql import Query
 from django.utils import timezone
 from django.utils.dateparse import parse_datetime
 
-from goiter_authz._policy.keys import MAX_KEY_LENGTH, Key, key_field, key_kind
-from goiter_authz._policy.registry import on_change
-from goiter_authz._sql.dialect import Dialect
-from goiter_authz._tables.fields import MARIADB_EXACT
-from goiter_authz._tables.refs import key_column, type_id
+from goiter_authz._core.keys import MAX_KEY_LENGTH, Key, key_field, key_kind
+from goiter_authz._core.registry import on_change
+from goiter_authz._databases.base import Dialect
+from goiter_authz.models._fields import MARIADB_EXACT
+from goiter_authz.models._references import key_column, type_id
 
 # Every table that a statement defines starts with this, which is how a walk is recognised.
 PREFIX = "authz_walk_"

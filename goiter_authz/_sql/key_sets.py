@@ -7,15 +7,15 @@ from collections.abc import Collection, Sequence
 
 from django.db.models import Model
 
-from goiter_authz._policy.keys import Key, Ref
-from goiter_authz._policy.registry import Entry, Owner, entry_for
-from goiter_authz._policy.rule import ON_OBJECT, Principal, Rule
-from goiter_authz._policy.users import user_model, user_relation
-from goiter_authz._sql import walks
+from goiter_authz._core.keys import Key, Ref
+from goiter_authz._core.registry import Entry, Owner, entry_for
+from goiter_authz._core.rule import ON_OBJECT, Principal, Rule
+from goiter_authz._core.user_model import user_model, user_relation
+from goiter_authz._sql import recursive_ctes as walks
 from goiter_authz._sql.builder import KeySet, Sql
-from goiter_authz._sql.rules import by_kind, held_by
-from goiter_authz._tables import Group, GroupMember, RoleAccess
-from goiter_authz._tables.refs import key_column
+from goiter_authz._sql.select_rules import by_kind, held_by
+from goiter_authz.models import Group, GroupMember, RoleAccess
+from goiter_authz.models._references import key_column
 
 # Sets name a model, not its Entry, so that a queryset can be pickled.
 

@@ -3,10 +3,10 @@
 from django.apps import apps
 from django.contrib import admin
 
-from goiter_authz._tables import AuditEntry, Group, GroupMember, Role, RoleAccess
-from goiter_authz.admin import _policy
+from goiter_authz.admin import _policy_admins as _policy
 from goiter_authz.admin._inlines import AuthzInlineMixin
-from goiter_authz.admin._mixin import AuthzAdminMixin, NestedScopeAdmin
+from goiter_authz.admin._model_admin import AuthzAdminMixin, NestedScopeAdmin
+from goiter_authz.models import AuditEntry, Group, GroupMember, Role, RoleAccess
 
 __all__ = ["AuthzAdminMixin", "AuthzInlineMixin", "NestedScopeAdmin", "register_on"]
 

@@ -5,9 +5,11 @@ from typing import Any
 from django.contrib.admin import filters
 from django.contrib.admin.utils import get_model_from_relation
 
-from goiter_authz._engine import check, choices, reading
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._tables.refs import rows
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.checks import evaluate as check
+from goiter_authz._guards import field_access as reading
+from goiter_authz._guards import relation_choices as choices
+from goiter_authz.models._references import rows
 
 # They show no field but what names the row.
 _ALWAYS = ("__str__", "action_checkbox", "tree_actions", "indented_title")

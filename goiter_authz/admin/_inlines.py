@@ -6,12 +6,13 @@ from django.contrib.admin.options import InlineModelAdmin
 from django.contrib.admin.utils import flatten_fieldsets
 from django.forms.formsets import DELETION_FIELD_NAME
 
-from goiter_authz import _forms, authz
-from goiter_authz._editing import saving
-from goiter_authz._policy.actions import ADD, CHANGE, DELETE, VIEW
-from goiter_authz._policy.registry import is_guarded
-from goiter_authz._wrapping import first_time, wrap
-from goiter_authz.admin._editing import guarded_form, require_cascade
+from goiter_authz import authz
+from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
+from goiter_authz._core.registry import is_guarded
+from goiter_authz._guards import forms as _forms
+from goiter_authz._guards.method_wrapping import first_time, wrap
+from goiter_authz._guards.writes import write_guard as saving
+from goiter_authz.admin._change_form import guarded_form, require_cascade
 
 if TYPE_CHECKING:
     _Base = InlineModelAdmin[Any, Any]

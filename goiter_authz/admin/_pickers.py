@@ -11,17 +11,18 @@ from django.http import Http404, JsonResponse
 from django.urls import reverse
 from django.utils.translation import gettext as _
 
-from goiter_authz._engine import naming
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._managing import tokens, visible
-from goiter_authz._policy import actions
-from goiter_authz._policy.errors import PolicyError
-from goiter_authz._policy.registry import entries, scope_models
-from goiter_authz._policy.users import user_model
-from goiter_authz._policy.words import clean_action
-from goiter_authz._tables import OWN_GROUP
-from goiter_authz._tables.base import PolicyRow
-from goiter_authz._tables.refs import rows
+from goiter_authz._core import actions
+from goiter_authz._core.action_names import clean_action
+from goiter_authz._core.exceptions import PolicyError
+from goiter_authz._core.registry import entries, scope_models
+from goiter_authz._core.user_model import user_model
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.wording import display_names as naming
+from goiter_authz._policy_editor import identifiers as tokens
+from goiter_authz._policy_editor import visibility as visible
+from goiter_authz.models._base import PolicyRow
+from goiter_authz.models._group import OWN_GROUP
+from goiter_authz.models._references import rows
 
 _EACH = 10
 

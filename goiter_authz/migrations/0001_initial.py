@@ -5,7 +5,7 @@ import django.utils.timezone
 from django.conf import settings
 from django.db import migrations, models
 
-import goiter_authz._tables.fields
+import goiter_authz.models._fields
 
 
 class Migration(migrations.Migration):
@@ -23,7 +23,7 @@ class Migration(migrations.Migration):
             fields=[
                 (
                     "name",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         max_length=255, primary_key=True, serialize=False
                     ),
                 ),
@@ -44,11 +44,11 @@ class Migration(migrations.Migration):
                 ),
                 (
                     "scope_id",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, default="", max_length=255
                     ),
                 ),
-                ("name", goiter_authz._tables.fields.ExactCharField(max_length=200)),
+                ("name", goiter_authz.models._fields.ExactCharField(max_length=200)),
                 (
                     "scope_slot",
                     models.GeneratedField(
@@ -62,7 +62,7 @@ class Migration(migrations.Migration):
                 ),
                 (
                     "source",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, default="", editable=False, max_length=255
                     ),
                 ),
@@ -73,7 +73,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="+",
                         to="contenttypes.contenttype",
                     ),
@@ -96,7 +96,7 @@ class Migration(migrations.Migration):
                 ),
                 (
                     "source",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, default="", editable=False, max_length=255
                     ),
                 ),
@@ -145,14 +145,14 @@ class Migration(migrations.Migration):
                 ("object_int", models.BigIntegerField(blank=True, null=True)),
                 (
                     "object_text",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, max_length=255, null=True
                     ),
                 ),
                 ("expires_at", models.DateTimeField(blank=True, null=True)),
                 (
                     "source",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, default="", editable=False, max_length=255
                     ),
                 ),
@@ -162,7 +162,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="+",
                         to="auth.group",
                     ),
@@ -182,7 +182,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="+",
                         to="contenttypes.contenttype",
                     ),
@@ -193,7 +193,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="+",
                         to=settings.AUTH_USER_MODEL,
                     ),
@@ -215,11 +215,11 @@ class Migration(migrations.Migration):
                 ),
                 (
                     "scope_id",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, default="", max_length=255
                     ),
                 ),
-                ("name", goiter_authz._tables.fields.ExactCharField(max_length=200)),
+                ("name", goiter_authz.models._fields.ExactCharField(max_length=200)),
                 (
                     "scope_slot",
                     models.GeneratedField(
@@ -233,7 +233,7 @@ class Migration(migrations.Migration):
                 ),
                 (
                     "source",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, default="", editable=False, max_length=255
                     ),
                 ),
@@ -244,7 +244,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="+",
                         to="contenttypes.contenttype",
                     ),
@@ -267,13 +267,13 @@ class Migration(migrations.Migration):
                 ),
                 (
                     "scope_id",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, default="", max_length=255
                     ),
                 ),
                 (
                     "audience",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True,
                         choices=[("authenticated", "AUTHENTICATED"), ("anyone", "ANYONE")],
                         max_length=16,
@@ -282,13 +282,13 @@ class Migration(migrations.Migration):
                 ),
                 (
                     "action",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, default="", max_length=255
                     ),
                 ),
                 (
                     "target_kind",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         choices=[
                             ("object", "object"),
                             ("group", "group"),
@@ -301,13 +301,13 @@ class Migration(migrations.Migration):
                 ("target_int", models.BigIntegerField(blank=True, null=True)),
                 (
                     "target_text",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, max_length=255, null=True
                     ),
                 ),
                 (
                     "effect",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         choices=[("allow", "allow"), ("deny", "deny")],
                         default="allow",
                         max_length=8,
@@ -321,13 +321,13 @@ class Migration(migrations.Migration):
                 ("description", models.TextField(blank=True, default="")),
                 (
                     "source",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, default="", editable=False, max_length=255
                     ),
                 ),
                 (
                     "digest",
-                    goiter_authz._tables.fields.DigestField(
+                    goiter_authz.models._fields.DigestField(
                         blank=True, editable=False, max_length=32, serialize=False
                     ),
                 ),
@@ -337,7 +337,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="+",
                         to="auth.group",
                     ),
@@ -348,7 +348,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="rules",
                         to="goiter_authz.group",
                     ),
@@ -359,7 +359,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="rules",
                         to="goiter_authz.role",
                     ),
@@ -370,7 +370,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="+",
                         to="contenttypes.contenttype",
                     ),
@@ -381,7 +381,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="rules_on",
                         to="goiter_authz.group",
                     ),
@@ -392,7 +392,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="+",
                         to="contenttypes.contenttype",
                     ),
@@ -403,7 +403,7 @@ class Migration(migrations.Migration):
                         blank=True,
                         db_index=False,
                         null=True,
-                        on_delete=goiter_authz._tables.fields.cascade,
+                        on_delete=goiter_authz.models._fields.cascade,
                         related_name="+",
                         to=settings.AUTH_USER_MODEL,
                     ),
@@ -425,7 +425,7 @@ class Migration(migrations.Migration):
                 ),
                 (
                     "source",
-                    goiter_authz._tables.fields.ExactCharField(
+                    goiter_authz.models._fields.ExactCharField(
                         blank=True, default="", editable=False, max_length=255
                     ),
                 ),
@@ -478,7 +478,7 @@ class Migration(migrations.Migration):
                 ("actor", models.TextField(blank=True, verbose_name="who")),
                 (
                     "actor_id",
-                    goiter_authz._tables.fields.ExactCharField(blank=True, max_length=255),
+                    goiter_authz.models._fields.ExactCharField(blank=True, max_length=255),
                 ),
                 ("acting_as", models.TextField(blank=True, verbose_name="acting as")),
                 (
@@ -533,12 +533,12 @@ class Migration(migrations.Migration):
                 ("scope_name", models.TextField(verbose_name="scope")),
                 (
                     "scope_id",
-                    goiter_authz._tables.fields.ExactCharField(blank=True, max_length=255),
+                    goiter_authz.models._fields.ExactCharField(blank=True, max_length=255),
                 ),
                 ("scope_is_gone", models.BooleanField(default=False)),
                 (
                     "tenant_id",
-                    goiter_authz._tables.fields.ExactCharField(blank=True, max_length=255),
+                    goiter_authz.models._fields.ExactCharField(blank=True, max_length=255),
                 ),
                 (
                     "scope_type",
@@ -611,25 +611,25 @@ class Migration(migrations.Migration):
         ),
         migrations.AddIndex(
             model_name="groupmember",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["user"], name="authz_member_by_user"
             ),
         ),
         migrations.AddIndex(
             model_name="groupmember",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["auth_group"], name="authz_member_by_auth_group"
             ),
         ),
         migrations.AddIndex(
             model_name="groupmember",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["object_int", "object_type"], name="authz_member_by_object_int"
             ),
         ),
         migrations.AddIndex(
             model_name="groupmember",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["object_text", "object_type"], name="authz_member_by_object_text"
             ),
         ),
@@ -696,50 +696,50 @@ class Migration(migrations.Migration):
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["user", "target_kind", "effect"], name="authz_rule_by_user"
             ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["group", "target_kind", "effect"], name="authz_rule_by_group"
             ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["auth_group", "target_kind", "effect"], name="authz_rule_by_auth_group"
             ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["audience", "target_kind", "scope_id", "target_type"],
                 name="authz_rule_by_audience",
             ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["target_int", "target_type"], name="authz_rule_by_target_int"
             ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["target_text", "target_type"], name="authz_rule_by_target_text"
             ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["target_group"], name="authz_rule_by_target_group"
             ),
         ),
         migrations.AddIndex(
             model_name="roleaccess",
-            index=goiter_authz._tables.fields.SparseIndex(
+            index=goiter_authz.models._fields.SparseIndex(
                 fields=["role"], name="authz_rule_by_role"
             ),
         ),

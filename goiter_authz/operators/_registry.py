@@ -5,10 +5,16 @@ from collections.abc import Iterable, Mapping
 from importlib import resources
 from typing import Any, Self
 
-from goiter_authz._files import reading
-from goiter_authz._files.data import Problems, listed, named_items
-from goiter_authz._files.roles import ROLE_KEYS, Definition, actions_of, flatten, sections
-from goiter_authz._policy.errors import PolicyError
+from goiter_authz._core.exceptions import PolicyError
+from goiter_authz._languages.files import file_reader as reading
+from goiter_authz._languages.files.problems import Problems, listed, named_items
+from goiter_authz._languages.files.role_parser import (
+    ROLE_KEYS,
+    Definition,
+    actions_of,
+    flatten,
+    sections,
+)
 
 logger = logging.getLogger("goiter_authz")
 

@@ -12,7 +12,7 @@ import jwt
 from django.views.decorators.debug import sensitive_variables
 from jwt.algorithms import get_default_algorithms, requires_cryptography
 
-from goiter_authz._policy.operator import Operator
+from goiter_authz._core.operator import Operator
 from goiter_authz.operators._headers import MAX_LENGTH, InvalidToken, build_header
 from goiter_authz.operators._registry import RoleRegistry
 

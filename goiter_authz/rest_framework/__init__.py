@@ -1,7 +1,7 @@
 """Guards for Django REST framework."""
 
+from goiter_authz.rest_framework._authentication import OperatorAuthentication
 from goiter_authz.rest_framework._filters import AuthzFilter
-from goiter_authz.rest_framework._operators import OperatorAuthentication
 from goiter_authz.rest_framework._permissions import AuthzPermission, AuthzViewSetMixin
 from goiter_authz.rest_framework._serializers import AllowedActionsField, AuthzSerializerMixin
 

@@ -6,10 +6,10 @@ from django.db.models import QuerySet
 from rest_framework.filters import BaseFilterBackend
 
 from goiter_authz import authz
-from goiter_authz._engine import current
-from goiter_authz._policy.actions import ADD, VIEW
-from goiter_authz.rest_framework._asking import action_fields, asked, view_fields
-from goiter_authz.rest_framework._composing import is_waived
+from goiter_authz._core.actions import ADD, VIEW
+from goiter_authz._tenancy import current_scope as current
+from goiter_authz.rest_framework._composed_permissions import is_waived
+from goiter_authz.rest_framework._request_action import action_fields, asked, view_fields
 
 
 class AuthzFilter(BaseFilterBackend):

@@ -9,13 +9,14 @@ from rest_framework.exceptions import NotFound
 from rest_framework.permissions import SAFE_METHODS, BasePermission, BasePermissionMetaclass
 
 from goiter_authz import authz
-from goiter_authz._engine import current, lists
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._policy.actions import ADD, VIEW
-from goiter_authz._wrapping import wrap
-from goiter_authz.rest_framework._asking import asked, model_of
-from goiter_authz.rest_framework._composing import holds_ours, is_waived
-from goiter_authz.rest_framework._watch import Watch
+from goiter_authz._core.actions import ADD, VIEW
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.lists import list_objects as lists
+from goiter_authz._guards.method_wrapping import wrap
+from goiter_authz._tenancy import current_scope as current
+from goiter_authz.rest_framework._composed_permissions import holds_ours, is_waived
+from goiter_authz.rest_framework._request_action import asked, model_of
+from goiter_authz.rest_framework._view_guard import Watch
 
 
 class _AskedFirst(BasePermissionMetaclass):

@@ -5,13 +5,18 @@ from typing import Any
 
 from rest_framework import serializers
 
-from goiter_authz._engine import current, naming
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._managing import drafts, tokens, visible
-from goiter_authz._policy.errors import PolicyError
-from goiter_authz._policy.values import ROOT
-from goiter_authz._tables import Group, GroupLink, GroupMember, Role, RoleAccess, RoleLink
-from goiter_authz._tables.refs import rows
+from goiter_authz._core.constants import ROOT
+from goiter_authz._core.exceptions import PolicyError
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.wording import display_names as naming
+from goiter_authz._policy_editor import identifiers as tokens
+from goiter_authz._policy_editor import saving as drafts
+from goiter_authz._policy_editor import visibility as visible
+from goiter_authz._tenancy import current_scope as current
+from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from goiter_authz.models._group import GroupLink
+from goiter_authz.models._references import rows
+from goiter_authz.models._role import RoleLink
 
 _STORED_AS = {"scope": "_scope_ref", "target": "_target_ref", "member": "_object_ref"}
 

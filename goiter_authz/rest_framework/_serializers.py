@@ -10,13 +10,13 @@ from rest_framework.fields import CharField, ListField
 from rest_framework.relations import ManyRelatedField, RelatedField
 from rest_framework.serializers import BaseSerializer, ListSerializer
 
-from goiter_authz._engine import check
-from goiter_authz._policy.actions import ADD, permissions_of
-from goiter_authz._tables.refs import required_entry
-from goiter_authz._wrapping import first_time, wrap
-from goiter_authz.rest_framework import _accepting as accepting
-from goiter_authz.rest_framework import _showing as showing
-from goiter_authz.rest_framework._asking import fields_for
+from goiter_authz._core.actions import ADD, permissions_of
+from goiter_authz._engine.checks import evaluate as check
+from goiter_authz._guards.method_wrapping import first_time, wrap
+from goiter_authz.models._references import required_entry
+from goiter_authz.rest_framework import _serializer_input as accepting
+from goiter_authz.rest_framework import _serializer_output as showing
+from goiter_authz.rest_framework._request_action import fields_for
 
 if TYPE_CHECKING:
     from rest_framework.serializers import Serializer

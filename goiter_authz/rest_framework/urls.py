@@ -9,13 +9,15 @@ from rest_framework import exceptions, generics, pagination, permissions, router
 from rest_framework.response import Response
 
 from goiter_authz import authz
-from goiter_authz._engine import addresses, current
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._files import names
-from goiter_authz._managing import tokens, visible
-from goiter_authz._policy.actions import ALL
-from goiter_authz._tables import Group, GroupMember, Role, RoleAccess
-from goiter_authz._tables.refs import database
+from goiter_authz._core.actions import ALL
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._languages.files import name_syntax as names
+from goiter_authz._policy_editor import identifiers as tokens
+from goiter_authz._policy_editor import visibility as visible
+from goiter_authz._tenancy import current_scope as current
+from goiter_authz._tenancy import url_lookups as addresses
+from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from goiter_authz.models._references import database
 from goiter_authz.rest_framework import _policy_serializers as shapes
 
 __all__ = ["app_name", "urlpatterns"]

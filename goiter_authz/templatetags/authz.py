@@ -8,7 +8,7 @@ from django.contrib.auth.models import AnonymousUser
 from django.db.models import Model
 
 from goiter_authz import authz
-from goiter_authz._policy.values import OMITTED, ROOT
+from goiter_authz._core.constants import OMITTED, ROOT
 
 register = template.Library()
 

@@ -7,8 +7,8 @@ from django.db import transaction
 
 from example_project.billing.models import Invoice, Project
 from goiter_authz import authz, signals
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._managing import visible
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._policy_editor import visibility as visible
 from goiter_authz.models import AuditEntry, Group, Role
 from tests.conftest import manage
 from tests.drf.harness import client_for

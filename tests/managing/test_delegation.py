@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from example_project.billing.models import Invoice, Note
 from goiter_authz import authz
-from goiter_authz._engine import check
-from goiter_authz._engine.inquiry import Inquiry
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.checks import evaluate as check
 from goiter_authz.authz import EVERYTHING, ROOT
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from tests.test_writes import refused

@@ -11,8 +11,8 @@ from guardian.shortcuts import assign_perm
 
 from example_project.billing.models import Invoice
 from goiter_authz import authz
-from goiter_authz._tables import refs
 from goiter_authz.models import RoleAccess
+from goiter_authz.models import _references as refs
 from tests.answers import may
 from tests.conftest import manage
 from tests.test_writes import policy

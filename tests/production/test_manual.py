@@ -23,7 +23,7 @@ from example_project import panel
 from example_project.billing import models as billing
 from example_project.billing.seed import seed
 from goiter_authz import authz
-from goiter_authz._policy import registry
+from goiter_authz._core import registry
 from goiter_authz.models import Group, Role
 from tests.conftest import ROOT, manage, only_on
 from tests.drf.harness import client_for

@@ -14,7 +14,7 @@ from django.db.migrations.loader import MigrationLoader
 
 from example_project.billing.models import Account, Folder, Invoice, Note, Project
 from goiter_authz import authz
-from goiter_authz._policy import conf
+from goiter_authz._core import settings as conf
 from goiter_authz.management.commands.authz import Command
 from goiter_authz.models import AuditEntry, Group, Role, RoleAccess
 from goiter_authz.operators import RoleRegistry

@@ -11,8 +11,9 @@ from mptt.exceptions import InvalidMove
 
 from example_project.billing.models import Folder, Invoice
 from goiter_authz import authz
-from goiter_authz._editing import damage, loading
-from goiter_authz._files import documents
+from goiter_authz._languages.files import rule_file_parser as documents
+from goiter_authz._maintenance import load as loading
+from goiter_authz._maintenance import verify as damage
 from goiter_authz.models import Group, GroupMember, RoleAccess
 from tests.conftest import manage, only_on
 from tests.production.processes import FORK, at_once, start

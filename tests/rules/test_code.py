@@ -10,7 +10,7 @@ from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Q
 
 from goiter_authz import authz
-from goiter_authz._code.declared import matches
+from goiter_authz._languages.code.declarations import matches
 from goiter_authz.authz import Accessor, Fields, NotListable
 from tests.zoo.models import Doc, Draft, Memo, Report
 

@@ -7,9 +7,10 @@ from django.db.models import Q
 from django.test.utils import CaptureQueriesContext
 
 from goiter_authz import authz
-from goiter_authz._engine import check, choices
-from goiter_authz._engine.inquiry import Inquiry
-from goiter_authz._policy.registry import entry_for
+from goiter_authz._core.registry import entry_for
+from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.checks import evaluate as check
+from goiter_authz._guards import relation_choices as choices
 from goiter_authz.authz import ANY_FIELD, ROOT, Accessor, Fields, NotListable
 from tests.rules.test_code import Escalate, asks
 from tests.zoo.models import Doc, Tag, Team

@@ -9,9 +9,9 @@ import yaml
 from django.core.management import CommandError
 
 from goiter_authz import authz
-from goiter_authz._conditions.operators import EXISTS, OPERATORS
-from goiter_authz._files import reading
-from goiter_authz._files.documents import RULE_KEYS
+from goiter_authz._languages.conditions.comparisons import EXISTS, OPERATORS
+from goiter_authz._languages.files import file_reader as reading
+from goiter_authz._languages.files.rule_file_parser import RULE_KEYS
 from goiter_authz.models import Group, Role, RoleAccess
 from tests.answers import may
 from tests.conftest import ROOT, manage

@@ -1,7 +1,7 @@
 from django.contrib.auth import get_user_model
 
 from goiter_authz import authz
-from goiter_authz._policy import registry
+from goiter_authz._core import registry
 from tests.zoo.models import Contract, Doc, Memo, Org, Page, Shelf, Team
 
 # The example registers its users. Most projects do not, so most tests do not.

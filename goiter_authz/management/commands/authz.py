@@ -2,9 +2,12 @@ from typing import Any
 
 from django.core.management import BaseCommand, CommandError, CommandParser
 
-from goiter_authz._policy.errors import NotListable, PolicyError
-from goiter_authz.management import _files, _imports, _questions, _verify
-from goiter_authz.management._task import Task
+from goiter_authz._core.exceptions import NotListable, PolicyError
+from goiter_authz.management import _file_commands as _files
+from goiter_authz.management import _import_commands as _imports
+from goiter_authz.management import _query_commands as _questions
+from goiter_authz.management import _verify_command as _verify
+from goiter_authz.management._subcommand import Task
 
 _TASKS: dict[str, type[Task]] = {
     "load": _files.Load,

@@ -1,1 +1,0 @@
-"""Rules written in Python: declaring them, and finding those that a question concerns."""

@@ -1,0 +1,1 @@
+"""Plain values and their meaning: rules, precedence, actions, the registry. No queries."""

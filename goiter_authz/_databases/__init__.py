@@ -1,0 +1,1 @@
+"""What differs between PostgreSQL, SQLite and MariaDB, as one class for each."""

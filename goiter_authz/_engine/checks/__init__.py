@@ -1,0 +1,1 @@
+"""The check: may this accessor do this action on this target?"""

@@ -1,0 +1,1 @@
+"""Loads the rules for a question from each place they can come from."""

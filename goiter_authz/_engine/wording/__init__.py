@@ -1,0 +1,1 @@
+"""Puts stored rules, groups and roles into words."""

@@ -1,1 +1,0 @@
-"""Rule files and role files, from bytes to checked values. Nothing here makes a query."""

@@ -1,0 +1,1 @@
+"""The decisions that DRF, the generic views and the admin share."""

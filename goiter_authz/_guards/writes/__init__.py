@@ -1,0 +1,1 @@
+"""Checks the writes that a user makes to the application's own models."""

@@ -1,0 +1,1 @@
+"""Rules written in Python: declaring them, and matching them to a question."""

@@ -1,0 +1,1 @@
+"""Conditions on rules: their syntax, their paths, and how values compare."""

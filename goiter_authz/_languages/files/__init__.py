@@ -1,0 +1,1 @@
+"""Rule files and role files, from bytes to validated values."""

@@ -1,1 +1,0 @@
-"""Plain typed values and their meaning. Nothing here makes a query."""

@@ -1,0 +1,1 @@
+"""The current scope of a request, and who may enter a scope."""

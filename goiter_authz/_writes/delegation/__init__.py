@@ -1,0 +1,1 @@
+"""Writes made with ``by=``: the actor may give only what they hold."""

@@ -1,0 +1,53 @@
+"""Roles: named sets of actions."""
+
+from __future__ import annotations
+
+from asgiref.sync import sync_to_async
+from django.db import models
+from django.utils.translation import gettext_lazy as _
+
+from goiter_authz._core.constants import Accessor
+from goiter_authz.models._base import Link, LinkManager, Named, NamedManager, link_constraints
+
+
+class Role(Named):
+    actions = models.JSONField(default=list, blank=True)
+    includes: models.ManyToManyField[Role, RoleLink] = models.ManyToManyField(
+        "self",
+        through="RoleLink",
+        through_fields=("from_role", "to_role"),
+        symmetrical=False,
+        related_name="included_by",
+        blank=True,
+    )
+
+    objects = NamedManager["Role"]()
+
+    class Meta(Named.Meta):
+        verbose_name = _("role")
+        verbose_name_plural = _("roles")
+
+    def add_include(self, other: Role, by: Accessor | None = None) -> None:
+        """``includes.add``, with room for ``by``."""
+        RoleLink._set(self, other, by, linked=True)
+
+    async def aadd_include(self, other: Role, by: Accessor | None = None) -> None:
+        await sync_to_async(self.add_include)(other, by)
+
+    def remove_include(self, other: Role, by: Accessor | None = None) -> None:
+        RoleLink._set(self, other, by, linked=False)
+
+    async def aremove_include(self, other: Role, by: Accessor | None = None) -> None:
+        await sync_to_async(self.remove_include)(other, by)
+
+
+class RoleLink(Link):
+    ends = ("from_role", "to_role")
+    from_role = models.ForeignKey(Role, models.CASCADE, related_name="+", db_index=False)
+    to_role = models.ForeignKey(Role, models.CASCADE, related_name="+")
+
+    objects = LinkManager["RoleLink"]()
+
+    class Meta:
+        default_permissions = ()
+        constraints = link_constraints("from_role", "to_role")
