@@ -17,11 +17,16 @@ class GoiterAuthzConfig(AppConfig):
 
     def ready(self) -> None:
         from goiter_authz._checks import CHECKS
+        from goiter_authz._guards.writes.write_guard import connect_save_receivers
         from goiter_authz._maintenance import model_renames as renames
+        from goiter_authz._startup.model_services import MODEL_SERVICES
         from goiter_authz._writes import signal_receivers as guards
+        from goiter_authz.models._services import bind_services
 
+        bind_services(MODEL_SERVICES)
         autodiscover_modules("access")
         guards.connect()
+        connect_save_receivers()
         pre_migrate.connect(renames.before_migrate, self)
         post_migrate.connect(renames.after_migrate, self)
         if apps.is_installed("hijack"):
@@ -39,8 +44,8 @@ class GoiterAuthzConfig(AppConfig):
 
 def _watch(connection: Any, **kwargs: Any) -> None:
     from goiter_authz._databases.mariadb import refuse_cut_off_walks
-    from goiter_authz._engine.snapshot.request_cache import forget_on_write
+    from goiter_authz._engine.snapshot.request_cache import clear_cache_on_write
 
-    wrappers = [forget_on_write] + [refuse_cut_off_walks] * (connection.vendor == "mysql")
+    wrappers = [clear_cache_on_write] + [refuse_cut_off_walks] * (connection.vendor == "mysql")
     # At the front, since execute_wrapper() pops the last one when its block ends.
     connection.execute_wrappers[:0] = [w for w in wrappers if w not in connection.execute_wrappers]

@@ -23,7 +23,6 @@ from goiter_authz._engine.api import (
     permitted_fields,
     prefetch,
     require,
-    scopes_for,
     who_can,
 )
 from goiter_authz._engine.explain import Decision
@@ -31,6 +30,7 @@ from goiter_authz._engine.fluent import check
 from goiter_authz._engine.snapshot.request_cache import cached
 from goiter_authz._languages.code.declarations import query_rule, rule
 from goiter_authz._tenancy.current_scope import current_scope, use_scope
+from goiter_authz._tenancy.entering import scopes_for
 from goiter_authz._writes.grants import deny, grant, revoke
 
 acan = _twin(can)

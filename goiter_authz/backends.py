@@ -11,16 +11,16 @@ from django.contrib.auth.models import Permission
 from django.core.exceptions import PermissionDenied
 from django.db.models import Model, QuerySet
 
-from goiter_authz._core.actions import permissions, permissions_of
-from goiter_authz._core.operator import Operator
-from goiter_authz._core.registry import entry_for, is_guarded
+from goiter_authz._core.actions import declared_permissions, permissions_of_model
+from goiter_authz._core.registry import get_model_config, is_registered
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.user_model import user_model
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._engine.checks.requirements import declaring, is_ours
-from goiter_authz._engine.lists import list_objects as lists
-from goiter_authz._engine.lists import list_users as who
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.arguments import is_about_registered_model, models_declaring
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.checks.shortcut import is_allowed
+from goiter_authz._engine.lists.list_objects import is_allowed_on_any
+from goiter_authz._engine.lists.list_users import permitted_users_filter
 
 __all__ = ["AuthzBackend"]
 
@@ -28,22 +28,24 @@ __all__ = ["AuthzBackend"]
 class AuthzBackend(BaseBackend):
     """List it first: for a registered model its no is final. It signs nobody in."""
 
+    _accepts_operators = True
+
     def get_user(self, user_id: Any) -> Any:
         # force_login() records the first backend, so the next one must find the user.
         others = (b for b in get_backends() if not isinstance(b, AuthzBackend))
         return next((b for b in others if hasattr(b, "get_user")), ModelBackend()).get_user(user_id)
 
     def has_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
-        final = is_ours(perm, obj)
-        if not final and (obj is not None or perm in permissions()):
+        final = is_about_registered_model(perm, obj)
+        if not final and (obj is not None or perm in declared_permissions()):
             return False
         if not _is_target(obj):
             raise PermissionDenied
         if final:
-            if not check.is_allowed(Inquiry(user_obj), perm, obj):
+            if not is_allowed(AccessorContext(user_obj), perm, obj):
                 raise PermissionDenied
             return True
-        verdict = check.judge(Inquiry(user_obj), perm, obj)
+        verdict = evaluate(AccessorContext(user_obj), perm, obj)
         if verdict.rule and not verdict.allowed:
             raise PermissionDenied
         return verdict.allowed
@@ -52,14 +54,15 @@ class AuthzBackend(BaseBackend):
         return await sync_to_async(self.has_perm)(user_obj, perm, obj)
 
     def has_module_perms(self, user_obj: Any, app_label: str) -> bool:
-        inquiry = Inquiry(user_obj)
-        for name in permissions():
+        context = AccessorContext(user_obj)
+        for name in declared_permissions():
             if name.startswith(f"{app_label}.") and any(
-                lists.can_any(inquiry, name, entry.model, None) for entry, _ in declaring(name)
+                is_allowed_on_any(context, name, config.model, None)
+                for config, _ in models_declaring(name)
             ):
                 return True
         models = [model for model in apps.get_models() if model._meta.app_label == app_label]
-        if models and all(map(is_guarded, models)):
+        if models and all(map(is_registered, models)):
             raise PermissionDenied
         return False
 
@@ -87,16 +90,10 @@ class AuthzBackend(BaseBackend):
     ) -> QuerySet[Any]:
         if isinstance(perm, Permission):
             perm = f"{perm.content_type.app_label}.{perm.codename}"
-        users = who.who_can(perm, obj, is_active=is_active, superusers=include_superusers)
+        users = permitted_users_filter(
+            perm, obj, is_active=is_active, superusers=include_superusers
+        )
         return user_model()._default_manager.filter(users)
-
-
-def _operator_has_perm(operator: Operator, perm: str, obj: Any) -> bool:
-    """No other backend knows operators."""
-    try:
-        return AuthzBackend().has_perm(operator, perm, obj)
-    except PermissionDenied:
-        return False
 
 
 def _is_target(obj: object) -> bool:
@@ -110,15 +107,20 @@ def _is_a_groups(rule: Rule) -> bool:
 def _held(user: Any, obj: Any, counts: Callable[[Rule], bool]) -> set[str]:
     """The declared permissions that ``has_perm`` grants, through an allow that counts."""
     if obj is None:
-        names = [name for name in permissions() if declaring(name)]
+        names = [name for name in declared_permissions() if models_declaring(name)]
     else:
-        entry = _is_target(obj) and entry_for(obj if isinstance(obj, type) else obj.__class__)
-        names = list(permissions_of(entry)) if entry else []
-    inquiry = Inquiry(user)
-    verdicts = {name: check.judge(inquiry, name, obj) for name in names}
+        config = _is_target(obj) and get_model_config(
+            obj if isinstance(obj, type) else obj.__class__
+        )
+        names = list(permissions_of_model(config)) if config else []
+    context = AccessorContext(user)
+    verdicts = {name: evaluate(context, name, obj) for name in names}
     return {
         name
         for name, verdict in verdicts.items()
         if verdict.allowed
-        and (inquiry.settled or any(counts(rule) for rule in verdict.applied if not rule.deny))
+        and (
+            context.forced_decision
+            or any(counts(rule) for rule in verdict.applied if not rule.deny)
+        )
     }

@@ -6,10 +6,10 @@ from django.utils.translation import gettext as _
 
 from goiter_authz import authz
 from goiter_authz._core.actions import IMPERSONATE
-from goiter_authz._core.wording import named
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._tenancy import current_scope as current
-from goiter_authz._writes import audit
+from goiter_authz._core.wording import display_name
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._tenancy.request import current_request
+from goiter_authz._writes.audit import impersonator, signature, write_entries
 from goiter_authz.models._audit_entry import ENDED, STARTED, AuditEntry
 
 __all__ = ["check"]
@@ -19,7 +19,7 @@ def check(*, hijacker: Any, hijacked: Any) -> bool:
     """Nobody becomes a superuser or an inactive user, or goes on from one user to the next."""
     if not hijacked or hijacked == hijacker or getattr(hijacked, "is_superuser", False):
         return False
-    session = getattr(current.serving.get(), "session", {})
+    session = getattr(current_request.get(), "session", {})
     if getattr(hijacker, "is_hijacked", False) or session.get("hijack_history"):
         return False
     return getattr(hijacked, "is_active", True) and authz.can(hijacker, IMPERSONATE, hijacked)
@@ -28,14 +28,14 @@ def check(*, hijacker: Any, hijacked: Any) -> bool:
 def _record(change: str, hijacker: Any, hijacked: Any) -> None:
     """Once in each tenant of the user, so that its administrators see it."""
     summary = _("%(real)s impersonates %(user)s") % {
-        "real": named(hijacker),
-        "user": named(hijacked),
+        "real": display_name(hijacker),
+        "user": display_name(hijacked),
     }
     entries = [
         (AuditEntry(change=change, kind="impersonation", summary=summary), tenant)
-        for tenant in Inquiry(hijacked).tenants or [None]
+        for tenant in AccessorContext(hijacked).groups.tenants or [None]
     ]
-    audit.write(entries, audit.signature(hijacker, hijacked))
+    write_entries(entries, signature(hijacker, hijacked))
 
 
 def _started(hijacker: Any, hijacked: Any, **kwargs: Any) -> None:
@@ -47,7 +47,7 @@ def _ended(hijacker: Any, hijacked: Any, **kwargs: Any) -> None:
 
 
 def _signed_out(request: Any, user: Any, **kwargs: Any) -> None:
-    if real := audit.impersonator(request):
+    if real := impersonator(request):
         _record(ENDED, real, user)
 
 

@@ -8,11 +8,12 @@ from django.contrib.auth.mixins import AccessMixin
 from django.http import Http404, HttpRequest, HttpResponse
 from django.utils.deprecation import MiddlewareMixin
 
-from goiter_authz._engine.rules import rule_stores as sources
+from goiter_authz._engine.rules.rule_stores import open_file_stores
 from goiter_authz._engine.snapshot.request_cache import cached
-from goiter_authz._tenancy import current_scope as current
+from goiter_authz._tenancy.current_scope import scope_of_request
+from goiter_authz._tenancy.request import accessor_of, current_request
 from goiter_authz.operators import InvalidToken
-from goiter_authz.operators import _callers as _services
+from goiter_authz.operators._callers import configured_services, identify_caller
 
 __all__ = ["AuthzMiddleware", "OperatorMiddleware"]
 
@@ -22,7 +23,7 @@ class AuthzMiddleware:
     async_capable = True
 
     def __init__(self, get_response: Callable[[HttpRequest], Any]) -> None:
-        sources.open_files()
+        open_file_stores()
         self._get_response = get_response
         self._is_async = iscoroutinefunction(get_response)
         if self._is_async:
@@ -31,11 +32,11 @@ class AuthzMiddleware:
     def __call__(self, request: HttpRequest) -> Any:
         if self._is_async:
             return self._acall(request)
-        with cached(), current.serving.holding(request):
+        with cached(), current_request.set_for_block(request):
             return self._get_response(request)
 
     async def _acall(self, request: HttpRequest) -> Any:
-        with cached(), current.serving.holding(request):
+        with cached(), current_request.set_for_block(request):
             return await self._get_response(request)
 
     def process_view(self, request: HttpRequest, view: Any, *arguments: Any) -> None:
@@ -43,9 +44,9 @@ class AuthzMiddleware:
         if hasattr(getattr(view, "cls", None), "perform_authentication"):
             return  # DRF has yet to say who the user is
         try:
-            current.scope_of(request, named=True)
+            scope_of_request(request, named=True)
         except Http404:
-            if current.accessor_of(request).is_authenticated or not _leads_to_login(view):
+            if accessor_of(request).is_authenticated or not _leads_to_login(view):
                 raise
 
 
@@ -53,12 +54,12 @@ class OperatorMiddleware(MiddlewareMixin):
     """``OperatorAuthentication`` for plain views. List it after ``AuthenticationMiddleware``."""
 
     def __init__(self, get_response: Callable[[HttpRequest], Any]) -> None:
-        _services.configured()
+        configured_services()
         super().__init__(get_response)
 
     def process_request(self, request: Any) -> HttpResponse | None:
         try:
-            operator = _services.caller(request.META.get("HTTP_AUTHORIZATION", ""))
+            operator = identify_caller(request.META.get("HTTP_AUTHORIZATION", ""))
         except InvalidToken as error:
             headers = {"WWW-Authenticate": "Token"}
             return HttpResponse(str(error), "text/plain", status=401, headers=headers)

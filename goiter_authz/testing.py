@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from goiter_authz._core.allow_all import allowing_all
+from goiter_authz._core.allow_all import allow_all_block
 
 if TYPE_CHECKING:
     from goiter_authz._core.constants import Accessor, FieldNames, Scope
@@ -24,7 +24,7 @@ class _AllowAll:
         self._open: list[AbstractContextManager[None]] = []
 
     def __enter__(self) -> None:
-        self._open.append(allowing_all())
+        self._open.append(allow_all_block())
         self._open[-1].__enter__()
 
     def __exit__(self, *error: Any) -> None:
@@ -35,11 +35,11 @@ class _AllowAll:
             raise TypeError("allow_all() decorates a function or a method, not a class.")
 
         async def awaited(*args: Any, **kwargs: Any) -> Any:
-            with allowing_all():
+            with allow_all_block():
                 return await function(*args, **kwargs)
 
         def called(*args: Any, **kwargs: Any) -> Any:
-            with allowing_all():
+            with allow_all_block():
                 return function(*args, **kwargs)
 
         wrapper = awaited if inspect.iscoroutinefunction(function) else called
@@ -92,5 +92,5 @@ with suppress(ImportError):
     @pytest.fixture(name="allow_all")
     def _allow_all_fixture() -> Iterator[None]:
         """Every check passes and every list is whole, for the length of the test."""
-        with allowing_all():
+        with allow_all_block():
             yield

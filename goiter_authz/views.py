@@ -17,14 +17,19 @@ from django.views.generic.list import MultipleObjectMixin
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
-from goiter_authz._core.registry import is_guarded
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.api import announce_refusal, denied
-from goiter_authz._guards import forms as _forms
-from goiter_authz._guards.method_wrapping import wrap
+from goiter_authz._core.registry import is_registered
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.refusals import announce_refusal, refusal
+from goiter_authz._guards.forms import guard_form
+from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.writes import write_guard as saving
-from goiter_authz._tenancy import current_scope as current
-from goiter_authz._tenancy import url_lookups as addresses
+from goiter_authz._tenancy.current_scope import (
+    request_scope_filter,
+    request_scope_for,
+    scope_of_request,
+)
+from goiter_authz._tenancy.request import accessor_of
+from goiter_authz._tenancy.url_lookups import not_found_as_404, row_or_404
 
 __all__ = ["AuthzViewMixin", "permission_required"]
 
@@ -45,7 +50,7 @@ class AuthzViewMixin(AccessMixin):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        wrap(self, "dispatch", _Guard(self).dispatch)
+        wrap_method(self, "dispatch", _Guard(self).dispatch)
 
 
 class _Guard:
@@ -59,19 +64,19 @@ class _Guard:
         view = self.view
         if view.view_is_async:
             raise ImproperlyConfigured("AuthzViewMixin is for sync views. Use permission_required.")
-        self.request, self.user = request, current.accessor_of(request)
+        self.request, self.user = request, accessor_of(request)
         implied = next((a for cls, a in _ACTIONS.items() if isinstance(view, cls)), VIEW)
         self.action = view.authz_action or implied
         is_single = isinstance(view, SingleObjectMixin) and not isinstance(
             view, MultipleObjectMixin
         )
         self.on_object = is_single and implied != ADD
-        wrap(view, "get_queryset", self._get_queryset)
-        wrap(view, "get_object", self._get_object)
-        wrap(view, "get_form", self._get_form)
+        wrap_method(view, "get_queryset", self._get_queryset)
+        wrap_method(view, "get_object", self._get_object)
+        wrap_method(view, "get_form", self._get_form)
         # Around the handler, so that the view's own dispatch() has had its say.
         if request.method.lower() in view.http_method_names:
-            wrap(view, request.method.lower(), self._handle)
+            wrap_method(view, request.method.lower(), self._handle)
         return original(request, *args, **kwargs)
 
     def _handle(self, original: Any, *args: Any, **kwargs: Any) -> Any:
@@ -86,16 +91,16 @@ class _Guard:
         return self._write(lambda: original(*args, **kwargs))
 
     def _admit(self) -> None:
-        current.scope_of(self.request, named=True)
+        scope_of_request(self.request, named=True)
         if not isinstance(self.view, SingleObjectMixin | MultipleObjectMixin):
             raise ImproperlyConfigured(f"{type(self.view).__name__} is no generic view of a model.")
         model = self._declared_model()
         if model and not (self.on_object and self.user.is_authenticated):
-            scope = current.fence_for(self.request, model) if self.action == ADD else None
+            scope = request_scope_for(self.request, model) if self.action == ADD else None
             if not authz.can_any(self.user, self.action, model, scope=scope):
-                raise denied(self.user, self.action, model)
+                raise refusal(self.user, self.action, model)
         elif not self.user.is_authenticated:
-            raise denied(self.user, self.action, None)
+            raise refusal(self.user, self.action, None)
         if self.on_object:
             self.obj = self.view.get_object()  # type: ignore[union-attr]
 
@@ -103,7 +108,7 @@ class _Guard:
         form = getattr(getattr(self.view, "form_class", None), "_meta", None)
         sources = (self.view, self.view.queryset, form)
         model = next(filter(None, (getattr(each, "model", None) for each in sources)), None)
-        if model and not is_guarded(model):
+        if model and not is_registered(model):
             raise ImproperlyConfigured(
                 f"{model._meta.label} is not registered, so it has no guard."
             )
@@ -121,17 +126,17 @@ class _Guard:
             return queryset
         for action in {VIEW} if self.on_object or self.action == ADD else {VIEW, self.action}:
             queryset = authz.permitted(self.user, action, queryset)
-        return queryset.filter(current.named_rows(self.request, queryset.model))
+        return queryset.filter(request_scope_filter(self.request, queryset.model))
 
     def _get_object(self, original: Any, *args: Any, **kwargs: Any) -> Model:
         self._fetching = True
         try:
-            with addresses.looking_up(self.view.kwargs.values()):
+            with not_found_as_404(self.view.kwargs.values()):
                 obj: Model = original(*args, **kwargs)
         finally:
             self._fetching = False
         # A template can print any field, so all must be viewable.
-        if not authz.can(self.user, VIEW, obj, scope=current.fence_for(self.request, type(obj))):
+        if not authz.can(self.user, VIEW, obj, scope=request_scope_for(self.request, type(obj))):
             announce_refusal(self.user, VIEW, obj)
             raise Http404
         if self.on_object:
@@ -141,8 +146,11 @@ class _Guard:
 
     def _get_form(self, original: Any, *args: Any, **kwargs: Any) -> Any:
         form = self.form = original(*args, **kwargs)
-        _forms.guard(
-            Inquiry(self.user), form, self.model, self.obj if self.action == CHANGE else None
+        guard_form(
+            AccessorContext(self.user),
+            form,
+            self.model,
+            self.obj if self.action == CHANGE else None,
         )
         return form
 
@@ -154,11 +162,11 @@ class _Guard:
                     writes.cleared(self.obj)
                 response = run()
                 if in_part and self.form is None:
-                    raise denied(self.user, CHANGE, self.obj)  # no form kept it to its fields
+                    raise refusal(self.user, CHANGE, self.obj)  # no form kept it to its fields
                 return response
         except saving.Misplaced as error:
             if self.form is None:
-                raise denied(self.user, self.action, self.obj) from None
+                raise refusal(self.user, self.action, self.obj) from None
             self.view.object = self.obj
             self.form.add_error(None, error)
             return self.view.form_invalid(self.form)
@@ -179,9 +187,9 @@ def permission_required(
     """
 
     def admit(request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
-        user = current.accessor_of(request)
+        user = accessor_of(request)
         try:
-            current.scope_of(request, named=True)
+            scope_of_request(request, named=True)
             _require(request, action, find(request, *args, **kwargs), fields)
         except (Http404, authz.AccessDenied):
             if user.is_authenticated:
@@ -193,14 +201,14 @@ def permission_required(
         if target is None:
             return None
         if not isinstance(target, type):
-            with addresses.looking_up(kwargs.values()):
+            with not_found_as_404(kwargs.values()):
                 if (found := target(request, *args, **kwargs)) is None:
                     raise Http404  # it must not pass for a check with no target
             return found
         if url_kwarg not in kwargs:
             raise ImproperlyConfigured(f"The URL has no argument {url_kwarg!r}. Set url_kwarg=.")
         model: Any = target
-        return addresses.row_or_404(model._default_manager.all(), lookup_field, kwargs[url_kwarg])
+        return row_or_404(model._default_manager.all(), lookup_field, kwargs[url_kwarg])
 
     def decorate(view: _F) -> _F:
         async def awaited(request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
@@ -218,9 +226,9 @@ def permission_required(
 
 
 def _require(request: HttpRequest, action: str, target: Any, fields: FieldNames) -> None:
-    user = current.accessor_of(request)
+    user = accessor_of(request)
     if isinstance(target, Model):
-        scope = current.fence_for(request, type(target))
+        scope = request_scope_for(request, type(target))
         allowed = authz.can(user, action, target, scope=scope, fields=fields)
         if allowed:
             return

@@ -15,7 +15,7 @@ from example_project.billing.models import Account, Invoice, Project
 from goiter_authz._core import registry
 from goiter_authz._engine.rules import conditions
 from goiter_authz._engine.rules import rule_stores as sources
-from goiter_authz._languages.code.declarations import declared
+from goiter_authz._languages.code.declarations import declared_code_rules
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -45,9 +45,9 @@ def only_on(*vendors):
 @pytest.fixture
 def caplog(caplog):
     """Some warnings are logged once in a process, which must not depend on the tests before."""
-    conditions._report.cache_clear()
+    conditions._log_misfit_once.cache_clear()
     sources._log_once.cache_clear()
-    registry.changed()
+    registry.notify_registry_changed()
     return caplog
 
 
@@ -76,18 +76,18 @@ def registrations():
     yield registry.registrations
     registry.registrations.clear()
     registry.registrations.update(before)
-    registry.changed()
+    registry.notify_registry_changed()
 
 
 @pytest.fixture
 def code_rules():
     """Lets a test declare rules, which go when it ends."""
-    before = list(declared)
-    declared.clear()
-    registry.changed()
+    before = list(declared_code_rules)
+    declared_code_rules.clear()
+    registry.notify_registry_changed()
     yield
-    declared[:] = before
-    registry.changed()
+    declared_code_rules[:] = before
+    registry.notify_registry_changed()
 
 
 @pytest.fixture

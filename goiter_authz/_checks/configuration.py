@@ -11,30 +11,36 @@ from django.db import connections, router
 from django.db.models import Model
 from django.utils.module_loading import import_string
 
-from goiter_authz._core import registry
-from goiter_authz._core import settings as conf
 from goiter_authz._core.constants import Fields
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import UnsupportedKey, key_kind
+from goiter_authz._core.registry import (
+    BadOwner,
+    BadScope,
+    get_model_config,
+    is_registered,
+    registrations,
+)
+from goiter_authz._core.settings import DEFAULTS, get_setting
 from goiter_authz._core.user_model import user_model
-from goiter_authz._core.wording import near_miss
-from goiter_authz._engine.rules import rule_stores as sources
-from goiter_authz._languages.code.annotations import Shape, accepts, shape_of
-from goiter_authz._languages.code.declarations import CodeRule, matches
-from goiter_authz._tenancy import current_scope as current
-from goiter_authz._tenancy import url_lookups as addresses
+from goiter_authz._core.wording import did_you_mean
+from goiter_authz._engine.rules.rule_stores import open_file_stores
+from goiter_authz._languages.code.annotations import ArgumentType, accepts, argument_type_of
+from goiter_authz._languages.code.declarations import CodeRule, rules_accepting
+from goiter_authz._tenancy.current_scope import scope_resolvers
+from goiter_authz._tenancy.url_lookups import scope_arguments
 from goiter_authz.backends import AuthzBackend
 from goiter_authz.managers import StrictScopedManager
-from goiter_authz.models._references import database
-from goiter_authz.operators import _callers as _services
+from goiter_authz.models._references import policy_database
+from goiter_authz.operators._callers import configured_services
 
 _BACKEND = "goiter_authz.backends.AuthzBackend"
 _PATH_ERRORS = {
-    registry.BadScope: (
+    BadScope: (
         "E003",
         "scope= takes foreign key paths that end at a registered model, or ViaGroup(model).",
     ),
-    registry.BadOwner: ("E004", "owner= takes relation paths that end at a user or a Group."),
+    BadOwner: ("E004", "owner= takes relation paths that end at a user or a Group."),
     UnsupportedKey: ("E005", "Give the model an integer, UUID or text primary key."),
 }
 
@@ -61,8 +67,8 @@ def check_backend(**kwargs: Any) -> list[CheckMessage]:
 
 
 def _guarded() -> list[type[Model]]:
-    models = [m for m in apps.get_models() if not m._meta.proxy and registry.is_guarded(m)]
-    return list(dict.fromkeys([*registry.registrations, *models]))
+    models = [m for m in apps.get_models() if not m._meta.proxy and is_registered(m)]
+    return list(dict.fromkeys([*registrations, *models]))
 
 
 def check_models(**kwargs: Any) -> list[CheckMessage]:
@@ -75,11 +81,11 @@ def check_models(**kwargs: Any) -> list[CheckMessage]:
 
 
 def _faults(model: type[Model]) -> Iterator[ImproperlyConfigured]:
-    for name in ("upward", "owners"):
+    for name in ("scope_chain", "owners"):
         try:
             key_kind(model)
-            if entry := registry.entry_for(model):
-                getattr(entry, name)
+            if config := get_model_config(model):
+                getattr(config, name)
         except tuple(_PATH_ERRORS) as error:
             yield error
 
@@ -90,19 +96,19 @@ def check_settings(**kwargs: Any) -> list[CheckMessage]:
         return [_error("E007", "GOITER_AUTHZ must be a dict.", "Remove it to use the defaults.")]
     found: list[CheckMessage] = []
     for name in given:
-        if name not in conf.DEFAULTS:
-            hint = f"The settings are {', '.join(conf.DEFAULTS)}.{near_miss(name, conf.DEFAULTS)}"
+        if name not in DEFAULTS:
+            hint = f"The settings are {', '.join(DEFAULTS)}.{did_you_mean(name, DEFAULTS)}"
             found.append(_error("E006", f"GOITER_AUTHZ has the unknown key {name!r}.", hint))
             continue
         try:
-            conf.setting(name)
+            get_setting(name)
         except ImproperlyConfigured as error:
-            found.append(_error("E007", str(error), f"The default is {conf.DEFAULTS[name]!r}."))
+            found.append(_error("E007", str(error), f"The default is {DEFAULTS[name]!r}."))
     return found
 
 
 def check_databases(**kwargs: Any) -> list[CheckMessage]:
-    ours = database()
+    ours = policy_database()
     needed = [*apps.get_app_config("goiter_authz").get_models(), *_guarded(), user_model()]
     needed += map(apps.get_model, ("contenttypes.ContentType", "auth.Group"))
     found: list[CheckMessage] = [
@@ -140,7 +146,7 @@ def check_stores(**kwargs: Any) -> list[CheckMessage]:
     if check_settings() or check_models():
         return []  # those come first
     try:
-        sources.open_files()
+        open_file_stores()
     except (ImproperlyConfigured, PolicyError) as error:
         return [_error("E010", str(error), "Mend the files, or GOITER_AUTHZ['RULE_STORES'].")]
     return []
@@ -156,8 +162,10 @@ def check_code_rules(**kwargs: Any) -> list[CheckMessage]:
             "goiter_authz.W002",
         )
         for model in _guarded()
-        for rule, _, stop in matches(
-            Shape(user_model()), None, (shape_of(model), Shape(model), Shape(Fields))
+        for rule, _, stop in rules_accepting(
+            ArgumentType(user_model()),
+            None,
+            (argument_type_of(model), ArgumentType(model), ArgumentType(Fields)),
         )
         if stop > 1 and not rule.model and _actions(rule)
     ]
@@ -166,7 +174,9 @@ def check_code_rules(**kwargs: Any) -> list[CheckMessage]:
 def _actions(rule: CodeRule) -> str:
     """Those of its actions that a list can ask about."""
     if rule.actions is None:
-        return "any action" if rule.action is None or accepts(rule.action, Shape(str)) else ""
+        return (
+            "any action" if rule.action is None or accepts(rule.action, ArgumentType(str)) else ""
+        )
     return ", ".join(repr(each) for each in rule.actions if isinstance(each, str) and each != "add")
 
 
@@ -190,8 +200,8 @@ def check_managers(**kwargs: Any) -> list[CheckMessage]:
 def check_scope_settings(**kwargs: Any) -> list[CheckMessage]:
     try:
         if not check_settings():
-            addresses.scope_arguments()
-            if wrong := [each for each in current.resolvers() if not callable(each)]:
+            scope_arguments()
+            if wrong := [each for each in scope_resolvers() if not callable(each)]:
                 raise ImproperlyConfigured(f"{wrong[0]!r} in SCOPE_RESOLVERS is not callable.")
     except (ImportError, ImproperlyConfigured) as error:
         return [_error("E012", str(error), "Mend SCOPE_RESOLVERS or SCOPE_URL_KWARGS.")]
@@ -201,7 +211,7 @@ def check_scope_settings(**kwargs: Any) -> list[CheckMessage]:
 def check_operators(**kwargs: Any) -> list[CheckMessage]:
     try:
         if not check_settings():
-            _services.configured()
+            configured_services()
     except ImproperlyConfigured as error:
         return [_error("E013", str(error), "See the manual's page on operators.")]
     return []

@@ -7,7 +7,7 @@ from django.conf import settings
 from django.core.checks import CheckMessage, Warning
 from django.urls import get_resolver
 
-from goiter_authz._core.registry import is_guarded
+from goiter_authz._core.registry import is_registered
 
 _READS = {"get", "head", "options"}
 
@@ -30,7 +30,7 @@ def check_views(**kwargs: Any) -> list[CheckMessage]:
         models = (
             getattr(each, "model", None) for each in (getattr(view, "queryset", None), serializer)
         )
-        model = next((each for each in models if each and is_guarded(each)), None)
+        model = next((each for each in models if each and is_registered(each)), None)
         if model and not getattr(view, "authz_exempt", False) and not _has_guard(view, callback):
             found[callback.cls] = Warning(
                 f"The view {callback.cls.__module__}.{callback.cls.__qualname__} serves "

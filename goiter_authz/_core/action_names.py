@@ -3,8 +3,8 @@
 from goiter_authz._core.exceptions import PolicyError
 
 MAX_ACTION_LENGTH = 255
-ALL = "*"
-SPELLINGS = {"read": "view", "create": "add", "update": "change", "destroy": "delete"}
+ALL_ACTIONS = "*"
+ACTION_SYNONYMS = {"read": "view", "create": "add", "update": "change", "destroy": "delete"}
 
 
 def clean_action(action: object) -> str:
@@ -13,8 +13,8 @@ def clean_action(action: object) -> str:
         raise PolicyError(f"An action is a word such as 'view', or a Role, not {action!r}.")
     if not action or " " in action or not action.isprintable():
         raise PolicyError(f"The action {action!r} is not one word. Give several as a list.")
-    if ALL in action and action != ALL:
+    if ALL_ACTIONS in action and action != ALL_ACTIONS:
         raise PolicyError(f"The action {action!r} is no pattern: '*' stands only alone.")
     if len(action) > MAX_ACTION_LENGTH:
         raise PolicyError(f"An action has at most {MAX_ACTION_LENGTH} characters.")
-    return SPELLINGS.get(action, action)
+    return ACTION_SYNONYMS.get(action, action)

@@ -7,9 +7,9 @@ from goiter_authz._core.block_value import BlockValue
 _open = BlockValue[bool]("allow_all")
 
 
-def allows_all() -> bool:
+def is_allow_all_active() -> bool:
     return bool(_open.get())
 
 
-def allowing_all() -> AbstractContextManager[None]:
-    return _open.holding(True)
+def allow_all_block() -> AbstractContextManager[None]:
+    return _open.set_for_block(True)

@@ -19,7 +19,7 @@ class BlockValue(Generic[_T]):
         return next(iter(box), None) if box else None
 
     @contextmanager
-    def holding(self, value: _T) -> Iterator[None]:
+    def set_for_block(self, value: _T) -> Iterator[None]:
         box = [value]
         token = self._box.set(box)
         try:

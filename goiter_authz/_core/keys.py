@@ -12,7 +12,7 @@ Key: TypeAlias = int | str
 KeyKind: TypeAlias = Literal["int", "uuid", "text"]
 
 
-class Ref(NamedTuple):
+class RowRef(NamedTuple):
     """One row. A proxy or multi-table child has the ref of the row that it extends."""
 
     model: type[models.Model]
@@ -57,6 +57,6 @@ def to_key(model: type[models.Model], value: object) -> Key:
     return int(prepared) if kind == "int" else str(prepared)
 
 
-def from_text(model: type[models.Model], text: str) -> Key:
+def key_from_text(model: type[models.Model], text: str) -> Key:
     """The key that ``str(key)`` was made from."""
     return int(text) if key_kind(model) == "int" else text

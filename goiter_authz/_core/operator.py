@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from asgiref.sync import sync_to_async
+from django.contrib.auth import get_backends
+from django.core.exceptions import PermissionDenied
 
-from goiter_authz._core.action_names import ALL, SPELLINGS
+from goiter_authz._core.action_names import ACTION_SYNONYMS, ALL_ACTIONS
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,21 @@ class Operator:
 
     def permits(self, permission: str) -> bool:
         """Does one of the roles name it? It reads no rule, so no deny either."""
-        return permission != ALL and SPELLINGS.get(permission, permission) in self.permissions
+        return (
+            permission != ALL_ACTIONS
+            and ACTION_SYNONYMS.get(permission, permission) in self.permissions
+        )
 
     def has_perm(self, perm: str, obj: Any = None) -> bool:
         """As for a user: the roles, weighed with the rules."""
-        from goiter_authz.backends import _operator_has_perm
-
-        return _operator_has_perm(self, perm, obj)
+        # Other backends expect a user, so only those that know operators are asked.
+        for backend in get_backends():
+            if getattr(backend, "_accepts_operators", False):
+                try:
+                    return bool(backend.has_perm(self, perm, obj))
+                except PermissionDenied:
+                    return False
+        return False
 
     def has_perms(self, perm_list: Iterable[str], obj: Any = None) -> bool:
         if isinstance(perm_list, str):

@@ -17,7 +17,7 @@ DEFAULTS: dict[str, Any] = {
 }
 
 
-def setting(name: str) -> Any:
+def get_setting(name: str) -> Any:
     default = DEFAULTS[name]
     value = getattr(settings, "GOITER_AUTHZ", {}).get(name, default)
     if value is None and not default and not isinstance(default, bool):

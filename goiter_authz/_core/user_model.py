@@ -5,20 +5,24 @@ from typing import Any
 from django.contrib.auth import get_user_model
 from django.db.models import Model
 
-from goiter_authz._core.registry import concrete, derived
+from goiter_authz._core.registry import concrete_model, registry_cache
 
 
-@derived
+@registry_cache
 def user_model() -> type[Model]:
-    return concrete(get_user_model())
+    return concrete_model(get_user_model())
 
 
-@derived
+@registry_cache
 def user_relation(name: str) -> Any:
     """The ``groups`` or ``user_permissions`` field, if it leads to Django's own model."""
     label = {"groups": "auth.Group", "user_permissions": "auth.Permission"}[name]
     fields: Any = user_model()._meta.many_to_many
     return next(
-        (f for f in fields if f.name == name and concrete(f.related_model)._meta.label == label),
+        (
+            f
+            for f in fields
+            if f.name == name and concrete_model(f.related_model)._meta.label == label
+        ),
         None,
     )

@@ -5,7 +5,8 @@ from typing import Any
 from django.db.models import Model
 
 from goiter_authz._core.keys import MAX_KEY_LENGTH, key_field, key_kind
-from goiter_authz.models._fields import MARIADB_EXACT
+
+EXACT_COLLATION = "utf8mb4_nopad_bin"
 
 _LONGEST = {"int": len(str(-(2**63))), "uuid": 36}
 _UUID_PARTS = ((1, 8), (9, 4), (13, 4), (17, 4), (21, 12))
@@ -76,7 +77,7 @@ class Dialect:
         return self._pick(
             postgresql=f'CAST({text} AS text) COLLATE "default"',
             sqlite=f"CAST({text} AS TEXT) COLLATE BINARY",
-            mysql=f"CAST({text} AS CHAR CHARACTER SET utf8mb4) COLLATE {MARIADB_EXACT}",
+            mysql=f"CAST({text} AS CHAR CHARACTER SET utf8mb4) COLLATE {EXACT_COLLATION}",
         )
 
     def as_text(self, key: str, model: type[Model]) -> str:
@@ -100,9 +101,7 @@ class Dialect:
         """Exact text with room for any key: MariaDB sizes a walk's column by its first row."""
         if self.vendor != "mysql":
             return self.exact(text)
-        return (
-            f"CAST({text} AS CHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4) COLLATE {MARIADB_EXACT}"
-        )
+        return f"CAST({text} AS CHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4) COLLATE {EXACT_COLLATION}"
 
     def slim(self, text: str, model: type[Model]) -> str:
         """Stored text that is to be compared with a model's keys, and carried along a walk.
@@ -139,3 +138,7 @@ class Dialect:
     def null(self, kind: str) -> str:
         """PostgreSQL takes a bare NULL in a UNION for text."""
         return f"CAST(NULL AS {kind})" if self.vendor == "postgresql" else "NULL"
+
+
+# Every table that a statement defines starts with this, which is how a walk is recognised.
+CTE_PREFIX = "authz_walk_"

@@ -4,7 +4,7 @@ from typing import Any
 
 from django.db import OperationalError
 
-from goiter_authz._sql.builder import PREFIX
+from goiter_authz._databases.base import CTE_PREFIX
 
 _RESULT_INCOMPLETE = 1931
 
@@ -12,7 +12,7 @@ _RESULT_INCOMPLETE = 1931
 def refuse_cut_off_walks(execute: Any, sql: Any, params: Any, many: bool, context: Any) -> Any:
     """An execute wrapper, because a queryset runs long after it has left our hands."""
     result = execute(sql, params, many, context)
-    if isinstance(sql, str) and PREFIX in sql:
+    if isinstance(sql, str) and CTE_PREFIX in sql:
         driver = context["connection"].connection
         if not hasattr(driver, "warning_count") or driver.warning_count():
             for _, code, message in driver.show_warnings():

@@ -1,1 +1,1 @@
-"""Gathers the facts, then answers: check, list, who-can and explain."""
+"""Gathers the relations, then answers: check, list, who-can and explain."""

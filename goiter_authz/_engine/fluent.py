@@ -10,16 +10,22 @@ from django.db.models import Model, QuerySet
 from django.db.models.base import ModelBase
 
 from goiter_authz._core.constants import Accessor, Fields
-from goiter_authz._core.registry import concrete, entry_for
+from goiter_authz._core.registry import concrete_model, get_model_config
 from goiter_authz._core.rule import Rule
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.api import denied
-from goiter_authz._engine.checks import code_rules as code
-from goiter_authz._engine.checks.code_rules import Call
-from goiter_authz._engine.checks.evaluate import Verdict, by_code_alone, judge, load, settled
-from goiter_authz._engine.checks.requirements import Why, asked_fields, asked_word
-from goiter_authz._engine.explain import Decision, explain
-from goiter_authz._languages.code.annotations import Many
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.arguments import checked_action, checked_fields
+from goiter_authz._engine.checks.code_rules import CodeRuleCall, code_rules_for_target, is_reentrant
+from goiter_authz._engine.checks.evaluate import (
+    Verdict,
+    evaluate,
+    evaluate_by_code_rules,
+    forced_verdict,
+)
+from goiter_authz._engine.checks.prefetch import prefetch_objects
+from goiter_authz._engine.checks.requirements import Reason
+from goiter_authz._engine.explain import Decision, explain_verdict
+from goiter_authz._engine.refusals import refusal
+from goiter_authz._languages.code.annotations import TargetSet
 
 
 @dataclass(frozen=True)
@@ -43,15 +49,18 @@ class Check:
 
     def require(self) -> None:
         """Raise ``AccessDenied`` unless it is authorized."""
-        inquiry, verdict, action, target = self._decide()
+        context, verdict, action, target = self._decide()
         if not verdict.allowed:
-            raise denied(
-                self._accessor, action, target, explain(inquiry, verdict, action, target, None)
+            raise refusal(
+                self._accessor,
+                action,
+                target,
+                explain_verdict(context, verdict, action, target, None),
             )
 
     def explain(self) -> Decision:
         """The decision on the first action and object that is refused, or else on the last."""
-        return explain(*self._decide(), None)
+        return explain_verdict(*self._decide(), None)
 
     async def ais_authorized(self) -> bool:
         return await sync_to_async(self.is_authorized)()
@@ -65,18 +74,19 @@ class Check:
     def __bool__(self) -> bool:
         raise TypeError("A check is no answer yet. End it with is_authorized() or require().")
 
-    def _decide(self) -> tuple[Inquiry, Verdict, object, object]:
+    def _decide(self) -> tuple[AccessorContext, Verdict, object, object]:
         if not self._actions:
             raise ValueError("A check needs an action. Call action() before asking.")
-        inquiry = Inquiry(self._accessor)
+        context = AccessorContext(self._accessor)
         elements = [
-            Many(e) if isinstance(e, Set | list | tuple | QuerySet) else e for e in self._target
+            TargetSet(e) if isinstance(e, Set | list | tuple | QuerySet) else e
+            for e in self._target
         ]
         for action in self._actions:
-            verdict, target = _decide(inquiry, action, elements, ())
+            verdict, target = _decide(context, action, elements, ())
             if not verdict.allowed:
                 break
-        return inquiry, verdict, action, target
+        return context, verdict, action, target
 
 
 def check(accessor: Accessor) -> Check:
@@ -87,7 +97,7 @@ def check(accessor: Accessor) -> Check:
 def _with_model(elements: list[Any]) -> list[Any]:
     """A bare instance, or a set of one model's, stands for (its model, it)."""
     first = elements[0] if elements else None
-    objects: Any = first if isinstance(first, Many) else [first]
+    objects: Any = first if isinstance(first, TargetSet) else [first]
     if not objects or not all(isinstance(each, Model) for each in objects):
         return elements
     lineages = [_lineage(each) for each in objects]
@@ -96,10 +106,10 @@ def _with_model(elements: list[Any]) -> list[Any]:
 
 
 def _lineage(obj: Model) -> list[type[Model]]:
-    return [concrete(obj.__class__), *concrete(obj.__class__)._meta.get_parent_list()]
+    return [concrete_model(obj.__class__), *concrete_model(obj.__class__)._meta.get_parent_list()]
 
 
-def _pieces(things: Many, is_mixed: bool) -> list[object]:
+def _pieces(things: TargetSet, is_mixed: bool) -> list[object]:
     """A set of several models goes on as one set for each, so that none escapes its rules."""
     if not is_mixed:
         return list(things)
@@ -107,58 +117,65 @@ def _pieces(things: Many, is_mixed: bool) -> list[object]:
     for each in things:
         if isinstance(each, Model):
             alike[_lineage(each)[-1]].append(each)
-    return [*map(Many, alike.values()), *(each for each in things if not isinstance(each, Model))]
+    return [
+        *map(TargetSet, alike.values()),
+        *(each for each in things if not isinstance(each, Model)),
+    ]
 
 
 def _decide(
-    inquiry: Inquiry, action: object, elements: list[Any], granted: Sequence[Rule]
+    context: AccessorContext, action: object, elements: list[Any], granted: Sequence[Rule]
 ) -> tuple[Verdict, object]:
     """The verdict, and the target that it is about."""
     elements = _with_model(elements)
-    at = next((n for n, each in enumerate(elements) if isinstance(each, Many)), None)
+    at = next((n for n, each in enumerate(elements) if isinstance(each, TargetSet)), None)
     if at is not None and not elements[at]:
-        return Verdict(False, Why.EMPTY_SET), None
+        return Verdict(False, Reason.EMPTY_SET), None
     call = _call(action, elements)
-    if verdict := settled(inquiry):
+    if verdict := forced_verdict(context):
         return verdict, call.target[-1] if call.target else None
     if at is None:
-        return _decide_one(inquiry, action, call, granted)
-    if code.re_enters(inquiry, call):
-        return Verdict(False, Why.RULES), None
-    load(inquiry, elements[at], action if isinstance(action, str) else None)
+        return _decide_one(context, action, call, granted)
+    if is_reentrant(context, call):
+        return Verdict(False, Reason.RULES), None
+    prefetch_objects(context, elements[at], action if isinstance(action, str) else None)
     # An allow of the set ranks below every rule, so that a deny on an element always wins.
-    of_set = code.rules_for(inquiry, call, beyond=at)
+    of_set = code_rules_for_target(context, call, beyond=at)
     granted = [*granted, *(r if r.deny else replace(r, priority=-(2**63)) for r in of_set)]
     for each in _pieces(elements[at], is_mixed=at == 0):
-        found = _decide(inquiry, action, [*elements[:at], each, *elements[at + 1 :]], granted)
+        found = _decide(context, action, [*elements[:at], each, *elements[at + 1 :]], granted)
         if not found[0].allowed:
             break
     return found
 
 
-def _call(action: object, elements: list[Any]) -> Call:
+def _call(action: object, elements: list[Any]) -> CodeRuleCall:
     """Cut a target list at its fields."""
     model: Any = elements[0] if elements and isinstance(elements[0], ModelBase) else None
-    entry = entry_for(model) if model else None
+    config = get_model_config(model) if model else None
     at = next((n for n, each in enumerate(elements) if isinstance(each, Fields)), len(elements))
-    names = asked_fields(tuple(n for e in elements if isinstance(e, Fields) for n in e), entry)
-    word = (asked_word(action, entry) or action) if isinstance(action, str) else action
-    return Call(word, entry, tuple(elements[:at]), names, tuple(elements[at + 1 :]), stored=True)
+    names = checked_fields(tuple(n for e in elements if isinstance(e, Fields) for n in e), config)
+    word = (checked_action(action, config) or action) if isinstance(action, str) else action
+    return CodeRuleCall(
+        word, config, tuple(elements[:at]), names, tuple(elements[at + 1 :]), stored=True
+    )
 
 
 def _decide_one(
-    inquiry: Inquiry, action: object, call: Call, granted: Sequence[Rule]
+    context: AccessorContext, action: object, call: CodeRuleCall, granted: Sequence[Rule]
 ) -> tuple[Verdict, object]:
     model: Any = call.target[0] if call.target else None
     if call.target and not isinstance(model, ModelBase):
-        return by_code_alone(inquiry, call._replace(action=action), granted), call.target[-1]
+        return evaluate_by_code_rules(context, call._replace(action=action), granted), call.target[
+            -1
+        ]
     # Stored rules speak of the start of the list: a model, and an object of that model.
-    is_object = len(call.target) > 1 and isinstance(call.target[1], concrete(model))
+    is_object = len(call.target) > 1 and isinstance(call.target[1], concrete_model(model))
     target = call.target[1] if is_object else model
     extra = call.target[1 + is_object :]
-    if any(isinstance(each, concrete(model)) for each in extra if model):
+    if any(isinstance(each, concrete_model(model)) for each in extra if model):
         raise TypeError("A target list runs from broad to narrow. Give several objects as a set.")
-    verdict = judge(
-        inquiry, action, target, None, call.fields, around=(extra, call.extra), granted=granted
+    verdict = evaluate(
+        context, action, target, None, call.fields, around=(extra, call.extra), granted=granted
     )
     return verdict, target

@@ -9,27 +9,27 @@ from django.db.models import Model, QuerySet
 
 from goiter_authz._core.actions import VIEW
 from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._core.registry import Entry, entry_for, is_guarded
+from goiter_authz._core.registry import ModelConfig, get_model_config, is_registered
 from goiter_authz._core.rule import AskedFields
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._engine.lists import list_objects as lists
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._guards.relation_choices import relation_named
-from goiter_authz.models._references import rows
+from goiter_authz.models._references import unfiltered
 
 
-def field_behind(entry: Entry, name: str) -> str | None:
+def field_behind(config: ModelConfig, name: str) -> str | None:
     """The field that an attribute gives, or None for one that could be made of any."""
     if name == "pk":
-        return str(entry.model._meta.pk.name)
-    return entry.field_names.get(re.sub(r"^get_(\w+)_display$", r"\1", name))
+        return str(config.model._meta.pk.name)
+    return config.field_names.get(re.sub(r"^get_(\w+)_display$", r"\1", name))
 
 
-def _needs(entry: Entry, name: str, relation: Any) -> AskedFields:
-    if field := field_behind(entry, name):
+def _needs(config: ModelConfig, name: str, relation: Any) -> AskedFields:
+    if field := field_behind(config, name):
         return (field,)
     # Rows that point here are judged in their own right.
-    return ANY_FIELD if relation and is_guarded(relation.related_model) else ()
+    return ANY_FIELD if relation and is_registered(relation.related_model) else ()
 
 
 def _is_own_key(relation: Any, rest: Sequence[str]) -> bool:
@@ -38,28 +38,28 @@ def _is_own_key(relation: Any, rest: Sequence[str]) -> bool:
     return bool(is_key and rest[0] in ("pk", relation.target_field.name))
 
 
-def on_row(inquiry: Inquiry, row: object, steps: Sequence[str]) -> bool:
+def may_read_on_row(context: AccessorContext, row: object, steps: Sequence[str]) -> bool:
     """No steps stand for the whole row."""
     if not isinstance(row, Model):
         return True
     name, *rest = steps or [""]
-    relation, entry = relation_named(row.__class__, name), entry_for(row.__class__)
-    if entry and not check.judge(inquiry, VIEW, row, None, _needs(entry, name, relation)).allowed:
+    relation, config = relation_named(row.__class__, name), get_model_config(row.__class__)
+    if config and not evaluate(context, VIEW, row, None, _needs(config, name, relation)).allowed:
         return False
     if not (relation and rest) or _is_own_key(relation, rest):
         return True
-    return on_row(inquiry, getattr(row, name, None), rest)
+    return may_read_on_row(context, getattr(row, name, None), rest)
 
 
-def limits_fields(inquiry: Inquiry, model: type[Model]) -> bool:
-    entry = entry_for(model)
-    if entry is None or inquiry.settled is not None:
+def limits_fields(context: AccessorContext, model: type[Model]) -> bool:
+    config = get_model_config(model)
+    if config is None or context.forced_decision is not None:
         return False
-    return any(rule.fields for rule in inquiry.rules_for_list(entry))
+    return any(rule.fields for rule in context.rules.for_list(config))
 
 
-def on_list(
-    inquiry: Inquiry, shown: QuerySet[Any], steps: Sequence[str], first: bool = True
+def may_read_on_list(
+    context: AccessorContext, shown: QuerySet[Any], steps: Sequence[str], first: bool = True
 ) -> bool:
     """For a lookup such as ``project__name__in``, on rows that may each be viewed in part."""
     model, (name, *rest) = shown.model, steps or [""]
@@ -68,9 +68,9 @@ def on_list(
     except FieldDoesNotExist:
         field = None
     relation = field if field and field.related_model else None
-    if (entry := entry_for(model)) and (not first or limits_fields(inquiry, model)):
-        readable = lists.permitted(inquiry, VIEW, model, _needs(entry, name, relation))
-        if shown.exclude(pk__in=rows(model).filter(readable).values("pk")).exists():
+    if (config := get_model_config(model)) and (not first or limits_fields(context, model)):
+        readable = permitted_filter(context, VIEW, model, _needs(config, name, relation))
+        if shown.exclude(pk__in=unfiltered(model).filter(readable).values("pk")).exists():
             return False
     if relation is None:
         return True
@@ -79,5 +79,5 @@ def on_list(
         rest = ["pk"]  # what follows is a lookup
     if _is_own_key(relation, rest):
         return True
-    reached = rows(target).filter(pk__in=shown.order_by().values(f"{relation.name}__pk"))
-    return on_list(inquiry, reached, rest, first=False)
+    reached = unfiltered(target).filter(pk__in=shown.order_by().values(f"{relation.name}__pk"))
+    return may_read_on_list(context, reached, rest, first=False)

@@ -6,7 +6,7 @@ from types import MethodType
 from typing import Any
 
 
-def wrap(instance: object, name: str, wrapper: Callable[..., Any]) -> None:
+def wrap_method(instance: object, name: str, wrapper: Callable[..., Any]) -> None:
     """The wrapper gets the original method first."""
     if original := getattr(instance, name, None):
 

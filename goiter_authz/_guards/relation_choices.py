@@ -5,17 +5,17 @@ from typing import Any
 
 from django.db.models import Model, Q, QuerySet
 
-from goiter_authz._core.actions import ADD, MANAGE, VIEW
+from goiter_authz._core.actions import ADD, MANAGE_ACCESS, VIEW
 from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._core.registry import entry_for
+from goiter_authz._core.registry import get_model_config
 from goiter_authz._core.user_model import user_model
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._engine.lists import list_objects as lists
-from goiter_authz._engine.lists import membership_filters as members
-from goiter_authz._sql.key_subquery import Keys
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.lists.list_objects import permitted_as_scopes_filter, permitted_filter
+from goiter_authz._engine.membership_filters import policy_rows_within, users_within_scopes
+from goiter_authz._sql.key_subquery import pk_in
 from goiter_authz.models import Group
-from goiter_authz.models._references import fetch, rows
+from goiter_authz.models._references import fetch_row, unfiltered
 
 
 def relation_named(model: type[Model] | None, name: str) -> Any:
@@ -38,44 +38,52 @@ def current_values(instance: object, name: str) -> Iterable[Any]:
         return ()
     if (field := relation_named(instance.__class__, name)) is None:
         return ()
-    return rows(instance.__class__).filter(pk=instance.pk).values(f"{field.name}__pk")
+    return unfiltered(instance.__class__).filter(pk=instance.pk).values(f"{field.name}__pk")
 
 
-def offered(
-    inquiry: Inquiry,
+def offered_choices(
+    context: AccessorContext,
     queryset: QuerySet[Any],
     model: type[Model] | None,
     name: str,
     current: Iterable[Any] = (),
 ) -> QuerySet[Any]:
     """What the accessor may view, the scopes that they may add in, and the current value."""
-    if inquiry.settled:
+    if context.forced_decision:
         return queryset
-    entry, target = entry_for(model) if model else None, entry_for(queryset.model)
+    config, target = get_model_config(model) if model else None, get_model_config(queryset.model)
     if target:
-        test = lists.permitted(inquiry, VIEW, queryset.model)
+        test = permitted_filter(context, VIEW, queryset.model)
         field = relation_named(model, name)
-        is_way = entry and field and any(way.path == field.name for way in entry.ways)
-        if entry and is_way and inquiry.settled is None:
-            test |= lists.as_scopes(inquiry, target, entry, ADD, ANY_FIELD, hopeful=True)
+        is_way = config and field and any(way.path == field.name for way in config.parent_relations)
+        if config and is_way and context.forced_decision is None:
+            test |= permitted_as_scopes_filter(
+                context, target, config, ADD, ANY_FIELD, optimistic=True
+            )
         if issubclass(queryset.model, user_model()):  # a manager sees their people in any case
-            managed = [t for t in inquiry.tenants if check.judge(inquiry, MANAGE, fetch(t)).allowed]
-            test |= members.users_within(managed, inquiry.now) | Q(pk=inquiry.key)
+            managed = [
+                t
+                for t in context.groups.tenants
+                if evaluate(context, MANAGE_ACCESS, fetch_row(t)).allowed
+            ]
+            test |= users_within_scopes(managed, context.now) | Q(pk=context.identity.user_key)
     elif not issubclass(queryset.model, (user_model(), Group)):
         return queryset  # it belongs to no tenant
-    elif model and check.judge(inquiry, MANAGE, model).allowed:
+    elif model and evaluate(context, MANAGE_ACCESS, model).allowed:
         return queryset
     elif issubclass(queryset.model, Group):
-        test = Q(pk__in=Keys(members.scoped_within(Group, inquiry.tenants)))
-        test |= Q(pk__in=inquiry.keys_of("group"))
+        test = pk_in(policy_rows_within(Group, context.groups.tenants))
+        test |= Q(pk__in=context.groups.keys_of("group"))
     else:
-        test = members.users_within(inquiry.tenants, inquiry.now) | Q(pk=inquiry.key)
+        test = users_within_scopes(context.groups.tenants, context.now) | Q(
+            pk=context.identity.user_key
+        )
     return queryset.filter(test | Q(pk__in=current))
 
 
 def names_an_owner(model: type[Model] | None, name: str) -> bool:
     """Such a field may take any user, since changing it needs ``manage_access``."""
-    entry, field = entry_for(model) if model else None, relation_named(model, name)
-    if not entry or not field:
+    config, field = get_model_config(model) if model else None, relation_named(model, name)
+    if not config or not field:
         return False
-    return any(owner.path == field.name and owner.kind == "user" for owner in entry.owners)
+    return any(owner.path == field.name and owner.kind == "user" for owner in config.owners)

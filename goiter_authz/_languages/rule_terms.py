@@ -6,13 +6,17 @@ from typing import Any
 from django.conf import settings
 from django.utils import timezone
 
-from goiter_authz._core.action_names import clean_action
-from goiter_authz._core.actions import ALL, WITH_FIELDS, permissions, word_for
+from goiter_authz._core.action_names import ALL_ACTIONS, clean_action
+from goiter_authz._core.actions import FIELD_ACTIONS, declared_permissions, normalize_action
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import Entry, entries, entry_for
-from goiter_authz._core.wording import named, near_miss
-from goiter_authz._languages.conditions.parser import Misfits, bind
-from goiter_authz.models._references import required_entry
+from goiter_authz._core.registry import (
+    ModelConfig,
+    all_model_configs,
+    get_model_config,
+    require_model_config,
+)
+from goiter_authz._core.wording import did_you_mean, display_name
+from goiter_authz._languages.conditions.parser import ConditionErrors, parse_conditions
 
 
 def check_time(name: str, value: object) -> None:
@@ -54,60 +58,62 @@ def check_priority(value: object) -> int:
     return value
 
 
-def candidates(entry: Entry | None, action: str) -> list[Entry]:
+def candidates(config: ModelConfig | None, action: str) -> list[ModelConfig]:
     """The models whose rows a rule could cover, the one that it names first."""
-    found = [each for each in entries() if entry is None or entry.model in each.lineage]
-    found.sort(key=lambda each: each is not entry)
-    return [each for each in found if not action or word_for(action, each) is not None]
+    found = [each for each in all_model_configs() if config is None or config.model in each.lineage]
+    found.sort(key=lambda each: each is not config)
+    return [each for each in found if not action or normalize_action(action, each) is not None]
 
 
-def stored_action(action: object, entry: Entry | None) -> str:
+def stored_action(action: object, config: ModelConfig | None) -> str:
     """One spelling for an action on a target, so that equal rules are found equal."""
     action = clean_action(action)
-    declared = permissions().get(action, {})
-    if entry and (word := word_for(action, entry)):
+    declared = declared_permissions().get(action, {})
+    if config and (word := normalize_action(action, config)):
         return word
-    models = [each for model in declared if (each := entry_for(model))]
+    models = [each for model in declared if (each := get_model_config(model))]
     if declared and not models:
-        required_entry(next(iter(declared)))
-    if entry and all(entry.model not in each.lineage for each in models):
+        require_model_config(next(iter(declared)))
+    if config and all(config.model not in each.lineage for each in models):
         raise PolicyError(
-            f"{action!r} is a permission of {named(models[0].model)}, so it could never apply to "
-            f"{named(entry.model)}. To cover such objects in a scope, pass "
+            f"{action!r} is a permission of {display_name(models[0].model)}, so it could never apply to "
+            f"{display_name(config.model)}. To cover such objects in a scope, pass "
             f"on={models[0].model.__name__} and scope=."
         )
     return action
 
 
-def stored_fields(names: Any, entry: Entry | None, action: str) -> list[str]:
+def stored_fields(names: Any, config: ModelConfig | None, action: str) -> list[str]:
     if names in ((), [], set()):
         return []
-    models = candidates(entry, action)
-    if action and {word_for(action, each) for each in models}.isdisjoint({ALL, *WITH_FIELDS}):
+    models = candidates(config, action)
+    if action and {normalize_action(action, each) for each in models}.isdisjoint(
+        {ALL_ACTIONS, *FIELD_ACTIONS}
+    ):
         raise PolicyError(f"Fields limit only view, add and change, not {action!r}.")
     known = {key: name for each in models for key, name in each.field_names.items()}
     names = list(names) if isinstance(names, list | tuple | set | frozenset) else [names]
     for name in names:
         if not isinstance(name, str) or name not in known:
-            where = named(entry.model) if entry else "the models that it covers"
-            raise PolicyError(f"{name!r:.80} is not a field of {where}.{near_miss(name, known)}")
+            where = display_name(config.model) if config else "the models that it covers"
+            raise PolicyError(f"{name!r:.80} is not a field of {where}.{did_you_mean(name, known)}")
     return sorted({known[name] for name in names})
 
 
-def stored_conditions(conditions: object, entry: Entry | None, action: str) -> list[Any]:
+def stored_conditions(conditions: object, config: ModelConfig | None, action: str) -> list[Any]:
     """A rule that covers several models must fit at least one."""
     if conditions in ((), []):
         return []
     misfits = []
-    models: list[Any] = [each.model for each in candidates(entry, action)]
+    models: list[Any] = [each.model for each in candidates(config, action)]
     for model in models or [None]:
         try:
-            tests = bind(conditions, model)
-        except Misfits as error:
+            tests = parse_conditions(conditions, model)
+        except ConditionErrors as error:
             misfits.append(error)
         else:
             return [test.as_json() for test in tests]
     closest = (
-        misfits[0] if entry else min(misfits, key=lambda m: (len(m.problems), "?" not in str(m)))
+        misfits[0] if config else min(misfits, key=lambda m: (len(m.problems), "?" not in str(m)))
     )
     raise PolicyError("\n".join(closest.problems))

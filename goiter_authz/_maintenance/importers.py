@@ -10,31 +10,37 @@ from django.contrib.auth.models import Group as AuthGroup
 from django.contrib.auth.models import Permission
 from django.db.models import F, Q
 
-from goiter_authz._core.actions import ADD, permissions, word_for
+from goiter_authz._core.actions import ADD, declared_permissions, normalize_action
+from goiter_authz._core.batches import BATCH_SIZE
 from goiter_authz._core.constants import OMITTED, ROOT
-from goiter_authz._core.keys import Ref
-from goiter_authz._core.registry import Entry, entry_for, key_of
+from goiter_authz._core.keys import RowRef
+from goiter_authz._core.registry import ModelConfig, get_model_config, key_or_none
 from goiter_authz._core.rule import ON_MODEL, ON_OBJECT
 from goiter_authz._core.user_model import user_model, user_relation
-from goiter_authz._engine.snapshot.object_relations import Reader
-from goiter_authz._writes import grants
-from goiter_authz._writes.rule_storage import Alike
+from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._writes.grants import write_rules
+from goiter_authz._writes.rule_storage import RuleBatch
 from goiter_authz.models import RoleAccess
-from goiter_authz.models import _references as refs
+from goiter_authz.models._references import (
+    content_type_id,
+    model_for_content_type,
+    reference_columns,
+    unfiltered,
+)
 
 
 class Meaning(NamedTuple):
     name: str
     model: Any
-    entry: Entry
+    config: ModelConfig
     word: str
 
     @property
     def is_alias(self) -> bool:
         """Like a proxy's permission or ``update_doc``: here it is another of the model's."""
-        meta = self.entry.model._meta
+        meta = self.config.model._meta
         own = f"{meta.app_label}.{self.word}_{meta.model_name}"
-        return own != self.name and own in permissions()
+        return own != self.name and own in declared_permissions()
 
 
 class Table(NamedTuple):
@@ -60,7 +66,7 @@ def guardian_tables() -> Iterator[Table]:
                 key, kind = "object_pk", F("content_type")
             else:
                 target: Any = model._meta.get_field("content_object").related_model
-                key, kind = "content_object__pk", refs.type_id(target)
+                key, kind = "content_object__pk", content_type_id(target)
             columns = ("user" if is_user else "group", "permission", key)
             holder = "user_id" if is_user else "auth_group_id"
             yield Table(model, holder, columns, Q(permission__content_type=kind))
@@ -79,36 +85,40 @@ class Import:
         self.skipped: Counter[str] = Counter()
         self.used: set[Meaning] = set()
         self._meanings: dict[int, Meaning] = {}
-        for each in refs.rows(Permission).select_related("content_type"):
+        for each in unfiltered(Permission).select_related("content_type"):
             model, name = (
-                refs.model_of(each.content_type_id),
+                model_for_content_type(each.content_type_id),
                 f"{each.content_type.app_label}.{each.codename}",
             )
-            if model and (entry := entry_for(model)) and (word := word_for(name, entry)):
-                self._meanings[each.pk] = Meaning(name, model, entry, word)
+            if (
+                model
+                and (config := get_model_config(model))
+                and (word := normalize_action(name, config))
+            ):
+                self._meanings[each.pk] = Meaning(name, model, config, word)
         # It stands for anonymous users alone, whereas ANYONE would take in every user too.
         self.anonymous = None
         if apps.is_installed("guardian") and (
             name := getattr(settings, "ANONYMOUS_USER_NAME", "AnonymousUser")
         ):
-            stand_in = refs.rows(user_model()).filter(**{user_model().USERNAME_FIELD: name})  # type: ignore[attr-defined]
+            stand_in = unfiltered(user_model()).filter(**{user_model().USERNAME_FIELD: name})  # type: ignore[attr-defined]
             self.anonymous = stand_in.values_list("pk", flat=True).first()
 
     def affected(self) -> list[Meaning]:
         """The imported permissions, and those that the same rules answer, such as a parent's."""
-        given = {(each.entry.root, each.word) for each in self.used}
-        found = (m for m in self._meanings.values() if (m.entry.root, m.word) in given)
+        given = {(each.config.base_model, each.word) for each in self.used}
+        found = (m for m in self._meanings.values() if (m.config.base_model, m.word) in given)
         return sorted((m for m in found if not m.is_alias), key=lambda each: each.name)
 
     def run(self, table: Table) -> None:
         """Each batch is its own transaction, so a run that is stopped can simply be repeated."""
-        sound = refs.rows(table.model).filter(table.sound).order_by("pk")
+        sound = unfiltered(table.model).filter(table.sound).order_by("pk")
         remaining = source = sound.values_list("pk", *table.columns)
         total, done = source.count(), 0
-        if table.sound and (others := refs.rows(table.model).exclude(table.sound).count()):
+        if table.sound and (others := unfiltered(table.model).exclude(table.sound).count()):
             self.skipped["their permission is of another model than their object"] += others
             self.read += others
-        while batch := list(remaining[: refs.BATCH]):
+        while batch := list(remaining[:BATCH_SIZE]):
             self._store(table, [row[1:] for row in batch])
             remaining, done = source.filter(pk__gt=batch[-1][0]), done + len(batch)
             self.progress(f"{table.model._meta.label}: {done:,} of {total:,} rows")
@@ -118,7 +128,7 @@ class Import:
         wanted: dict[tuple[Any, Meaning], list[Any]] = defaultdict(list)
         for holder, permission, *key in rows:
             meaning = self._meanings.get(permission)
-            if meaning is None or not (key or meaning.name in permissions()):
+            if meaning is None or not (key or meaning.name in declared_permissions()):
                 self.skipped["their model is not registered, or does not declare them"] += 1
             elif meaning.is_alias:
                 self.skipped[f"{meaning.name} would give {meaning.word} on the model itself"] += 1
@@ -127,30 +137,39 @@ class Import:
             elif key and meaning.word == ADD:
                 self.skipped["'add' has no meaning on one object"] += 1
             else:
-                wanted[holder, meaning].append(key_of(meaning.entry, key[0]) if key else None)
+                wanted[holder, meaning].append(key_or_none(meaning.config, key[0]) if key else None)
         self.used.update(meaning for _, meaning in wanted)
-        is_wide = len(table.columns) == 2
-        places = Reader(fresh=True).facts_at(
-            Ref(m.entry.root, key)
+        is_model_level = len(table.columns) == 2
+        places = Snapshot(fresh=True).relations_at(
+            RowRef(m.config.base_model, key)
             for (_, m), keys in wanted.items()
             for key in keys
             if key is not None
         )
         drafts = []
         for (holder, meaning), keys in wanted.items():
-            entry, target = meaning.entry, {"target_kind": ON_MODEL if is_wide else ON_OBJECT}
-            if not is_wide:
-                keys = [key for key in keys if self._is_placed(places.get(Ref(entry.root, key)))]
+            config, target = (
+                meaning.config,
+                {"target_kind": ON_MODEL if is_model_level else ON_OBJECT},
+            )
+            if not is_model_level:
+                keys = [
+                    key
+                    for key in keys
+                    if self._is_placed(places.get(RowRef(config.base_model, key)))
+                ]
             if keys:
-                ref = None if is_wide else Ref(entry.root, keys[0])
-                columns = refs.columns("target", ref) | target | {table.holder: holder}
-                columns["target_type_id"] = refs.type_id(entry.model if is_wide else entry.root)
-                drafts.append(Alike(RoleAccess(action=meaning.word, **columns), keys))
-        grants.write(drafts, ROOT if is_wide else OMITTED, None)
+                ref = None if is_model_level else RowRef(config.base_model, keys[0])
+                columns = reference_columns("target", ref) | target | {table.holder: holder}
+                columns["target_type_id"] = content_type_id(
+                    config.model if is_model_level else config.base_model
+                )
+                drafts.append(RuleBatch(RoleAccess(action=meaning.word, **columns), keys))
+        write_rules(drafts, ROOT if is_model_level else OMITTED, None)
 
-    def _is_placed(self, facts: Any) -> bool:
-        if facts is None:
+    def _is_placed(self, relations: Any) -> bool:
+        if relations is None:
             self.skipped["their object is gone"] += 1
-        elif len(facts.tenants) > 1:
+        elif len(relations.tenants) > 1:
             self.skipped["their object lies in several tenants"] += 1
-        return facts is not None and len(facts.tenants) <= 1
+        return relations is not None and len(relations.tenants) <= 1

@@ -8,34 +8,35 @@ from typing import Any, NamedTuple
 from django.conf import settings
 from django.db import transaction
 
+from goiter_authz._core.batches import BATCH_SIZE, batches
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.keys import Ref
-from goiter_authz._engine.rules.file_rules import Resolver
-from goiter_authz._engine.rules.name_lookup import Directory
-from goiter_authz._engine.snapshot.object_relations import Reader
+from goiter_authz._core.keys import RowRef
+from goiter_authz._engine.rules.file_rules import FileRuleResolver
+from goiter_authz._engine.rules.name_lookup import NameLookup
+from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.files import name_syntax as names
 from goiter_authz._languages.files.name_syntax import Name
 from goiter_authz._languages.files.problems import Problems
 from goiter_authz._languages.files.rule_file_parser import Document, NamedSpec
 from goiter_authz._maintenance.prune import Change, Ledger, prune
-from goiter_authz._writes import audit
-from goiter_authz._writes import rule_storage as storing
-from goiter_authz._writes.memberships import check_members, identity
-from goiter_authz._writes.validation import rules
-from goiter_authz._writes.validation.links import check_links
-from goiter_authz._writes.validation.tenants import Places
+from goiter_authz._writes.audit import record_changes
+from goiter_authz._writes.memberships import membership_identity
+from goiter_authz._writes.rule_storage import has_current_digest
+from goiter_authz._writes.validation.links import validate_links
+from goiter_authz._writes.validation.memberships import validate_memberships
+from goiter_authz._writes.validation.rules import RuleReferences
+from goiter_authz._writes.validation.tenants import LockedRows
 from goiter_authz.models import (
     Group,
-    GroupLink,
     GroupMember,
     Role,
     RoleAccess,
-    RoleLink,
-    WriteLock,
 )
-from goiter_authz.models import _references as refs
 from goiter_authz.models._audit_entry import ADDED
-from goiter_authz.models._references import BATCH, batches
+from goiter_authz.models._group import GroupLink
+from goiter_authz.models._references import policy_database, reference_columns, unfiltered
+from goiter_authz.models._role import RoleLink
+from goiter_authz.models._write_lock import WriteLock
 
 
 def source_of(path: str) -> str:
@@ -64,14 +65,14 @@ def load(
     if source is not None:
         source = names.text("A source", source, 255)
     sources = {document.source: source or source_of(document.source) for document in documents}
-    with transaction.atomic(using=refs.database()):
-        WriteLock.take("load", refs.database())
+    with transaction.atomic(using=policy_database()):
+        WriteLock.take("load", policy_database())
         loader = _Loader(documents, sources, progress)
         loader.run()
         loader.problems.raise_any()
         within = [f"{source_of(each)}/".removeprefix("./") for each in folders if not source]
         stale = prune(loader.ledger, set(sources.values()), within, delete=pruning)
-        transaction.set_rollback(dry_run, using=refs.database())
+        transaction.set_rollback(dry_run, using=policy_database())
     return Report(loader.ledger.changes, stale)
 
 
@@ -99,7 +100,7 @@ class _Loader:
         self._things(Group, "metadata", groups)
         wanted = [name for _, spec in roles + groups for name in (spec.name, *spec.links)]
         wanted += [m for _, spec in groups for m, _ in spec.members if isinstance(m, Name)]
-        directory = Directory(Reader(fresh=True), wanted, self.defined)
+        directory = NameLookup(Snapshot(fresh=True), wanted, self.defined)
         self._links(RoleLink, roles, directory)
         self._links(GroupLink, groups, directory)
         self._members(groups, directory)
@@ -125,13 +126,13 @@ class _Loader:
         return items
 
     def _create(self, model: Any, new: list[Any]) -> None:
-        refs.rows(model).bulk_create(new, BATCH)
-        audit.record(ADDED, new)
+        unfiltered(model).bulk_create(new, BATCH_SIZE)
+        record_changes(ADDED, new)
         self.ledger.added(new)
 
     def _things(self, model: Any, content: str, specs: list[tuple[str, NamedSpec]]) -> None:
         def make(batch: list[tuple[str, NamedSpec]]) -> None:
-            Places(spec.name.scope for _, spec in batch if isinstance(spec.name.scope, Ref))
+            LockedRows(spec.name.scope for _, spec in batch if isinstance(spec.name.scope, RowRef))
 
         for _, spec in specs:
             if self.defined.setdefault(spec.name, spec) is not spec:
@@ -147,7 +148,7 @@ class _Loader:
         existing = {
             (each.name, each.scope_type_id, each.scope_id): each
             for batch in batches(labels)
-            for each in refs.rows(model).filter(name__in=batch)
+            for each in unfiltered(model).filter(name__in=batch)
         }
         new = []
         for source, spec in self._checked(placed, make):
@@ -166,7 +167,7 @@ class _Loader:
                 self.ledger.keep(thing)
         self._create(model, new)
 
-    def _links(self, link: Any, specs: list[tuple[str, NamedSpec]], directory: Directory) -> None:
+    def _links(self, link: Any, specs: list[tuple[str, NamedSpec]], directory: NameLookup) -> None:
         wanted: dict[tuple[Any, ...], tuple[str, str]] = {}
         for source, spec in specs:
             for name in spec.links:
@@ -177,12 +178,12 @@ class _Loader:
                 if all(ends):
                     wanted[tuple(end.key for end in ends if end)] = (spec.where, source)
         for batch in batches(list({start for start, _ in wanted})):
-            for row in refs.rows(link).filter(**{f"{link.ends[0]}__in": batch}):
+            for row in unfiltered(link).filter(**{f"{link.ends[0]}__in": batch}):
                 if wanted.pop(tuple(getattr(row, f"{end}_id") for end in link.ends), None):
                     self.ledger.keep(row)
 
         def add(pairs: list[Any]) -> None:
-            check_links(link, pairs)
+            validate_links(link, pairs)
             columns = [f"{end}_id" for end in link.ends]
             new = [
                 link(**dict(zip(columns, pair, strict=True)), source=wanted[pair][1])
@@ -192,13 +193,13 @@ class _Loader:
 
         self._checked([(where, pair) for pair, (where, _) in wanted.items()], add)
 
-    def _members(self, specs: list[tuple[str, NamedSpec]], directory: Directory) -> None:
+    def _members(self, specs: list[tuple[str, NamedSpec]], directory: NameLookup) -> None:
         wanted: dict[tuple[Any, ...], tuple[str, GroupMember]] = {}
         for source, spec in specs:
             group = self.problems.attempt(spec.where, directory.find, spec.name)
             for member, ends in spec.members if group else ():
-                if isinstance(member, Ref):
-                    columns = refs.columns("object", member)
+                if isinstance(member, RowRef):
+                    columns = reference_columns("object", member)
                 elif found := self.problems.attempt(spec.where, directory.find, member):
                     columns = {f"{member.kind}_id": found.key}
                 else:
@@ -206,22 +207,22 @@ class _Loader:
                 row = GroupMember(
                     group_id=group and group.key, expires_at=ends, source=source, **columns
                 )
-                wanted[identity(row)] = (spec.where, row)
+                wanted[membership_identity(row)] = (spec.where, row)
         for batch in batches(list({key[0] for key in wanted})):
-            for row in refs.rows(GroupMember).filter(group__in=batch):
-                if placed := wanted.pop(identity(row), None):
+            for row in unfiltered(GroupMember).filter(group__in=batch):
+                if placed := wanted.pop(membership_identity(row), None):
                     self.ledger.keep(row)
                     if row.expires_at != placed[1].expires_at:
                         row.expires_at = placed[1].expires_at
                         row.save()
                         self.ledger.changed(row)
-        new = self._checked(list(wanted.values()), check_members)
+        new = self._checked(list(wanted.values()), validate_memberships)
         self._create(GroupMember, new)
 
     def _rules(self, document: Document) -> None:
         source, done = self.sources[document.source], 0
         for specs in batches(document.rules):
-            resolver = Resolver(Reader(fresh=True), specs, self.defined)
+            resolver = FileRuleResolver(Snapshot(fresh=True), specs, self.defined)
             placed = []
             for spec in specs:
                 try:
@@ -232,14 +233,14 @@ class _Loader:
                     self.problems.add(spec.where, error)
             self._store(self._checked(placed, _require_one_tenant), source)
             done += len(specs)
-            if len(document.rules) > BATCH:
+            if len(document.rules) > BATCH_SIZE:
                 self.progress(f"{document.source}: {done:,} of {len(document.rules):,} rules")
 
     def _store(self, drafts: list[RoleAccess], source: str) -> None:
         wanted = {draft._digest(): draft for draft in reversed(drafts)}
         # A rule that someone made by hand stays theirs.
-        for row in refs.rows(RoleAccess).filter(digest__in=list(wanted), source__in=["", source]):
-            if storing.is_current(row):
+        for row in unfiltered(RoleAccess).filter(digest__in=list(wanted), source__in=["", source]):
+            if has_current_digest(row):
                 draft = wanted.pop(row.digest, None)
                 self.ledger.keep(row)
                 if draft and row.source and row.description != draft.description:
@@ -252,6 +253,6 @@ class _Loader:
 
 
 def _require_one_tenant(drafts: list[RoleAccess]) -> None:
-    around = rules.Surroundings(drafts)
+    around = RuleReferences(drafts)
     for draft in drafts:
         around.require_one_tenant(draft)

@@ -13,12 +13,12 @@ from django.db import connections, transaction
 from django.db.migrations import RenameModel
 from django.db.migrations.loader import MigrationLoader
 
-from goiter_authz._core.actions import permissions
+from goiter_authz._core.actions import declared_permissions
 from goiter_authz._maintenance.lint import permission_names, stored_actions
-from goiter_authz._writes import audit
+from goiter_authz._writes.audit import record_changes, state
 from goiter_authz.models import Role, RoleAccess
 from goiter_authz.models._audit_entry import CHANGED
-from goiter_authz.models._references import database, rows
+from goiter_authz.models._references import policy_database, unfiltered
 
 _Rename = tuple[str, str, str]  # the app, and the old and the new name of its model
 
@@ -47,7 +47,7 @@ def _follow(action: str, renames: Iterable[_Rename]) -> str:
 
 
 def _has_policy(using: str, plan: Any, apps: Any) -> bool:
-    return plan is not None and using == database() and "goiter_authz" in apps.app_configs
+    return plan is not None and using == policy_database() and "goiter_authz" in apps.app_configs
 
 
 def before_migrate(using: str, plan: Any = None, apps: Any = None, **kwargs: Any) -> None:
@@ -65,7 +65,7 @@ def before_migrate(using: str, plan: Any = None, apps: Any = None, **kwargs: Any
             )
         for app, old, _ in renames:
             kept = f"{app}.{action}_{old}"
-            if f"{action}_{old}" in permissions().get(kept, {}).values():
+            if f"{action}_{old}" in declared_permissions().get(kept, {}).values():
                 problems.append(
                     f"{where}: {action!r} would no longer cover {kept!r}. "
                     "Rename that permission along with its model."
@@ -92,10 +92,10 @@ def after_migrate(using: str, plan: Any = None, apps: Any = None, **kwargs: Any)
         return new if new in declared and action not in declared else action
 
     with transaction.atomic(using=using):
-        for role in rows(Role):
+        for role in unfiltered(Role):
             _change(role, actions=[renamed(each) for each in role.actions])
-        used = rows(RoleAccess).values_list("action", flat=True).distinct()
-        for rule in rows(RoleAccess).filter(action__in=[a for a in used if renamed(a) != a]):
+        used = unfiltered(RoleAccess).values_list("action", flat=True).distinct()
+        for rule in unfiltered(RoleAccess).filter(action__in=[a for a in used if renamed(a) != a]):
             _change(rule, action=renamed(rule.action))
 
 
@@ -103,10 +103,10 @@ def _change(row: Any, **values: Any) -> None:
     """Not by save(), since a migration must not fail on a rule that was stale before."""
     before = copy(row)
     vars(row).update(values)
-    if audit.state(row) == audit.state(before):
+    if state(row) == state(before):
         return
     if isinstance(row, RoleAccess):
-        is_taken = rows(RoleAccess).filter(digest=row._digest(), source=row.source).exists()
+        is_taken = unfiltered(RoleAccess).filter(digest=row._digest(), source=row.source).exists()
         values |= {} if is_taken else {"digest": row._digest()}
-    rows(type(row)).filter(pk=row.pk).update(**values)
-    audit.record(CHANGED, [row], [before])
+    unfiltered(type(row)).filter(pk=row.pk).update(**values)
+    record_changes(CHANGED, [row], [before])

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 from django.db.models import Model, Q
 
-from goiter_authz._engine.wording import display_names as naming
+from goiter_authz._core.batches import batches
+from goiter_authz._engine.wording.display_names import preload_display_names
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._group import GroupLink
-from goiter_authz.models._references import batches, rows
+from goiter_authz.models._references import unfiltered
 from goiter_authz.models._role import RoleLink
 
 _SPELT_OUT = 500  # naming a row costs queries
@@ -48,7 +49,7 @@ class Ledger:
         self.note("changed", row)
 
     def added(self, new: Sequence[Model]) -> None:
-        naming.read_ahead(new[: max(0, _SPELT_OUT - self._counts["added"])])
+        preload_display_names(new[: max(0, _SPELT_OUT - self._counts["added"])])
         for row in new:
             self.keep(row)
             self.note("added", row)
@@ -62,7 +63,7 @@ def prune(
     for folder in folders:  # a file may have left it, or have been renamed
         ours |= Q(source__regex=f"^{re.escape(folder)}[^/]")
     for model in (RoleAccess, GroupMember, GroupLink, RoleLink, Group, Role):
-        loaded = rows(model).filter(ours).values_list("pk", flat=True)
+        loaded = unfiltered(model).filter(ours).values_list("pk", flat=True)
         stale = sorted(set(loaded) - ledger.wanted[model])
         if not delete:
             left += len(stale)
@@ -72,11 +73,11 @@ def prune(
             in_use = {
                 key
                 for table, column in _REFERRERS.get(model, ())
-                for key in rows(table)
+                for key in unfiltered(table)
                 .filter(**{f"{column}__in": batch})
                 .values_list(column, flat=True)
             }
-            for row in rows(model).filter(pk__in=batch).order_by("pk"):
+            for row in unfiltered(model).filter(pk__in=batch).order_by("pk"):
                 ledger.note("kept" if row.pk in in_use else "removed", row)
-            rows(model).filter(pk__in=set(batch) - in_use).delete()
+            unfiltered(model).filter(pk__in=set(batch) - in_use).delete()
     return left

@@ -10,17 +10,19 @@ from django.apps import apps
 from django.db.models import Model, QuerySet
 from django.utils import timezone
 
-from goiter_authz._core.registry import entries
-from goiter_authz._core.settings import setting
+from goiter_authz._core.batches import BATCH_SIZE
+from goiter_authz._core.registry import all_model_configs
+from goiter_authz._core.settings import get_setting
 from goiter_authz._core.user_model import user_model
-from goiter_authz._engine.snapshot.object_relations import Reader, ties_tenants
-from goiter_authz._engine.wording import display_names as naming
+from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._engine.snapshot.tenant_crossing import share_no_tenant
+from goiter_authz._engine.wording.display_names import host_refs_of
 from goiter_authz._maintenance import lint as linting
-from goiter_authz._writes import cleanup
-from goiter_authz._writes.delegation import conferred_rules as conferring
+from goiter_authz._maintenance.orphans import orphaned_rows, unreadable_rows
+from goiter_authz._writes.delegation.conferred_rules import InheritedRules, actions_of, with_actions
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._group import GroupLink
-from goiter_authz.models._references import BATCH, rows
+from goiter_authz.models._references import unfiltered
 from goiter_authz.models._role import RoleLink
 
 _TABLES: tuple[Any, ...] = (RoleAccess, GroupMember, GroupLink, RoleLink, Group, Role)
@@ -36,20 +38,20 @@ def unreadable() -> list[Finding]:
     """Nothing else can be judged beside these. Each may be a deny that is only out of sight."""
     return [
         Finding("unreadable", f"The {found.model._meta.verbose_name} {key} names {what}.")
-        for found, what in (*_dangling(), *cleanup.unreadable())
+        for found, what in (*_dangling(), *unreadable_rows())
         for key in found.values_list("pk", flat=True)
     ]
 
 
 def findings() -> Iterator[Finding]:
     """Lazily, so that each kind sees what was mended before it."""
-    for found in cleanup.orphans():
+    for found in orphaned_rows():
         for row in list(found):
             text = f"The {row._meta.verbose_name} {row.pk} names a row that is gone."
             if isinstance(row, Group | Role) and _carries_a_deny(row):
                 yield Finding("orphan", f"{text} Deleting it would lift a deny.")
             else:
-                yield Finding("orphan", text, rows(found.model).filter(pk=row.pk).delete)
+                yield Finding("orphan", text, unfiltered(found.model).filter(pk=row.pk).delete)
     for link in (GroupLink, RoleLink):
         yield from _chains(link)
     yield from _crossings()
@@ -59,7 +61,8 @@ def findings() -> Iterator[Finding]:
 
 def expired() -> list[QuerySet[Any]]:
     return [
-        rows(table).filter(expires_at__lte=timezone.now()) for table in (RoleAccess, GroupMember)
+        unfiltered(table).filter(expires_at__lte=timezone.now())
+        for table in (RoleAccess, GroupMember)
     ]
 
 
@@ -67,19 +70,19 @@ def _dangling() -> Iterator[tuple[QuerySet[Any], str]]:
     """A restore can switch the database's own checks off."""
     for table in _TABLES:
         for field in (each for each in table._meta.fields if each.is_relation):
-            there = {f"{field.name}__in": rows(field.related_model).values("pk")}
-            found = rows(table).exclude(**{field.attname: None}).exclude(**there)
+            there = {f"{field.name}__in": unfiltered(field.related_model).values("pk")}
+            found = unfiltered(table).exclude(**{field.attname: None}).exclude(**there)
             yield found, f"a missing {field.related_model._meta.verbose_name} as its {field.name}"
 
 
 def _carries_a_deny(thing: Group | Role) -> bool:
     if isinstance(thing, Role):
-        rules = conferring.with_actions(thing.pk, conferring.actions_of(thing.pk))
+        rules = with_actions(thing.pk, actions_of(thing.pk))
     else:
-        through = conferring.Through(thing.pk)
-        rules = through.for_people(rows(user_model()).none()) + through.on_groups()
+        through = InheritedRules(thing.pk)
+        rules = through.for_people(unfiltered(user_model()).none()) + through.on_groups()
     scopes = {rule.scope for rule in rules if rule.deny}
-    return None in scopes or bool(Reader(fresh=True).facts_at(scopes))
+    return None in scopes or bool(Snapshot(fresh=True).relations_at(scopes))
 
 
 def _order(
@@ -105,12 +108,12 @@ def _cycles(model: type[Model], rings: list[list[Any]]) -> Iterator[Finding]:
 
 def _chains(link: Any) -> Iterator[Finding]:
     model = link._meta.get_field(link.ends[0]).related_model
-    graph, order, rings = _order(rows(link).values_list(*link.ends))
+    graph, order, rings = _order(unfiltered(link).values_list(*link.ends))
     yield from _cycles(model, rings)
     depth: dict[int, int] = {}
     for node in order:
         depth[node] = max((depth[each] + 1 for each in graph.get(node, ())), default=0)
-        if depth[node] == setting("MAX_DEPTH") + 1:
+        if depth[node] == get_setting("MAX_DEPTH") + 1:
             text = f"The {model._meta.verbose_name} {node} starts a chain longer than MAX_DEPTH."
             yield Finding("depth", text)
 
@@ -118,13 +121,13 @@ def _chains(link: Any) -> Iterator[Finding]:
 def _crossings() -> Iterator[Finding]:
     """A moved object leaves these too. The fence still holds, but somebody should look."""
     scopes: dict[Any, dict[int, Any]] = {
-        model: {each.pk: naming.refs_of(each) for each in rows(model).iterator()}
+        model: {each.pk: host_refs_of(each) for each in unfiltered(model).iterator()}
         for model in (Group, Role)
     }
     for table in _TABLES[:4]:
         keys = [field for field in table._meta.fields if field.related_model in scopes]
-        remaining = rows(table).order_by("pk").iterator()
-        while batch := list(islice(remaining, BATCH)):
+        remaining = unfiltered(table).order_by("pk").iterator()
+        while batch := list(islice(remaining, BATCH_SIZE)):
             named = [
                 (
                     row,
@@ -136,27 +139,29 @@ def _crossings() -> Iterator[Finding]:
                 )
                 for row in batch
             ]
-            places = Reader(fresh=True).facts_at(
-                r for row, homes in named for r in (*homes, *naming.refs_of(row))
+            places = Snapshot(fresh=True).relations_at(
+                r for row, homes in named for r in (*homes, *host_refs_of(row))
             )
             for row, homes in named:
                 sides = [places[ref].outermost for ref in homes if ref in places]
-                sides += [places[ref].tenants for ref in naming.refs_of(row) if ref in places]
-                if ties_tenants(sides):
+                sides += [places[ref].tenants for ref in host_refs_of(row) if ref in places]
+                if share_no_tenant(sides):
                     text = f"The {table._meta.verbose_name} {row.pk} ties two tenants together."
                     yield Finding("two tenants", text)
 
 
 def _trees() -> Iterator[Finding]:
     looped = set()
-    for entry in entries():
-        paths = [way.path for way in entry.ways if way.path and way.entry is entry]
+    for config in all_model_configs():
+        paths = [way.path for way in config.parent_relations if way.path and way.config is config]
         pairs = (
-            pair for path in paths for pair in rows(entry.model).values_list("pk", f"{path}__pk")
+            pair
+            for path in paths
+            for pair in unfiltered(config.model).values_list("pk", f"{path}__pk")
         )
         if rings := _order(pairs)[2]:
-            looped.add(entry.model)
-            yield from _cycles(entry.model, rings)
+            looped.add(config.model)
+            yield from _cycles(config.model, rings)
     model: Any
     for model in apps.get_models():
         is_tree = hasattr(model, "_cached_parent") and model._tree_manager.tree_model is model
@@ -170,7 +175,7 @@ def is_sound(model: Any) -> bool:
     meta = model._mptt_meta
     columns = (meta.left_attr, meta.right_attr, meta.level_attr, meta.tree_id_attr)
     nodes, children = {}, defaultdict(list)
-    for key, parent, *numbers in rows(model).values_list("pk", "parent", *columns):
+    for key, parent, *numbers in unfiltered(model).values_list("pk", "parent", *columns):
         nodes[key] = numbers
         children[parent].append(numbers)
     roots = children[None]

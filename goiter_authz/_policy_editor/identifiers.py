@@ -12,19 +12,19 @@ from django.http import Http404
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
-from goiter_authz._core.action_names import clean_action
-from goiter_authz._core.actions import ALL, MANAGE
+from goiter_authz._core.action_names import ALL_ACTIONS, clean_action
+from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.constants import ANYONE, AUTHENTICATED, EVERYTHING, ROOT
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.keys import Ref
+from goiter_authz._core.keys import RowRef
 from goiter_authz._core.user_model import user_model
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._languages.files import name_syntax as names
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._languages.files.name_syntax import format_ref, model_named, row
 from goiter_authz._policy_editor import visibility as visible
-from goiter_authz._tenancy import url_lookups as addresses
+from goiter_authz._tenancy.url_lookups import not_found_as_404, row_or_404
 from goiter_authz.models import Group, Role
-from goiter_authz.models import _references as refs
+from goiter_authz.models._references import ref_to, unfiltered
 
 # The sorts of thing that each kind of field takes.
 KINDS = {
@@ -47,12 +47,12 @@ _CONSTANTS: dict[str, tuple[str, Any]] = {
 }
 
 
-def token(thing: Any, kind: str = "") -> str:
+def identifier_of(thing: Any, kind: str = "") -> str:
     """A user is an accessor or a member by name, and a target or a scope as an object."""
     if isinstance(thing, str):
         return thing
-    if isinstance(thing, Ref):
-        return names.spelt(thing)
+    if isinstance(thing, RowRef):
+        return format_ref(thing)
     if isinstance(thing, type):
         return str(thing._meta.label)  # type: ignore[attr-defined]
     if isinstance(thing, Group | Role):
@@ -61,12 +61,12 @@ def token(thing: Any, kind: str = "") -> str:
         return f"auth_group:{thing.name}"
     if isinstance(thing, user_model()) and "user" in KINDS.get(kind, ["user"]):
         return f"user:{thing.get_username()}"  # type: ignore[attr-defined]
-    return names.spelt(refs.ref_to(thing)) if isinstance(thing, Model) else str(thing.value)
+    return format_ref(ref_to(thing)) if isinstance(thing, Model) else str(thing.value)
 
 
 def label(thing: Any) -> str:
     if isinstance(thing, str):
-        return _("every action") if thing == ALL else thing
+        return _("every action") if thing == ALL_ACTIONS else thing
     if isinstance(thing, type):
         return str(capfirst(_("every %s") % thing._meta.verbose_name))  # type: ignore[attr-defined]
     if isinstance(thing, Group | Role):
@@ -84,9 +84,9 @@ def label(thing: Any) -> str:
     }[thing]
 
 
-def constants(inquiry: Inquiry, kind: str) -> Iterator[Any]:
+def constants(context: AccessorContext, kind: str) -> Iterator[Any]:
     for sort, thing in _CONSTANTS.values():
-        if sort in KINDS[kind] and (thing is not ROOT or visible.manages_root(inquiry)):
+        if sort in KINDS[kind] and (thing is not ROOT or visible.manages_root(context)):
             yield thing
 
 
@@ -96,8 +96,8 @@ def users_named(name: str) -> list[Any]:
     for field in (model.USERNAME_FIELD, model.get_email_field_name()):
         if name and field in {each.name for each in model._meta.fields}:
             try:
-                with addresses.looking_up([name]):
-                    found = list(refs.rows(model).filter(**{field: name})[:10])
+                with not_found_as_404([name]):
+                    found = list(unfiltered(model).filter(**{field: name})[:10])
             except Http404:
                 continue
             if len(exact := [each for each in found if str(getattr(each, field)) == name]) == 1:
@@ -105,10 +105,10 @@ def users_named(name: str) -> list[Any]:
     return []
 
 
-def resolve(inquiry: Inquiry, kind: str, text: str) -> Any:
+def resolve(context: AccessorContext, kind: str, text: str) -> Any:
     """Raises PolicyError, in the same words for what is hidden and what is missing."""
     try:
-        found = _resolve(inquiry, KINDS[kind], text)
+        found = _resolve(context, KINDS[kind], text)
     except (Http404, PolicyError):
         found = None
     if found is None:
@@ -116,30 +116,28 @@ def resolve(inquiry: Inquiry, kind: str, text: str) -> Any:
     return found
 
 
-def _resolve(inquiry: Inquiry, sorts: tuple[str, ...], text: str) -> Any:
+def _resolve(context: AccessorContext, sorts: tuple[str, ...], text: str) -> Any:
     sort, _colon, key = text.partition(":")
     if text in _CONSTANTS and _CONSTANTS[text][0] in sorts:
         return _CONSTANTS[text][1]
     if sort == "user" and sort in sorts:
         return next(iter(users_named(key)), None)
     if sort in ("group", "role", "auth_group") and sort in sorts and key:
-        return addresses.row_or_404(
-            choosable(inquiry, sort), "name" if sort == "auth_group" else "pk", key
-        )
+        return row_or_404(choosable(context, sort), "name" if sort == "auth_group" else "pk", key)
     if "word" in sorts:
         return clean_action(text)
     if not key:
-        return names.model_named(text).model if "model" in sorts else None
+        return model_named(text).model if "model" in sorts else None
     row = stored_row(text) if "object" in sorts else None
-    return row if row and check.judge(inquiry, MANAGE, row).allowed else None
+    return row if row and evaluate(context, MANAGE_ACCESS, row).allowed else None
 
 
 def stored_row(text: str) -> Model:
-    model = names.model_named(text.partition(":")[0].strip()).model
-    return addresses.row_or_404(refs.rows(model), "pk", names.row(text).key)
+    model = model_named(text.partition(":")[0].strip()).model
+    return row_or_404(unfiltered(model), "pk", row(text).key)
 
 
-def choosable(inquiry: Inquiry, sort: str) -> QuerySet[Any]:
+def choosable(context: AccessorContext, sort: str) -> QuerySet[Any]:
     if sort == "group":
-        return visible.policy(inquiry, Group)
-    return visible.usable_roles(inquiry) if sort == "role" else visible.auth_groups(inquiry)
+        return visible.policy(context, Group)
+    return visible.usable_roles(context) if sort == "role" else visible.auth_groups(context)

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from goiter_authz._writes.delegation import effects as delegation
-from goiter_authz._writes.validation import rules
+from goiter_authz._writes.transaction import policy_transaction
+from goiter_authz._writes.validation.rules import RuleReferences
 from goiter_authz.models import Role, RoleAccess
 
 _RULE_TERMS = (
@@ -29,12 +29,12 @@ def save_rule(rule: RoleAccess, values: Mapping[str, Any], by: Any) -> RoleAcces
     if "action" in values:
         is_role = isinstance(values["action"], Role)
         rule.role, rule.action = (values["action"], "") if is_role else (None, values["action"])
-    with delegation.writing(by):
+    with policy_transaction(by):
         if values.get("scope"):
             rule.scope = values["scope"]
         elif rule.pk is None or "scope" in values:
             rule._scope_ref = None
-            rule._scope_ref = rules.Surroundings([rule]).default_scope(rule)
+            rule._scope_ref = RuleReferences([rule]).default_scope(rule)
         rule.save(by=by)
     return rule
 

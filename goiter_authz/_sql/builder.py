@@ -18,37 +18,33 @@ from django.utils import timezone
 from django.utils.dateparse import parse_datetime
 
 from goiter_authz._core.keys import MAX_KEY_LENGTH, Key, key_field, key_kind
-from goiter_authz._core.registry import on_change
-from goiter_authz._databases.base import Dialect
-from goiter_authz.models._fields import MARIADB_EXACT
-from goiter_authz.models._references import key_column, type_id
-
-# Every table that a statement defines starts with this, which is how a walk is recognised.
-PREFIX = "authz_walk_"
+from goiter_authz._core.registry import registry_listeners
+from goiter_authz._databases.base import CTE_PREFIX, EXACT_COLLATION, Dialect
+from goiter_authz.models._references import content_type_id, key_column
 
 # Parameters are marked in the text, so that fragments can be joined in any order.
 _MARK = "\x00"
 
-KeySet: TypeAlias = Callable[["Sql"], str]
+KeySet: TypeAlias = Callable[["SqlBuilder"], str]
 """Builds a SELECT of one column, ``k``, and defines the tables that it needs."""
 
 
-_Fill: TypeAlias = Callable[["Sql", Mapping[str, Any]], Any]
+_Fill: TypeAlias = Callable[["SqlBuilder", Mapping[str, Any]], Any]
 
 
-class Slot:
+class Placeholder:
     """A value that is filled in each time a statement runs, so that its text is built once."""
 
     def __init__(self, fill: _Fill, *, many: bool = False, numbers: bool = False) -> None:
         self.fill, self.many, self.numbers = fill, many, numbers
 
     @classmethod
-    def named(cls, name: str, *, many: bool = True, numbers: bool = False) -> Slot:
+    def named(cls, name: str, *, many: bool = True, numbers: bool = False) -> Placeholder:
         """For a list, which holds just one value unless ``many``."""
         return cls(lambda sql, given: given[name], many=many, numbers=numbers)
 
-    def then(self, convert: Callable[[Sql, Any], Any]) -> Slot:
-        return Slot(lambda sql, given: convert(sql, self.fill(sql, given)), many=self.many)
+    def then(self, convert: Callable[[SqlBuilder, Any], Any]) -> Placeholder:
+        return Placeholder(lambda sql, given: convert(sql, self.fill(sql, given)), many=self.many)
 
 
 def _array(values: Collection[Any]) -> str:
@@ -59,20 +55,20 @@ def _array(values: Collection[Any]) -> str:
     return '{"' + '","'.join(texts) + '"}'
 
 
-_NOW = Slot(lambda sql, given: sql.connection.ops.adapt_datetimefield_value(sql.instant))
+_NOW = Placeholder(lambda sql, given: sql.connection.ops.adapt_datetimefield_value(sql.instant))
 _texts: dict[Hashable, tuple[str, list[Any]]] = {}
-on_change.append(_texts.clear)
+registry_listeners.append(_texts.clear)
 
 
 @cache
-def _type_slot(model: type[Model]) -> Slot:
-    return Slot(lambda sql, given: type_id(model, sql.connection.alias))
+def _type_slot(model: type[Model]) -> Placeholder:
+    return Placeholder(lambda sql, given: content_type_id(model, sql.connection.alias))
 
 
-Values: TypeAlias = Collection[Any] | Slot
+Values: TypeAlias = Collection[Any] | Placeholder
 
 
-class Sql(Dialect):
+class SqlBuilder(Dialect):
     def __init__(self, connection: Any, now: datetime | None = None) -> None:
         super().__init__(connection)
         self.instant: datetime = now or timezone.now()
@@ -83,7 +79,7 @@ class Sql(Dialect):
     # Common tables
 
     def new_name(self) -> str:
-        return f"{PREFIX}{next(self._numbers)}"
+        return f"{CTE_PREFIX}{next(self._numbers)}"
 
     def define(self, columns: Iterable[str], selects: Sequence[str], name: str = "") -> str:
         """Add a common table. It has no duplicates, so a recursive one ends on a cycle too."""
@@ -124,10 +120,10 @@ class Sql(Dialect):
 
     def among(self, column: str, values: Values) -> str:
         """A list of any length as one parameter, so that no limit on parameters is met."""
-        if not isinstance(values, Slot):
+        if not isinstance(values, Placeholder):
             if not (listed := list(values)):
                 return "1 = 0"
-            values = Slot(
+            values = Placeholder(
                 lambda sql, given: listed, many=len(listed) > 1, numbers=type(listed[0]) is int
             )
         if not values.many:
@@ -151,7 +147,7 @@ class Sql(Dialect):
             )
             return f"SELECT * FROM unnest({', '.join(arrays)}) j({', '.join(names)})"
         data = self.value(json.dumps(texts))
-        text = f"VARCHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4 COLLATE {MARIADB_EXACT}"
+        text = f"VARCHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4 COLLATE {EXACT_COLLATION}"
         column = self._pick(
             sqlite="json_extract(value, '$[{n}]') AS {name}",
             mysql="{name} " + text + " PATH '$[{n}]'",
@@ -187,7 +183,7 @@ class Sql(Dialect):
     def host_values(self, model: type[Model], keys: Values) -> Any:
         if key_kind(model) == "int":
             return keys
-        if isinstance(keys, Slot):
+        if isinstance(keys, Placeholder):
             return keys.then(lambda sql, each: sql.host_values(model, each))
         field = key_field(model)
         values = map(UUID, map(str, keys)) if key_kind(model) == "uuid" else keys
@@ -224,7 +220,7 @@ class Sql(Dialect):
         return "%s".join(parts[::2]), [self._values[int(number)] for number in parts[1::2]]
 
     def _filled(self, values: list[Any], given: Mapping[str, Any]) -> tuple[Any, ...]:
-        slots = {id(each): each for each in values if type(each) is Slot}
+        slots = {id(each): each for each in values if type(each) is Placeholder}
         filled = {key: slot.fill(self, given) for key, slot in slots.items()}
         return tuple([filled.get(id(each), each) for each in values])
 

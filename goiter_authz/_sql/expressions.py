@@ -4,7 +4,7 @@ from typing import Any
 
 from django.db.models import Func, TextField
 
-from goiter_authz._sql.builder import Sql
+from goiter_authz._sql.builder import SqlBuilder
 
 
 class Exactly(Func):
@@ -15,7 +15,7 @@ class Exactly(Func):
 
     def as_sql(self, compiler: Any, connection: Any, *args: Any, **kwargs: Any) -> Any:
         text, params = compiler.compile(self.get_source_expressions()[0])
-        return f"({Sql(connection).exact(text)})", params
+        return f"({SqlBuilder(connection).exact(text)})", params
 
 
 class Rounded(Func):

@@ -6,12 +6,15 @@ from typing import Any
 from django.db.models import Model
 
 from goiter_authz._core.keys import key_kind
-from goiter_authz._sql.builder import Sql
+from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz.models import RoleAccess
 
 
-def alike(
-    sql: Sql, sample: RoleAccess, model: type[Model] | None, rows: Iterable[tuple[str, str, Any]]
+def insert_similar_rules(
+    sql: SqlBuilder,
+    sample: RoleAccess,
+    model: type[Model] | None,
+    rows: Iterable[tuple[str, str, Any]],
 ) -> None:
     """``rows`` are digests, scope keys and object keys. One that is there already is skipped."""
     columns = {
@@ -37,7 +40,7 @@ def alike(
     )
 
 
-def ids_of(sql: Sql, digests: list[str], source: str) -> dict[str, int]:
+def select_rule_ids(sql: SqlBuilder, digests: list[str], source: str) -> dict[str, int]:
     test = f"{sql.among('digest', digests)} AND source = {sql.value(source)}"
     # A locking read sees what another transaction has just committed, at any isolation level.
     lock = sql.keep_rows if sql.vendor == "mysql" else ""

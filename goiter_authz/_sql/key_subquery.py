@@ -1,17 +1,14 @@
 """Key sets as parts of a queryset, and querysets as key sets."""
 
-from collections.abc import Sequence
 from datetime import datetime
-from functools import partial
 from typing import Any
 
-from django.db.models import Expression, Field
-from django.db.models.sql import Query
+from django.db.models import Expression, Field, Q
 
-from goiter_authz._sql.builder import KeySet, Sql
+from goiter_authz._sql.builder import KeySet, SqlBuilder
 
 
-class Keys(Expression):
+class KeySubquery(Expression):
     """A key set for ``pk__in``, built when the queryset runs and for the database it runs on."""
 
     def __init__(self, build: KeySet, now: datetime | None = None) -> None:
@@ -24,7 +21,7 @@ class Keys(Expression):
     def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
         if outer := getattr(compiler, "authz_statement", None):
             return f"({outer.keys(self.build)})", ()
-        sql = Sql(connection, self.now)
+        sql = SqlBuilder(connection, self.now)
         select = sql.select(sql.keys(self.build))
         if sql.vendor == "postgresql":
             # Else it guesses at the size, and may walk the whole table for an ordered page.
@@ -32,15 +29,6 @@ class Keys(Expression):
         return sql.render(f"({select})")
 
 
-def union(sets: Sequence[KeySet], sql: Sql) -> str:
-    """All of several key sets. Planners serve this by index where they would scan for an OR."""
-    if len(sets) == 1:
-        return sets[0](sql)
-    if len(sets) > 200:  # SQLite takes at most 500 terms in one UNION
-        return union([partial(union, sets[at : at + 200]) for at in range(0, len(sets), 200)], sql)
-    return f"SELECT k FROM {sql.define('k', [sql.keys(build) for build in sets])}"
-
-
-def compiled(query: Query, sql: Sql) -> str:
-    """The key set of an ORM query that selects one column."""
-    return f"SELECT k FROM {sql.define('k', [sql.subquery(query)])}"
+def pk_in(key_set: KeySet, now: datetime | None = None) -> Q:
+    """A filter for the rows whose key is in the set."""
+    return Q(pk__in=KeySubquery(key_set, now))

@@ -5,23 +5,24 @@ from collections import defaultdict, namedtuple
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from goiter_authz._core.keys import Key, Ref, from_text, to_key
-from goiter_authz._core.registry import Entry
+from goiter_authz._core.keys import Key, RowRef, key_from_text, to_key
+from goiter_authz._core.registry import ModelConfig
 from goiter_authz._core.rule import (
     EVERYBODY,
     ON_EVERYTHING,
     ON_GROUP,
     ON_MODEL,
     ON_OBJECT,
+    ObjectRulePattern,
     Principal,
     Rule,
-    Shape,
-    fitted,
 )
+from goiter_authz._core.rule_origins import StoredRow
 from goiter_authz._core.user_model import user_model
-from goiter_authz._sql.builder import Slot, Sql, Values
+from goiter_authz._sql.builder import Placeholder, SqlBuilder, Values
+from goiter_authz._sql.rule_rows import fit_fields_to_models
 from goiter_authz.models import Role, RoleAccess
-from goiter_authz.models._references import key_column, model_of
+from goiter_authz.models._references import key_column, model_for_content_type
 from goiter_authz.models._role import RoleLink
 
 _COLUMN_OF = {
@@ -56,7 +57,7 @@ def by_kind(principals: Principals) -> dict[str, list[Key]]:
     return {kind: sorted(found) for kind, found in keys.items() if found}
 
 
-def held_by(sql: Sql, keys: Mapping[str, Values]) -> dict[str, str]:
+def held_by(sql: SqlBuilder, keys: Mapping[str, Values]) -> dict[str, str]:
     """One test for each kind of accessor, since an index serves each but not their OR."""
     return {
         kind: sql.among(
@@ -67,9 +68,9 @@ def held_by(sql: Sql, keys: Mapping[str, Values]) -> dict[str, str]:
     }
 
 
-def _holders(sql: Sql, kinds: tuple[str, ...]) -> dict[str, str]:
+def _holders(sql: SqlBuilder, kinds: tuple[str, ...]) -> dict[str, str]:
     """The tests by the index that serves each. No kinds stand for everybody."""
-    slots = {kind: Slot.named(kind, many=kind != "user") for kind in kinds}
+    slots = {kind: Placeholder.named(kind, many=kind != "user") for kind in kinds}
     return held_by(sql, slots) or {"": "1 = 1"}
 
 
@@ -77,42 +78,44 @@ def _kind(*kinds: str) -> str:
     return f"r.target_kind IN ({', '.join(map(repr, kinds))})"
 
 
-def _of_model(sql: Sql, entry: Entry | None) -> str:
-    if entry is None:
+def _of_model(sql: SqlBuilder, config: ModelConfig | None) -> str:
+    if config is None:
         return "r.target_type_id IS NULL"
-    types = ", ".join(map(sql.type_id, entry.lineage))
+    types = ", ".join(map(sql.type_id, config.lineage))
     return f"(r.target_type_id IS NULL OR r.target_type_id IN ({types}))"
 
 
-def around(
-    sql: Sql,
+def select_rules_for_objects(
+    sql: SqlBuilder,
     principals: Principals,
-    entry: Entry | None,
+    config: ModelConfig | None,
     *,
     keys: Collection[Key] = (),
     groups: Collection[int] = (),
-    scopes: Collection[Ref] = (),
+    scopes: Collection[RowRef] = (),
 ) -> list[Rule]:
     """At least the rules that reach these rows, which sit in these groups and scopes."""
     fences = {"", *[str(scope.key) for scope in scopes]}
     # A row is its own scope. Many are looked up apart, or each accessor would repeat them.
     own = [*map(str, keys)]
     given = {"keys": keys, "groups": groups, "own": own, "fences": [*fences, *own[: len(own) == 1]]}
-    return _read(sql, _around, principals, entry, min(len(keys), 2), bool(groups), **given)
+    return _read(sql, _around, principals, config, min(len(keys), 2), bool(groups), **given)
 
 
-def _around(sql: Sql, kinds: tuple[str, ...], entry: Entry | None, keys: int, groups: bool) -> str:
-    holders, fence = _holders(sql, kinds), sql.among("r.scope_id", Slot.named("fences"))
-    wide = f"{_kind(ON_EVERYTHING, ON_MODEL)} AND {_of_model(sql, entry)}"
+def _around(
+    sql: SqlBuilder, kinds: tuple[str, ...], config: ModelConfig | None, keys: int, groups: bool
+) -> str:
+    holders, fence = _holders(sql, kinds), sql.among("r.scope_id", Placeholder.named("fences"))
+    wide = f"{_kind(ON_EVERYTHING, ON_MODEL)} AND {_of_model(sql, config)}"
     found = {}
     if groups:
-        found["target_group"] = sql.among("r.target_group_id", Slot.named("groups"))
-    if entry and keys:
-        column, root = key_column("target", entry.root), sql.type_id(entry.root)
-        named = sql.among(f"r.{column}", Slot.named("keys", many=keys > 1))
+        found["target_group"] = sql.among("r.target_group_id", Placeholder.named("groups"))
+    if config and keys:
+        column, root = key_column("target", config.base_model), sql.type_id(config.base_model)
+        named = sql.among(f"r.{column}", Placeholder.named("keys", many=keys > 1))
         found[column] = f"{named} AND r.target_type_id = {root}"
         if keys > 1:
-            own = sql.among("r.scope_id", Slot.named("own"))
+            own = sql.among("r.scope_id", Placeholder.named("own"))
             found["scope"] = f"{own} AND r.scope_type_id = {root} AND {wide}"
     # These are found by their target, so that an accessor's other grants cost nothing.
     mine = f"CASE WHEN {' OR '.join(holders.values())} THEN 1 END = 1"
@@ -121,44 +124,48 @@ def _around(sql: Sql, kinds: tuple[str, ...], entry: Entry | None, keys: int, gr
     )
 
 
-def about(sql: Sql, principals: Principals, entry: Entry) -> list[Rule]:
+def select_model_level_rules(
+    sql: SqlBuilder, principals: Principals, config: ModelConfig
+) -> list[Rule]:
     """The rules that bear on a model as a whole: the wide ones, and every deny."""
-    return _read(sql, _about, principals, entry)
+    return _read(sql, _about, principals, config)
 
 
-def _about(sql: Sql, kinds: tuple[str, ...], entry: Entry) -> str:
+def _about(sql: SqlBuilder, kinds: tuple[str, ...], config: ModelConfig) -> str:
     targets = (
         _kind(ON_EVERYTHING, ON_MODEL),
         f"{_kind(ON_GROUP, ON_OBJECT)} AND r.effect = 'deny'",
     )
     return _select(
-        sql, [(_holders(sql, kinds), f"{t} AND {_of_model(sql, entry)}") for t in targets]
+        sql, [(_holders(sql, kinds), f"{t} AND {_of_model(sql, config)}") for t in targets]
     )
 
 
-def for_list(sql: Sql, principals: Principals, entry: Entry, *, shapes: bool = True) -> list[Rule]:
+def select_rules_for_list(
+    sql: SqlBuilder, principals: Principals, config: ModelConfig, *, shapes: bool = True
+) -> list[Rule]:
     """The rules for a list. Those on single objects can be very many, and come as shapes."""
-    return _read(sql, _for_list, principals, entry, shapes)
+    return _read(sql, _for_list, principals, config, shapes)
 
 
-def _for_list(sql: Sql, kinds: tuple[str, ...], entry: Entry, shapes: bool) -> str:
-    broad = f"{_kind(ON_EVERYTHING, ON_MODEL, ON_GROUP)} AND {_of_model(sql, entry)}"
-    single = f"{_kind(ON_OBJECT)} AND r.target_type_id = {sql.type_id(entry.root)}"
+def _for_list(sql: SqlBuilder, kinds: tuple[str, ...], config: ModelConfig, shapes: bool) -> str:
+    broad = f"{_kind(ON_EVERYTHING, ON_MODEL, ON_GROUP)} AND {_of_model(sql, config)}"
+    single = f"{_kind(ON_OBJECT)} AND r.target_type_id = {sql.type_id(config.base_model)}"
     whole, singles = ([(_holders(sql, kinds), each)] for each in (broad, single))
     return _select(sql, whole, singles) if shapes else _select(sql, whole + singles)
 
 
-def naming(sql: Sql, column: str, keys: Collection[int]) -> list[Rule]:
+def select_rules_naming(sql: SqlBuilder, column: str, keys: Collection[int]) -> list[Rule]:
     """The rules that name one of these groups or roles in a column."""
     return _read(sql, _naming, None, column, keys=keys)
 
 
-def _naming(sql: Sql, kinds: tuple[str, ...], column: str) -> str:
-    named = sql.among(f"r.{column}", Slot.named("keys"))
+def _naming(sql: SqlBuilder, kinds: tuple[str, ...], column: str) -> str:
+    named = sql.among(f"r.{column}", Placeholder.named("keys"))
     return _select(sql, [({column.removesuffix("_id"): named}, "1 = 1")])
 
 
-def _with_includes(sql: Sql, carried: Sequence[str], seeds: Sequence[str]) -> str:
+def _with_includes(sql: SqlBuilder, carried: Sequence[str], seeds: Sequence[str]) -> str:
     """The seeds' roles (``held``), and those that they include."""
     name, link = sql.new_name(), sql.join(sql.table(RoleLink), "l", "l.from_role_id = p.held")
     step = sql.step(
@@ -167,11 +174,11 @@ def _with_includes(sql: Sql, carried: Sequence[str], seeds: Sequence[str]) -> st
     return sql.define([*carried, "held"], [*seeds, step], name)
 
 
-def _actions(sql: Sql) -> str:
+def _actions(sql: SqlBuilder) -> str:
     return f"(SELECT {sql.json_text('o.actions')} FROM {sql.table(Role)} o WHERE o.id = p.held)"
 
 
-def actions_of_roles(sql: Sql, keys: Collection[int]) -> dict[int, frozenset[str]]:
+def select_role_actions(sql: SqlBuilder, keys: Collection[int]) -> dict[int, frozenset[str]]:
     held: dict[int, frozenset[str]] = dict.fromkeys(keys, frozenset())
     seed = f"SELECT id, id FROM {sql.table(Role)} WHERE {sql.among('id', keys)}"
     select = f"SELECT p.named, {_actions(sql)} FROM {_with_includes(sql, ['named'], [seed])} p"
@@ -180,7 +187,7 @@ def actions_of_roles(sql: Sql, keys: Collection[int]) -> dict[int, frozenset[str
     return held
 
 
-def _select(sql: Sql, tests: Sequence[_Test], shapes: Sequence[_Test] = ()) -> str:
+def _select(sql: SqlBuilder, tests: Sequence[_Test], shapes: Sequence[_Test] = ()) -> str:
     """A rule comes once for each role that it holds. One rule of a shape stands for them all."""
     table = sql.table(RoleAccess)
 
@@ -212,7 +219,9 @@ def _select(sql: Sql, tests: Sequence[_Test], shapes: Sequence[_Test] = ()) -> s
     )
 
 
-def _read(sql: Sql, build: Any, principals: Principals, *shape: Any, **given: Any) -> list[Rule]:
+def _read(
+    sql: SqlBuilder, build: Any, principals: Principals, *shape: Any, **given: Any
+) -> list[Rule]:
     keys = by_kind(principals)
     rows: dict[int, Any] = {}
     row: Any
@@ -231,9 +240,11 @@ def _names(text: str) -> frozenset[str]:
     return frozenset(names)
 
 
-def _rules(sql: Sql, rows: Sequence[Any], held: Mapping[int, frozenset[str]]) -> Iterator[Rule]:
+def _rules(
+    sql: SqlBuilder, rows: Sequence[Any], held: Mapping[int, frozenset[str]]
+) -> Iterator[Rule]:
     type_ids = {each for row in rows for each in (row.target_type_id, row.scope_type_id)}
-    models = {each: model_of(each) for each in type_ids if each}
+    models = {each: model_for_content_type(each) for each in type_ids if each}
     gone = {each for each, model in models.items() if model is None}
     for row in rows:
         # A model that is gone must not read as "every model" or as ROOT.
@@ -246,27 +257,27 @@ def _rules(sql: Sql, rows: Sequence[Any], held: Mapping[int, frozenset[str]]) ->
         )
         terms: Any = {
             "actions": held[row.id] if row.role_id else frozenset([row.action]),
-            "on": row.target_kind,
+            "target_kind": row.target_kind,
             "model": model,
             "deny": deny,
             "priority": row.priority,
             "fields": frozenset()
             if row.fields == "[]"
-            else fitted(_names(row.fields), model, deny),
+            else fit_fields_to_models(_names(row.fields), model, deny),
             "conditions": "" if row.conditions == "[]" else row.conditions,
         }
         if row.is_shape:
-            shape = Shape(row.action, row.role_id, fence, row.fields, row.conditions)
-            yield Rule(EVERYBODY, shape=shape, **terms)
+            shape = ObjectRulePattern(row.action, row.role_id, fence, row.fields, row.conditions)
+            yield Rule(EVERYBODY, pattern=shape, **terms)
             continue
         key = row.target_text if row.target_int is None else row.target_int
         yield Rule(
             _accessor(row),
             key=row.target_group_id if key is None else key,
-            scope=Ref(fence, from_text(fence, row.scope_id)) if fence else None,
+            scope=RowRef(fence, key_from_text(fence, row.scope_id)) if fence else None,
             starts_at=row.starts_at and sql.moment(row.starts_at),
             expires_at=row.expires_at and sql.moment(row.expires_at),
-            origin=row.id,
+            origin=StoredRow(row.id),
             **terms,
         )
 

@@ -14,18 +14,18 @@ from django.core.exceptions import (
 from django.db.models import Model, QuerySet
 from django.http import Http404
 
-from goiter_authz._core.registry import is_guarded
-from goiter_authz._core.settings import setting
+from goiter_authz._core.registry import is_registered
+from goiter_authz._core.settings import get_setting
 
 
 def scope_arguments() -> dict[str, tuple[type[Model], str]]:
     """``SCOPE_URL_KWARGS``, each as a model and a unique field."""
     found = {}
-    for name, label in setting("SCOPE_URL_KWARGS").items():
+    for name, label in get_setting("SCOPE_URL_KWARGS").items():
         try:
             app, model_name, *fields = label.split(".")
             model, (field,) = apps.get_model(app, model_name), fields or ["pk"]
-            fits = is_guarded(model) and (field == "pk" or model._meta.get_field(field).unique)
+            fits = is_registered(model) and (field == "pk" or model._meta.get_field(field).unique)
         except (AttributeError, FieldDoesNotExist, LookupError, ValueError):
             fits = False
         if not fits:
@@ -38,7 +38,7 @@ def scope_arguments() -> dict[str, tuple[type[Model], str]]:
 
 
 @contextmanager
-def looking_up(values: Iterable[object]) -> Iterator[None]:
+def not_found_as_404(values: Iterable[object]) -> Iterator[None]:
     """A malformed key, a missing row and a hidden one all read alike."""
     if any("\0" in str(value) for value in values):
         raise Http404  # PostgreSQL would raise
@@ -49,5 +49,5 @@ def looking_up(values: Iterable[object]) -> Iterator[None]:
 
 
 def row_or_404(queryset: QuerySet[Any], field: str, value: object) -> Model:
-    with looking_up([value]):
+    with not_found_as_404([value]):
         return queryset.get(**{field: value})  # type: ignore[no-any-return]

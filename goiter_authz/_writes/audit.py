@@ -12,18 +12,26 @@ from django.db import connections, transaction
 from django.db.models import Model
 from django.utils.translation import gettext as _
 
+from goiter_authz._core.batches import BATCH_SIZE, batches
 from goiter_authz._core.block_value import BlockValue
-from goiter_authz._core.keys import MAX_KEY_LENGTH, Ref, to_key
-from goiter_authz._core.registry import concrete
+from goiter_authz._core.keys import MAX_KEY_LENGTH, RowRef, to_key
+from goiter_authz._core.registry import concrete_model
 from goiter_authz._core.user_model import user_model
-from goiter_authz._core.wording import named
-from goiter_authz._engine.snapshot.object_relations import Reader
-from goiter_authz._engine.wording import display_names as naming
-from goiter_authz._tenancy import current_scope as current
+from goiter_authz._core.wording import display_name
+from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._engine.wording.display_names import fetch_rows, preload_display_names
+from goiter_authz._tenancy.request import accessor_of, current_request
 from goiter_authz.models import AuditEntry, GroupMember
-from goiter_authz.models import _references as refs
 from goiter_authz.models._audit_entry import ADDED, CHANGED, REMOVED
-from goiter_authz.models._base import Link, Named, PolicyRow
+from goiter_authz.models._base import Link, NamedRow, PolicyRow
+from goiter_authz.models._references import (
+    content_type_id,
+    model_for_content_type,
+    name_of_row,
+    policy_database,
+    stored_ref,
+    unfiltered,
+)
 from goiter_authz.signals import policy_changed
 
 # In a write of more rows than this, those that differ only in their object share one entry.
@@ -31,7 +39,7 @@ _APART = 20
 _UNRECORDED = ("id", "digest", "scope_slot")
 _OBJECT = ("target_int", "target_text", "object_int", "object_text")
 
-acting = BlockValue[Any]("actor")
+current_actor = BlockValue[Any]("actor")
 
 
 def state(row: Model) -> dict[str, Any]:
@@ -39,7 +47,7 @@ def state(row: Model) -> dict[str, Any]:
     values = {field.name: getattr(row, field.attname) for field in fields}
     for name in values:
         if name.endswith("_type") and values[name]:
-            model = refs.model_of(values[name])
+            model = model_for_content_type(values[name])
             values[name] = model._meta.label if model else values[name]
     return {"id": row.pk} | {k: v for k, v in values.items() if v not in (None, "", [], {})}
 
@@ -54,7 +62,7 @@ def _bunches(rows: Sequence[Model]) -> Iterable[list[Model]]:
     return alike.values()
 
 
-def record(change: str, rows: Sequence[Model], before: Sequence[Model] = ()) -> None:
+def record_changes(change: str, rows: Sequence[Model], before: Sequence[Model] = ()) -> None:
     """``rows`` are of one table. For a change, ``before`` has each as it was."""
     _record(change, [[row] for row in rows] if before else list(_bunches(rows)), before)
 
@@ -66,7 +74,7 @@ def record_alike(change: str, bunches: Sequence[Sequence[Model]]) -> None:
 
 
 def _record(change: str, bunches: Sequence[Sequence[Model]], before: Sequence[Model] = ()) -> None:
-    naming.read_ahead([bunch[0] for bunch in bunches], _dying_here())
+    preload_display_names([bunch[0] for bunch in bunches], _dying_here())
     entries = []
     for number, (row, *others) in enumerate(bunches):
         values, summary = state(row), _words(row)
@@ -79,17 +87,17 @@ def _record(change: str, bunches: Sequence[Sequence[Model]], before: Sequence[Mo
         entry.after = None if change == REMOVED else values
         if entry.before != entry.after:
             entries.append((entry, _scope_of(row)))
-    write(entries)
+    write_entries(entries)
 
 
 def _words(row: Model) -> str:
     try:
-        return named(row) if isinstance(row, Named) else str(row)
+        return display_name(row) if isinstance(row, NamedRow) else str(row)
     except ObjectDoesNotExist:
         return f"{row._meta.verbose_name} {row.pk}"
 
 
-def _scope_of(row: Any) -> Ref | None:
+def _scope_of(row: Any) -> RowRef | None:
     with suppress(ObjectDoesNotExist):
         if isinstance(row, Link):
             row = getattr(row, row.ends[0])
@@ -97,35 +105,38 @@ def _scope_of(row: Any) -> Ref | None:
     return None
 
 
-def write(
-    entries: Sequence[tuple[AuditEntry, Ref | None]], who: dict[str, str] | None = None
+def write_entries(
+    entries: Sequence[tuple[AuditEntry, RowRef | None]], who: dict[str, str] | None = None
 ) -> None:
     if not entries:
         return
     scopes = {scope for _entry, scope in entries if scope}
-    hosts = naming.fetched(scopes, _dying_here())
-    places, who = Reader(fresh=True).facts_at(scopes), who or _who()
+    hosts = fetch_rows(scopes, _dying_here())
+    places, who = Snapshot(fresh=True).relations_at(scopes), who or _who()
     for entry, scope in entries:
         vars(entry).update(who)
-        entry.scope_name = refs.spoken(scope, hosts[scope]) if scope else "ROOT"
+        entry.scope_name = name_of_row(scope, hosts[scope]) if scope else "ROOT"
         if scope:
-            entry.scope_type_id, entry.scope_id = refs.type_id(scope.model), str(scope.key)
+            entry.scope_type_id, entry.scope_id = content_type_id(scope.model), str(scope.key)
             entry.scope_is_gone = scope not in places
             tenants = places[scope].outermost if scope in places else _tenants_left(scope)
             for tenant in tenants if len(tenants) == 1 else ():
-                entry.tenant_type_id, entry.tenant_id = refs.type_id(tenant.model), str(tenant.key)
-    stored = refs.rows(AuditEntry).bulk_create([entry for entry, _scope in entries], refs.BATCH)
+                entry.tenant_type_id, entry.tenant_id = (
+                    content_type_id(tenant.model),
+                    str(tenant.key),
+                )
+    stored = unfiltered(AuditEntry).bulk_create([entry for entry, _scope in entries], BATCH_SIZE)
     if policy_changed.has_listeners(AuditEntry):
-        transaction.on_commit(partial(_announce, stored), refs.database())
+        transaction.on_commit(partial(_announce, stored), policy_database())
 
 
-def _tenants_left(scope: Ref) -> list[Ref]:
+def _tenants_left(scope: RowRef) -> list[RowRef]:
     """The tenant of a scope that has just been deleted, as its earlier entries have it."""
-    earlier = refs.rows(AuditEntry).filter(
-        scope_type=refs.type_id(scope.model), scope_id=str(scope.key), scope_is_gone=False
+    earlier = unfiltered(AuditEntry).filter(
+        scope_type=content_type_id(scope.model), scope_id=str(scope.key), scope_is_gone=False
     )
     found = earlier.order_by("-pk").values_list("tenant_type", "tenant_id")[:1]
-    return [refs.stored_ref(*pair) for pair in found if pair[0]]
+    return [stored_ref(*pair) for pair in found if pair[0]]
 
 
 def _announce(entries: Iterable[AuditEntry]) -> None:
@@ -146,8 +157,8 @@ def signature(actor: Any, acting_as: object = None) -> dict[str, str]:
 
 
 def _who() -> dict[str, str]:
-    request = current.serving.get()
-    actor = acting.get() or current.accessor_of(request)
+    request = current_request.get()
+    actor = current_actor.get() or accessor_of(request)
     if not actor.is_authenticated:
         return signature(None)
     real = impersonator(request)
@@ -157,7 +168,7 @@ def _who() -> dict[str, str]:
 def impersonator(request: Any) -> Any:
     """django-hijack keeps the keys of those who impersonate in the session."""
     for key in getattr(request, "session", {}).get("hijack_history", [])[:1]:
-        return refs.rows(user_model()).filter(pk=key).first() or f"user {key}"
+        return unfiltered(user_model()).filter(pk=key).first() or f"user {key}"
     return None
 
 
@@ -165,7 +176,7 @@ def impersonator(request: Any) -> Any:
 
 
 def before_save(instance: Model) -> None:
-    stored = instance.pk and refs.rows(type(instance)).filter(pk=instance.pk).first()
+    stored = instance.pk and unfiltered(type(instance)).filter(pk=instance.pk).first()
     vars(instance)["_authz_before"] = stored
 
 
@@ -173,43 +184,45 @@ def after_save(instance: Model, raw: bool, **kwargs: Any) -> None:
     before = vars(instance).pop("_authz_before", None)
     if not raw:
         # Read back, since update_fields may have left some of the instance's values out.
-        stored = refs.rows(type(instance)).get(pk=instance.pk)
-        record(CHANGED if before else ADDED, [stored], [before] if before else ())
+        stored = unfiltered(type(instance)).get(pk=instance.pk)
+        record_changes(CHANGED if before else ADDED, [stored], [before] if before else ())
 
 
 # Django announces every row of a delete before it removes any, so they are recorded together.
-_pending: WeakKeyDictionary[Any, dict[int, tuple[object, dict[Ref, Model]]]] = WeakKeyDictionary()
-_dying: WeakKeyDictionary[Any, WeakValueDictionary[Ref, Model]] = WeakKeyDictionary()
+_pending: WeakKeyDictionary[Any, dict[int, tuple[object, dict[RowRef, Model]]]] = (
+    WeakKeyDictionary()
+)
+_dying: WeakKeyDictionary[Any, WeakValueDictionary[RowRef, Model]] = WeakKeyDictionary()
 
 
-def _dying_here() -> WeakValueDictionary[Ref, Model]:
+def _dying_here() -> WeakValueDictionary[RowRef, Model]:
     """Rows that a delete under way still holds, and whose names the database may have lost."""
-    return _dying.setdefault(connections[refs.database()], WeakValueDictionary())
+    return _dying.setdefault(connections[policy_database()], WeakValueDictionary())
 
 
 def before_delete(sender: type[Model], instance: Model, origin: object, **kwargs: Any) -> None:
-    ref = Ref(concrete(sender), to_key(sender, instance.pk))
+    ref = RowRef(concrete_model(sender), to_key(sender, instance.pk))
     _dying_here()[ref] = instance
     if isinstance(instance, PolicyRow):
-        deletes = _pending.setdefault(connections[refs.database()], {})
+        deletes = _pending.setdefault(connections[policy_database()], {})
         deletes.setdefault(id(origin), (origin, {}))[1][ref] = instance
 
 
 def after_delete(sender: type[Model], instance: Model, origin: object, **kwargs: Any) -> None:
-    _origin, doomed = _pending.get(connections[refs.database()], {}).pop(id(origin), (None, {}))
+    _origin, doomed = _pending.get(connections[policy_database()], {}).pop(id(origin), (None, {}))
     by_table = defaultdict(list)
     for ref, row in doomed.items():
         by_table[ref.model].append(row)
     for rows in by_table.values():
-        record(REMOVED, rows)
+        record_changes(REMOVED, rows)
 
 
 def forget_scopes(model: type[Model], keys: Sequence[object]) -> None:
     """No later row with one of these keys may read the entries."""
-    entries = refs.rows(AuditEntry)
-    for batch in refs.batches([str(key) for key in keys]):
-        entries.filter(scope_type=refs.type_id(model), scope_id__in=batch).update(
+    entries = unfiltered(AuditEntry)
+    for batch in batches([str(key) for key in keys]):
+        entries.filter(scope_type=content_type_id(model), scope_id__in=batch).update(
             scope_is_gone=True
         )
-        of_tenant = entries.filter(tenant_type=refs.type_id(model), tenant_id__in=batch)
+        of_tenant = entries.filter(tenant_type=content_type_id(model), tenant_id__in=batch)
         of_tenant.update(tenant_type=None, tenant_id="")

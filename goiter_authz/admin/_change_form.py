@@ -13,15 +13,16 @@ from django.utils.translation import gettext as _
 
 from goiter_authz._core.actions import ADD, DELETE, VIEW
 from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._core.registry import is_guarded
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._engine.lists import list_objects as lists
-from goiter_authz._guards import field_access as reading
-from goiter_authz._guards import forms as _forms
-from goiter_authz._guards.method_wrapping import wrap
+from goiter_authz._core.registry import is_registered
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.checks.prefetch import prefetch_objects
+from goiter_authz._engine.lists.list_objects import is_allowed_on_any
+from goiter_authz._guards.field_access import limits_fields, may_read_on_row
+from goiter_authz._guards.forms import as_fields, guard_form
+from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz.models._base import PolicyRow
-from goiter_authz.models._references import database
+from goiter_authz.models._references import policy_database
 
 
 def guarded_form(
@@ -33,9 +34,9 @@ def guarded_form(
             for name in self.fields.keys() & set(unshown):
                 self.fields[name].disabled = True
             stored = None if self.instance._state.adding else self.instance
-            _forms.guard(Inquiry(request.user), self, self._meta.model, stored)
+            guard_form(AccessorContext(request.user), self, self._meta.model, stored)
             for field in self.fields.values():
-                wrap(field.widget, "label_and_url_for_value", partial(_raw_id_label, field))
+                wrap_method(field.widget, "label_and_url_for_value", partial(_raw_id_label, field))
 
         def clean(self) -> Any:
             if is_main and (error := getattr(request, "_authz_refusal", None)):
@@ -54,16 +55,16 @@ def _raw_id_label(field: Any, original: Any, value: Any) -> tuple[str, str]:
 
 
 def fieldsets(model: type[Model], original: Any, request: Any, obj: Any = None) -> list[Any]:
-    inquiry = Inquiry(request.user)
+    accessor_context = AccessorContext(request.user)
 
     def is_shown(name: Any) -> bool:
         name = name if isinstance(name, str) else ""
         if obj is not None:
-            return reading.on_row(inquiry, obj, [name])
-        if not reading.limits_fields(inquiry, model):
+            return may_read_on_row(accessor_context, obj, [name])
+        if not limits_fields(accessor_context, model):
             return True
-        fields: Any = _forms.as_fields(model, [name])
-        return lists.can_any(inquiry, ADD, model, None, fields=tuple(fields))
+        fields: Any = as_fields(model, [name])
+        return is_allowed_on_any(accessor_context, ADD, model, None, fields=tuple(fields))
 
     found = []
     for title, options in original(request, obj):
@@ -73,41 +74,44 @@ def fieldsets(model: type[Model], original: Any, request: Any, obj: Any = None) 
     return found
 
 
-def _doomed(inquiry: Inquiry, objs: Any) -> tuple[Any, list[Model]]:
-    collector = NestedObjects(using=database(), origin=objs)
+def _doomed(accessor_context: AccessorContext, objs: Any) -> tuple[Any, list[Model]]:
+    collector = NestedObjects(using=policy_database(), origin=objs)
     collector.collect(list(objs))
     doomed = [each for found in collector.model_objs.values() for each in found]
-    check.load(inquiry, [*doomed, *collector.protected])
+    prefetch_objects(accessor_context, [*doomed, *collector.protected])
     return collector, doomed
 
 
-def _may(inquiry: Inquiry, action: str, row: Model, fields: Any = ()) -> bool:
-    return not is_guarded(type(row)) or check.judge(inquiry, action, row, None, fields).allowed
+def _may(accessor_context: AccessorContext, action: str, row: Model, fields: Any = ()) -> bool:
+    return (
+        not is_registered(type(row))
+        or evaluate(accessor_context, action, row, None, fields).allowed
+    )
 
 
 def require_cascade(request: Any, row: Model) -> None:
-    inquiry = Inquiry(request.user)
-    collector, doomed = _doomed(inquiry, [row])
+    accessor_context = AccessorContext(request.user)
+    collector, doomed = _doomed(accessor_context, [row])
     needs = [*((DELETE, each) for each in doomed), *((VIEW, each) for each in collector.protected)]
-    if not all(_may(inquiry, action, each, ANY_FIELD) for action, each in needs):
+    if not all(_may(accessor_context, action, each, ANY_FIELD) for action, each in needs):
         raise ValidationError(_("Objects that you may not delete depend on %s.") % row)
 
 
 def deleted_objects(original: Any, objs: Any, request: Any) -> Any:
     """Each guarded row that goes along needs ``delete``, and a hidden one is not named."""
-    inquiry = Inquiry(request.user)
+    accessor_context = AccessorContext(request.user)
     stock = original(objs, request)
-    if inquiry.settled:
+    if accessor_context.forced_decision:
         return stock
 
-    (collector, doomed), may = _doomed(inquiry, objs), partial(_may, inquiry)
+    (collector, doomed), may = _doomed(accessor_context, objs), partial(_may, accessor_context)
     ours = {row._meta.verbose_name for row in doomed if isinstance(row, PolicyRow)}
     lacking = stock[2] - ours | {row._meta.verbose_name for row in doomed if not may(DELETE, row)}
     hidden = {id(row) for row in (*doomed, *collector.protected) if not may(VIEW, row, ANY_FIELD)}
 
     def line(row: Model) -> str:
         # An unguarded row may be named after the hidden one that it hangs on.
-        is_safe = id(row) not in hidden and not (hidden and not is_guarded(type(row)))
+        is_safe = id(row) not in hidden and not (hidden and not is_registered(type(row)))
         name = row if is_safe and not isinstance(row, PolicyRow) else _("(not shown)")
         return f"{capfirst(row._meta.verbose_name)}: {name}"
 

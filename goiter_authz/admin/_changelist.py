@@ -5,11 +5,11 @@ from typing import Any
 from django.contrib.admin import filters
 from django.contrib.admin.utils import get_model_from_relation
 
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._guards import field_access as reading
-from goiter_authz._guards import relation_choices as choices
-from goiter_authz.models._references import rows
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.prefetch import prefetch_objects
+from goiter_authz._guards.field_access import may_read_on_list
+from goiter_authz._guards.relation_choices import offered_choices
+from goiter_authz.models._references import unfiltered
 
 # They show no field but what names the row.
 _ALWAYS = ("__str__", "action_checkbox", "tree_actions", "indented_title")
@@ -19,12 +19,17 @@ def is_readable(model_admin: Any, request: Any, name: object) -> bool:
     """On every row of the list. Anything but a field's name could be made of any field."""
     if name in _ALWAYS:
         return True
-    inquiry, path = Inquiry(request.user), name.lstrip("^=@") if isinstance(name, str) else ""
-    if inquiry.settled:
+    accessor_context, path = (
+        AccessorContext(request.user),
+        name.lstrip("^=@") if isinstance(name, str) else "",
+    )
+    if accessor_context.forced_decision:
         return True
-    return inquiry.known.one(
-        ("readable", inquiry.whose, model_admin, path),
-        lambda: reading.on_list(inquiry, model_admin.get_queryset(request), path.split("__")),
+    return accessor_context.snapshot.cache.get_or_read(
+        ("readable", accessor_context.identity.cache_key, model_admin, path),
+        lambda: may_read_on_list(
+            accessor_context, model_admin.get_queryset(request), path.split("__")
+        ),
     )
 
 
@@ -51,20 +56,22 @@ def lookup_allowed(model_admin: Any, original: Any, lookup: str, value: Any, req
 
 
 def guarded(model_admin: Any, original: Any, request: Any) -> Any:
-    changelist, inquiry = original(request), Inquiry(request.user)
+    changelist, accessor_context = original(request), AccessorContext(request.user)
     if changelist.date_hierarchy and not is_readable(
         model_admin, request, changelist.date_hierarchy
     ):
         changelist.date_hierarchy = None
-    for spec in changelist.filter_specs if not inquiry.settled else ():
+    for spec in changelist.filter_specs if not accessor_context.forced_decision else ():
         if isinstance(spec, filters.RelatedFieldListFilter | filters.AllValuesFieldListFilter):
-            spec.lookup_choices = _choices(inquiry, spec, model_admin.get_queryset(request))
+            spec.lookup_choices = _choices(
+                accessor_context, spec, model_admin.get_queryset(request)
+            )
     if changelist.list_editable:
-        check.load(inquiry, changelist.result_list)
+        prefetch_objects(accessor_context, changelist.result_list)
     return changelist
 
 
-def _choices(inquiry: Inquiry, spec: Any, shown: Any) -> Any:
+def _choices(accessor_context: AccessorContext, spec: Any, shown: Any) -> Any:
     used = shown.order_by().values(spec.field_path)
     if isinstance(spec, filters.AllValuesFieldListFilter):
         return used.order_by(spec.field_path).distinct().values_list(spec.field_path, flat=True)
@@ -76,6 +83,8 @@ def _choices(inquiry: Inquiry, spec: Any, shown: Any) -> Any:
         else shown.values(f"{spec.field_path}__pk")
     )
     allowed = set(
-        choices.offered(inquiry, rows(model), None, "", current).values_list(key, flat=True)
+        offered_choices(accessor_context, unfiltered(model), None, "", current).values_list(
+            key, flat=True
+        )
     )
     return [choice for choice in spec.lookup_choices if choice[0] in allowed]

@@ -1,6 +1,5 @@
 """The pages that are no lists or forms: a group's overview, Explain access, and Access."""
 
-from functools import partial
 from typing import Any
 
 from django.contrib import messages
@@ -12,52 +11,54 @@ from django.template.response import TemplateResponse
 from django.utils.translation import gettext as _
 
 from goiter_authz import authz
-from goiter_authz._core import actions
-from goiter_authz._core.keys import Ref
-from goiter_authz._core.wording import named
-from goiter_authz._engine import explain
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._engine.rules.loader import Rulebook
-from goiter_authz._engine.wording import display_names as naming
-from goiter_authz._policy_editor import identifiers as tokens
+from goiter_authz._core.actions import ADD, MANAGE_ACCESS, VIEW, permissions_of_model
+from goiter_authz._core.keys import RowRef
+from goiter_authz._core.registry import require_model_config
+from goiter_authz._core.wording import display_name
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.explain import explain_verdict
+from goiter_authz._engine.rules.loader import RuleLoader
+from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._engine.wording.display_names import preload_display_names
 from goiter_authz._policy_editor import visibility as visible
-from goiter_authz._sql import key_sets
-from goiter_authz._sql.key_subquery import Keys
-from goiter_authz._tenancy import url_lookups as addresses
+from goiter_authz._policy_editor.identifiers import identifier_of
+from goiter_authz._sql.key_sets import GroupClosure
+from goiter_authz._sql.key_subquery import KeySubquery
+from goiter_authz._tenancy.url_lookups import not_found_as_404, row_or_404
 from goiter_authz.admin import _group_diagram as _picture
 from goiter_authz.admin import _policy_forms as _forms
 from goiter_authz.models import Group, GroupMember, RoleAccess
-from goiter_authz.models._references import ref_to, required_entry, rows
+from goiter_authz.models._references import ref_to, unfiltered
 
 _SHOWN = 50
 
 
 def _some(found: Any) -> dict[str, Any]:
     first = list(found.order_by("pk")[:_SHOWN])
-    naming.read_ahead(first)
+    preload_display_names(first)
     return {"rows": first, "more": found.count() - _SHOWN if len(first) == _SHOWN else 0}
 
 
-def overview(inquiry: Inquiry, group: Group) -> dict[str, Any]:
+def overview(accessor_context: AccessorContext, group: Group) -> dict[str, Any]:
     levels, links, is_cut = _picture.family(group)
-    shown = visible.policy(inquiry, Group).in_bulk(levels)
-    naming.read_ahead(list(shown.values()))
-    above = rows(Group).filter(pk__in=Keys(partial(key_sets.kin, [group.pk], True)))
+    shown = visible.policy(accessor_context, Group).in_bulk(levels)
+    preload_display_names(list(shown.values()))
+    above = unfiltered(Group).filter(pk__in=KeySubquery(GroupClosure([group.pk], True)))
     held = Q(group__in=above) | Q(target_group__in=above)
-    rules = visible.policy(inquiry, RoleAccess).filter(held)
+    rules = visible.policy(accessor_context, RoleAccess).filter(held)
     own = Q(group=group) | Q(target_group=group)
-    members = _some(rows(GroupMember).filter(group=group))
+    members = _some(unfiltered(GroupMember).filter(group=group))
     for each in members["rows"]:
         ref = each._object_ref
-        each.label = each._describe(ref) if ref else named(each.member)
+        each.label = each._describe(ref) if ref else display_name(each.member)
     return {
         "picture": links and _picture.picture(group.pk, levels, sorted(links), shown),
         "is_cut": is_cut,
         "members": members,
         "own": _some(rules.filter(own)),
-        "inherited": _some(rules.exclude(pk__in=rows(RoleAccess).filter(own))),
-        "elsewhere": rows(RoleAccess).filter(held).count() - rules.count(),
+        "inherited": _some(rules.exclude(pk__in=unfiltered(RoleAccess).filter(own))),
+        "elsewhere": unfiltered(RoleAccess).filter(held).count() - rules.count(),
     }
 
 
@@ -74,13 +75,13 @@ def explain_view(model_admin: Any, request: Any) -> TemplateResponse:
         request.GET if "action" in request.GET else None, initial=request.GET.dict()
     )
     _forms.prepare_pickers(form, request, model_admin.admin_site)
-    answer = _answer(Inquiry(request.user), form) if form.is_valid() else None
+    answer = _answer(AccessorContext(request.user), form) if form.is_valid() else None
     return _page(
         model_admin, request, "explain", title=_("Explain access"), form=form, answer=answer
     )
 
 
-def _answer(manager: Inquiry, form: Any) -> dict[str, Any] | None:
+def _answer(manager: AccessorContext, form: Any) -> dict[str, Any] | None:
     user, action, target, scope = (form.cleaned_data[name] for name in form.fields)
     if (
         not isinstance(target, Model)
@@ -93,13 +94,13 @@ def _answer(manager: Inquiry, form: Any) -> dict[str, Any] | None:
     def name(step: Model) -> str:
         # The way to a rule at ROOT can lead through another tenant's groups.
         if not isinstance(step, Group) or not step.scope_type_id:
-            return named(step)
+            return display_name(step)
         is_theirs = visible.policy(manager, Group).filter(pk=step.pk).exists()
-        return named(step) if is_theirs else _("a group elsewhere")
+        return display_name(step) if is_theirs else _("a group elsewhere")
 
-    inquiry = Inquiry(user)
-    verdict = check.judge(inquiry, action, target, scope)
-    decision = explain.explain(inquiry, verdict, action, target, scope, name)
+    accessor_context = AccessorContext(user)
+    verdict = evaluate(accessor_context, action, target, scope)
+    decision = explain_verdict(accessor_context, verdict, action, target, scope, name)
     paths = [
         (_("From the user to the rule"), [user], decision.group_path),
         (_("From the object to the rule"), [target], decision.target_path),
@@ -119,22 +120,22 @@ def _answer(manager: Inquiry, form: Any) -> dict[str, Any] | None:
 
 
 def access_view(model_admin: Any, request: Any, object_id: str) -> Any:
-    with addresses.looking_up([object_id]):
+    with not_found_as_404([object_id]):
         obj = model_admin.get_object(request, unquote(object_id))
     if obj is None:
         raise Http404
-    authz.require(request.user, actions.MANAGE, obj)
-    inquiry = Inquiry(request.user)
+    authz.require(request.user, MANAGE_ACCESS, obj)
+    accessor_context = AccessorContext(request.user)
     form = _forms.ShareForm(request.POST if "share" in request.POST else None)
     _forms.prepare_pickers(form, request, model_admin.admin_site)
-    reaching = visible.policy(inquiry, RoleAccess).filter(pk__in=(keys := _rules_on(obj)))
+    reaching = visible.policy(accessor_context, RoleAccess).filter(pk__in=(keys := _rules_on(obj)))
     try:
         if form.is_valid():
             values = form.cleaned_data
             terms: Any = {"expires_at": values["expires_at"], "by": request.user}
             authz.grant(values["accessor"], values["actions"], obj, **terms)
         elif "revoke" in request.POST:
-            rule: Any = addresses.row_or_404(reaching, "pk", request.POST["revoke"])
+            rule: Any = row_or_404(reaching, "pk", request.POST["revoke"])
             rule.delete(by=request.user)
         if form.is_valid() or "revoke" in request.POST:
             model_admin.message_user(request, _("Access was changed."))
@@ -145,32 +146,36 @@ def access_view(model_admin: Any, request: Any, object_id: str) -> Any:
         model_admin,
         request,
         "access",
-        title=_("Access to %s") % named(obj),
+        title=_("Access to %s") % display_name(obj),
         original=obj,
-        token=tokens.token(ref_to(obj)),
+        token=identifier_of(ref_to(obj)),
         form=form,
-        people=_people(inquiry, obj),
+        people=_people(accessor_context, obj),
         rules=_some(reaching),
         elsewhere=len(keys) - reaching.count(),
     )
 
 
 def _rules_on(obj: Model) -> list[int]:
-    ref: Ref = ref_to(obj)
-    rules = Rulebook().cases(required_entry(type(obj)), [ref.key]).get(ref.key, ())
-    return [rule.origin for rule in rules if isinstance(rule.origin, int)]
+    ref: RowRef = ref_to(obj)
+    rules = (
+        RuleLoader(Snapshot())
+        .for_objects(require_model_config(type(obj)), [ref.key])
+        .get(ref.key, ())
+    )
+    return [rule.stored_id for rule in rules if rule.stored_id is not None]
 
 
-def _people(inquiry: Inquiry, obj: Model) -> list[dict[str, Any]]:
-    words = dict.fromkeys(actions.permissions_of(required_entry(type(obj))).values())
-    words = dict.fromkeys([actions.VIEW, *words, actions.MANAGE])
+def _people(accessor_context: AccessorContext, obj: Model) -> list[dict[str, Any]]:
+    words = dict.fromkeys(permissions_of_model(require_model_config(type(obj))).values())
+    words = dict.fromkeys([VIEW, *words, MANAGE_ACCESS])
     found = []
-    for word in (each for each in words if each != actions.ADD):
+    for word in (each for each in words if each != ADD):
         try:
             users = authz.who_can(word, obj)
         except authz.NotListable:
             found.append({"action": word, "unknown": True})
             continue
-        shown = list(users.filter(pk__in=visible.users(inquiry)).order_by("pk")[:_SHOWN])
+        shown = list(users.filter(pk__in=visible.users(accessor_context)).order_by("pk")[:_SHOWN])
         found.append({"action": word, "users": shown, "others": users.count() - len(shown)})
     return found

@@ -9,7 +9,7 @@ from django.utils.translation import gettext as _
 
 from goiter_authz.models import Group
 from goiter_authz.models._group import GroupLink
-from goiter_authz.models._references import rows
+from goiter_authz.models._references import unfiltered
 
 _WIDTH, _HEIGHT, _GAP_X, _GAP_Y = 170, 34, 16, 40
 _MOST = 40  # in each direction
@@ -22,7 +22,7 @@ def family(group: Group) -> tuple[dict[int, int], set[tuple[int, int]], bool]:
         frontier, level, seen = {group.pk}, 0, set[int]()
         while frontier and abs(level) < _MOST:
             level += step
-            touching = rows(GroupLink).filter(**{f"{near}__in": frontier}).order_by("pk")
+            touching = unfiltered(GroupLink).filter(**{f"{near}__in": frontier}).order_by("pk")
             found = list(touching.values_list(near, far)[: _MOST + 1])
             frontier = set()
             for start, end in found:

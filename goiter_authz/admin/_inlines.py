@@ -8,9 +8,9 @@ from django.forms.formsets import DELETION_FIELD_NAME
 
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
-from goiter_authz._core.registry import is_guarded
-from goiter_authz._guards import forms as _forms
-from goiter_authz._guards.method_wrapping import first_time, wrap
+from goiter_authz._core.registry import is_registered
+from goiter_authz._guards.forms import as_fields
+from goiter_authz._guards.method_wrapping import first_time, wrap_method
 from goiter_authz._guards.writes import write_guard as saving
 from goiter_authz.admin._change_form import guarded_form, require_cascade
 
@@ -33,7 +33,7 @@ class AuthzInlineMixin(_Base):
         guard_inline(self)
 
     def _may(self, request: Any, action: str, parent: Any) -> bool:
-        if is_guarded(self.model):
+        if is_registered(self.model):
             return authz.can_any(request.user, action, self.model)
         if parent is None or parent._state.adding:
             return True  # the parent's own page decides
@@ -68,10 +68,10 @@ def guard_inline(inline: Any) -> None:
 
             def __init__(self, *args: Any, **kwargs: Any) -> None:
                 super().__init__(*args, **kwargs)
-                if is_guarded(inline.model):
+                if is_registered(inline.model):
                     # All rows have the same columns, so one shows only if all of those may.
                     names = map(str, flatten_fieldsets(inline.get_fieldsets(request, obj)))
-                    fields = _forms.as_fields(inline.model, names)
+                    fields = as_fields(inline.model, names)
                     rows: Any = vars(self)["queryset"]
                     self.queryset = authz.permitted(request.user, VIEW, rows, fields=fields)
 
@@ -84,10 +84,10 @@ def guard_inline(inline: Any) -> None:
             def add_fields(self, form: Any, index: Any) -> None:
                 super().add_fields(form, index)
                 row, box = form.instance, form.fields.get(DELETION_FIELD_NAME)
-                if box and is_guarded(type(row)) and not row._state.adding:
+                if box and is_registered(type(row)) and not row._state.adding:
                     box.disabled = not authz.can(request.user, DELETE, row)
 
         return Guarded
 
     if first_time(inline):
-        wrap(inline, "get_formset", get_formset)
+        wrap_method(inline, "get_formset", get_formset)

@@ -14,18 +14,18 @@ from django.utils.translation import gettext as _
 from mptt.admin import DraggableMPTTAdmin
 
 from goiter_authz import authz
-from goiter_authz._core.actions import ADD, CHANGE, DELETE, MANAGE, VIEW
+from goiter_authz._core.actions import ADD, CHANGE, DELETE, MANAGE_ACCESS, VIEW
 from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._engine.api import announce_refusal
-from goiter_authz._guards.method_wrapping import wrap
+from goiter_authz._engine.refusals import announce_refusal
+from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.writes import write_guard as saving
-from goiter_authz._tenancy import current_scope as current
-from goiter_authz._tenancy import url_lookups as addresses
+from goiter_authz._tenancy.current_scope import request_scope_filter
+from goiter_authz._tenancy.url_lookups import not_found_as_404
 from goiter_authz.admin import _change_form as _editing
 from goiter_authz.admin import _changelist, _inlines
 from goiter_authz.admin import _explain_page as _pages
 from goiter_authz.models import RoleAccess
-from goiter_authz.models._references import rows
+from goiter_authz.models._references import unfiltered
 
 if TYPE_CHECKING:
     _Base = admin.ModelAdmin[Any]
@@ -68,7 +68,7 @@ class AuthzAdminMixin(_Base):
             "history_view": self._history,
         }
         for name, guard in guards.items():
-            wrap(self, name, guard)
+            wrap_method(self, name, guard)
 
     def _may(self, request: Any, action: str, obj: Any = None) -> bool:
         if obj is None:
@@ -92,7 +92,7 @@ class AuthzAdminMixin(_Base):
 
     def _queryset(self, original: Any, request: Any) -> Any:
         found = authz.permitted(request.user, VIEW, original(request), fields=ANY_FIELD)
-        return found.filter(current.named_rows(request, self.model))
+        return found.filter(request_scope_filter(request, self.model))
 
     def get_search_fields(self, request: Any) -> Any:
         found = super().get_search_fields(request)
@@ -141,7 +141,7 @@ class AuthzAdminMixin(_Base):
     ) -> Any:
         """An action runs only if it is allowed on every selected row, with all its fields."""
         keys = request.POST.getlist(ACTION_CHECKBOX_NAME)
-        with addresses.looking_up(keys):
+        with not_found_as_404(keys):
             is_all = request.POST.get("select_across", "0").lower() not in ("0", "false", "")
             selected = queryset if is_all else queryset.filter(pk__in=keys)
         known = self.get_actions(request, *args, **kwargs)
@@ -149,9 +149,9 @@ class AuthzAdminMixin(_Base):
             v for key in request.POST if key.endswith("action") for v in request.POST.getlist(key)
         }
         for name in posted & known.keys():
-            allowed = rows(self.model).none()
+            allowed = unfiltered(self.model).none()
             for word in self._needs(name, known[name]):
-                allowed |= authz.permitted(request.user, word, rows(self.model))
+                allowed |= authz.permitted(request.user, word, unfiltered(self.model))
             if selected.exclude(pk__in=allowed.values("pk")).exists():
                 announce_refusal(request.user, name, self.model)
                 text = _("Nothing was done, since you may not do this to all of the selected rows.")
@@ -205,7 +205,7 @@ class AuthzAdminMixin(_Base):
     def render_change_form(self, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
         obj = context["original"]
         has_page = obj and self.admin_site.is_registered(RoleAccess)
-        context["manages_access"] = has_page and authz.can(request.user, MANAGE, obj)
+        context["manages_access"] = has_page and authz.can(request.user, MANAGE_ACCESS, obj)
         return super().render_change_form(request, context, *args, **kwargs)
 
     def get_urls(self) -> list[Any]:

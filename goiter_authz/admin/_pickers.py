@@ -11,49 +11,70 @@ from django.http import Http404, JsonResponse
 from django.urls import reverse
 from django.utils.translation import gettext as _
 
-from goiter_authz._core import actions
-from goiter_authz._core.action_names import clean_action
+from goiter_authz._core.action_names import ALL_ACTIONS, clean_action
+from goiter_authz._core.actions import (
+    ADD,
+    CHANGE,
+    DELETE,
+    IMPERSONATE,
+    MANAGE_ACCESS,
+    VIEW,
+    permissions_of_model,
+)
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import entries, scope_models
+from goiter_authz._core.registry import all_model_configs, scope_models
 from goiter_authz._core.user_model import user_model
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.wording import display_names as naming
-from goiter_authz._policy_editor import identifiers as tokens
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.wording.display_names import preload_display_names
 from goiter_authz._policy_editor import visibility as visible
+from goiter_authz._policy_editor.identifiers import (
+    KINDS,
+    choosable,
+    constants,
+    identifier_of,
+    label,
+    resolve,
+    users_named,
+)
 from goiter_authz.models._base import PolicyRow
 from goiter_authz.models._group import OWN_GROUP
-from goiter_authz.models._references import rows
+from goiter_authz.models._references import unfiltered
 
 _EACH = 10
 
 
 def search_view(site: Any, request: Any, kind: str) -> JsonResponse:
-    inquiry, term = Inquiry(request.user), request.GET.get("term", "").replace("\0", "")[:200]
-    if kind not in tokens.KINDS or not visible.manages_any(inquiry):
+    accessor_context, term = (
+        AccessorContext(request.user),
+        request.GET.get("term", "").replace("\0", "")[:200],
+    )
+    if kind not in KINDS or not visible.manages_any(accessor_context):
         raise Http404
-    found = list(_search(site, request, inquiry, kind, term))
-    naming.read_ahead([each for each in found if isinstance(each, PolicyRow)])
-    results = {tokens.token(each, kind): tokens.label(each) for each in found}
+    found = list(_search(site, request, accessor_context, kind, term))
+    preload_display_names([each for each in found if isinstance(each, PolicyRow)])
+    results = {identifier_of(each, kind): label(each) for each in found}
     return JsonResponse({"results": [{"id": key, "text": text} for key, text in results.items()]})
 
 
-def _search(site: Any, request: Any, inquiry: Inquiry, kind: str, term: str) -> Iterator[Any]:
-    sorts = tokens.KINDS[kind]
+def _search(
+    site: Any, request: Any, accessor_context: AccessorContext, kind: str, term: str
+) -> Iterator[Any]:
+    sorts = KINDS[kind]
     if "word" in sorts:
-        yield from (word for word in _words() if term.lower() in f"{word} {tokens.label(word)}")
+        yield from (word for word in _words() if term.lower() in f"{word} {label(word)}")
     for sort in ("group", "role", "auth_group"):
         if sort in sorts:
             own = Q(name=OWN_GROUP) if term.lower() in _("members of") else Q()
-            named = tokens.choosable(inquiry, sort).filter(Q(name__icontains=term) | own)
+            named = choosable(accessor_context, sort).filter(Q(name__icontains=term) | own)
             yield from named.order_by("name", "pk")[: 2 * _EACH]
     if "user" in sorts:
-        yield from tokens.users_named(term)
-        yield from _matching(visible.users(inquiry), _user_columns(), term)
-    plain: list[Any] = [entry.model for entry in entries() if "model" in sorts]
-    plain += tokens.constants(inquiry, kind)
-    yield from (each for each in plain if term.lower() in tokens.label(each).lower())
+        yield from users_named(term)
+        yield from _matching(visible.users(accessor_context), _user_columns(), term)
+    plain: list[Any] = [config.model for config in all_model_configs() if "model" in sorts]
+    plain += constants(accessor_context, kind)
+    yield from (each for each in plain if term.lower() in label(each).lower())
     for model in _searched(kind, term) if "object" in sorts else ():
-        managed = rows(model).filter(visible.managed_rows(inquiry, model))
+        managed = unfiltered(model).filter(visible.managed_rows(accessor_context, model))
         yield from _matching(managed, _columns(site, request, model), term)
     if "word" in sorts and term:
         with suppress(PolicyError):
@@ -61,13 +82,15 @@ def _search(site: Any, request: Any, inquiry: Inquiry, kind: str, term: str) -> 
 
 
 def _words() -> list[str]:
-    declared = [word for entry in entries() for word in actions.permissions_of(entry).values()]
-    usual = (actions.VIEW, actions.ADD, actions.CHANGE, actions.DELETE, actions.ALL)
-    return list(dict.fromkeys([*usual, *declared, actions.MANAGE, actions.IMPERSONATE]))
+    declared = [
+        word for config in all_model_configs() for word in permissions_of_model(config).values()
+    ]
+    usual = (VIEW, ADD, CHANGE, DELETE, ALL_ACTIONS)
+    return list(dict.fromkeys([*usual, *declared, MANAGE_ACCESS, IMPERSONATE]))
 
 
 def _searched(kind: str, term: str) -> list[type[Model]]:
-    roots = [entry.model for entry in entries() if entry.model is entry.root]
+    roots = [config.model for config in all_model_configs() if config.model is config.base_model]
     if kind == "scope":
         return [model for model in roots if model in scope_models()]
     return [model for model in roots if term and (kind != "member" or model is not user_model())]
@@ -103,10 +126,10 @@ class Picker(forms.Field):
         self.kind, self.many = kind, many
         super().__init__(widget=_ManyWidget if many else _Widget, **kwargs)
 
-    def prepare(self, inquiry: Inquiry, site: Any, initial: Any) -> None:
+    def prepare(self, accessor_context: AccessorContext, site: Any, initial: Any) -> None:
         """What the row names already stays valid, even where the actor could not choose it."""
-        self._inquiry = inquiry
-        self._known = {tokens.token(each, self.kind): each for each in _listed(initial)}
+        self._accessor_context = accessor_context
+        self._known = {identifier_of(each, self.kind): each for each in _listed(initial)}
         url = reverse(f"{site.name}:goiter_authz_pick", args=[self.kind])
         self.widget.attrs.update(
             {"data-ajax--url": url, "data-allow-clear": str(not self.required).lower()}
@@ -114,7 +137,7 @@ class Picker(forms.Field):
 
     def _thing(self, text: str) -> Any:
         if text not in self._known:
-            self._known[text] = tokens.resolve(self._inquiry, self.kind, text)
+            self._known[text] = resolve(self._accessor_context, self.kind, text)
         return self._known[text]
 
     def to_python(self, value: Any) -> Any:
@@ -128,13 +151,13 @@ class Picker(forms.Field):
         texts, self.widget.choices = [], [] if self.many else [("", "")]
         for each in _listed(value):
             with suppress(PolicyError):
-                thing = self._thing(tokens.token(each, self.kind))
-                texts.append(tokens.token(thing, self.kind))
-                self.widget.choices.append((texts[-1], tokens.label(thing)))
+                thing = self._thing(identifier_of(each, self.kind))
+                texts.append(identifier_of(thing, self.kind))
+                self.widget.choices.append((texts[-1], label(thing)))
         return texts
 
     def has_changed(self, initial: Any, data: Any) -> bool:
-        before = {tokens.token(each, self.kind) for each in _listed(initial)}
+        before = {identifier_of(each, self.kind) for each in _listed(initial)}
         return not self.disabled and before != set(_listed(data))
 
 

@@ -19,15 +19,15 @@ from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.user_model import user_model
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.wording import display_names as naming
-from goiter_authz._policy_editor import identifiers as tokens
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.wording.display_names import preload_display_names
 from goiter_authz._policy_editor import visibility as visible
+from goiter_authz._policy_editor.identifiers import resolve
 from goiter_authz.admin import _explain_page as _pages
 from goiter_authz.admin import _pickers
 from goiter_authz.admin import _policy_forms as _forms
 from goiter_authz.models._base import scope_columns
-from goiter_authz.models._references import database
+from goiter_authz.models._references import policy_database
 
 
 class ScopeFilter(admin.SimpleListFilter):
@@ -39,7 +39,7 @@ class ScopeFilter(admin.SimpleListFilter):
 
     def lookups(self, request: Any, model_admin: Any) -> list[Any]:
         self.picker = _pickers.Picker("scope", required=False)
-        self.picker.prepare(Inquiry(request.user), model_admin.admin_site, None)
+        self.picker.prepare(AccessorContext(request.user), model_admin.admin_site, None)
         self.kept = [(k, v) for k, v in request.GET.items() if k not in ("scope", "p")]
         self.prefix = getattr(model_admin, "scope_prefix", "")
         return []
@@ -55,7 +55,7 @@ class ScopeFilter(admin.SimpleListFilter):
         if not self.value():
             return queryset
         try:
-            scope = tokens.resolve(Inquiry(request.user), "scope", str(self.value()))
+            scope = resolve(AccessorContext(request.user), "scope", str(self.value()))
         except PolicyError as error:
             raise IncorrectLookupParameters(error) from None
         return queryset.filter(**{self.prefix + k: v for k, v in scope_columns(scope).items()})
@@ -73,10 +73,10 @@ class _ManagersAdmin(admin.ModelAdmin):  # type: ignore[type-arg]
         return super().media + _pickers.Picker("scope").widget.media
 
     def get_queryset(self, request: Any) -> Any:
-        return visible.policy(Inquiry(request.user), self.model).order_by(*self.ordering)
+        return visible.policy(AccessorContext(request.user), self.model).order_by(*self.ordering)
 
     def has_module_permission(self, request: Any) -> bool:
-        return visible.manages_any(Inquiry(request.user))
+        return visible.manages_any(AccessorContext(request.user))
 
     def has_view_permission(self, request: Any, obj: Any = None) -> bool:
         return self.has_module_permission(request)
@@ -101,7 +101,7 @@ class _PolicyAdmin(_ManagersAdmin):
 
     def get_changelist_instance(self, request: Any) -> Any:
         changelist = super().get_changelist_instance(request)
-        naming.read_ahead(list(changelist.result_list))
+        preload_display_names(list(changelist.result_list))
         return changelist
 
     def get_form(self, request: Any, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:
@@ -117,8 +117,8 @@ class _PolicyAdmin(_ManagersAdmin):
 
     def get_deleted_objects(self, objs: Any, request: Any) -> Any:
         """What goes along is counted and not named, since not all of it is the actor's."""
-        found, collector = list(objs), Collector(using=database())
-        naming.read_ahead(found)
+        found, collector = list(objs), Collector(using=policy_database())
+        preload_display_names(found)
         with suppress(ProtectedError, RestrictedError):  # the delete itself will say so
             collector.collect(found)
         counts = Counter(
@@ -140,7 +140,7 @@ class _PolicyAdmin(_ManagersAdmin):
 
     def _refusable(self, view: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
         try:
-            with transaction.atomic(using=database()):
+            with transaction.atomic(using=policy_database()):
                 return view(request, *args, **kwargs)
         except (PolicyError, ProtectedError, RestrictedError) as error:
             self.message_user(request, error.args[0], messages.ERROR)
@@ -170,7 +170,9 @@ class GroupAdmin(_PolicyAdmin):
 
     def render_change_form(self, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
         if context["original"]:
-            context["overview"] = _pages.overview(Inquiry(request.user), context["original"])
+            context["overview"] = _pages.overview(
+                AccessorContext(request.user), context["original"]
+            )
         return super().render_change_form(request, context, *args, **kwargs)
 
 

@@ -11,16 +11,16 @@ from django.db import transaction
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import entry_for
-from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._core.registry import get_model_config
+from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._languages import rule_terms as terms
-from goiter_authz._policy_editor import identifiers as tokens
 from goiter_authz._policy_editor import saving as drafts
 from goiter_authz._policy_editor import visibility as visible
+from goiter_authz._policy_editor.identifiers import identifier_of
 from goiter_authz.admin._pickers import Picker
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._base import MAX_NAME_LENGTH
-from goiter_authz.models._references import database
+from goiter_authz.models._references import policy_database
 from goiter_authz.models._role_access import ALLOW, DENY
 
 _NEW_PEOPLE = _("Search by name. For someone new, type their exact username or email address.")
@@ -42,14 +42,14 @@ def _json(label: Any, help_text: Any) -> forms.Field:
 
 
 def prepare_pickers(form: Any, request: Any, site: Any) -> None:
-    inquiry = Inquiry(request.user)
+    accessor_context = AccessorContext(request.user)
     for name, field in form.fields.items():
         if isinstance(field, Picker):
             initial = form.initial.get(name)
             is_stored = getattr(getattr(form, "instance", None), "pk", None)
-            field.prepare(inquiry, site, initial if is_stored else None)
+            field.prepare(accessor_context, site, initial if is_stored else None)
             if isinstance(initial, type):  # a form would call it
-                form.initial[name] = tokens.token(initial)
+                form.initial[name] = identifier_of(initial)
 
 
 class PolicyForm(forms.ModelForm):  # type: ignore[type-arg]
@@ -58,7 +58,7 @@ class PolicyForm(forms.ModelForm):  # type: ignore[type-arg]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.by, self.inquiry = self.request.user, Inquiry(self.request.user)
+        self.by, self.accessor_context = self.request.user, AccessorContext(self.request.user)
         for name in self.fields if self.instance.pk else ():
             with suppress(ObjectDoesNotExist):
                 self.initial[name] = self.stored(name)
@@ -72,11 +72,11 @@ class PolicyForm(forms.ModelForm):  # type: ignore[type-arg]
             return
         row = copy(self.instance)
         try:
-            with transaction.atomic(using=database()):
+            with transaction.atomic(using=policy_database()):
                 self.write(row, self.cleaned_data)
         except PolicyError as error:
             raise forms.ValidationError(str(error).splitlines()) from None
-        self.instance = type(row).objects.using(database()).get(pk=row.pk)
+        self.instance = type(row).objects.using(policy_database()).get(pk=row.pk)
 
     def write(self, row: Any, values: dict[str, Any]) -> None:
         raise NotImplementedError
@@ -97,7 +97,7 @@ class _NamedForm(PolicyForm):
 
     def stored(self, name: str) -> Any:
         if name in ("part_of", "included"):
-            return list(visible.links(self.inquiry, self.instance))
+            return list(visible.links(self.accessor_context, self.instance))
         return super().stored(name)
 
     def save_named(self, row: Any, link: str, **content: Any) -> None:
@@ -211,9 +211,9 @@ class RuleForm(PolicyForm):
         """Checked here, so that its error stands beside its field."""
         target, action = self.cleaned_data.get("target"), self.cleaned_data.get("action")
         model = target if isinstance(target, type) else type(target)
-        entry = entry_for(model) if hasattr(model, "_meta") else None
+        config = get_model_config(model) if hasattr(model, "_meta") else None
         try:
-            return check(value, entry, action if isinstance(action, str) else "")
+            return check(value, config, action if isinstance(action, str) else "")
         except PolicyError as error:
             raise forms.ValidationError(str(error).splitlines()) from None
 
@@ -250,4 +250,4 @@ class ExplainForm(forms.Form):
     def clean_action(self) -> str:
         if self.cleaned_data["action"] == "*":
             raise forms.ValidationError(_("Choose one action."))
-        return tokens.token(self.cleaned_data["action"])
+        return identifier_of(self.cleaned_data["action"])

@@ -11,12 +11,12 @@ import yaml
 from django.core.management import CommandError
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.keys import Ref
-from goiter_authz._core.wording import visible
-from goiter_authz._engine.rules import rule_stores as sources
-from goiter_authz._engine.snapshot.object_relations import Reader
-from goiter_authz._languages.files import name_syntax as names
+from goiter_authz._core.keys import RowRef
+from goiter_authz._core.wording import escape_unprintable
+from goiter_authz._engine.rules.rule_stores import Policy, configured_stores
+from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.files import rule_file_parser as documents
+from goiter_authz._languages.files.name_syntax import format_ref, scope
 from goiter_authz._languages.files.rule_file_parser import Document
 from goiter_authz._maintenance import dump as dumping
 from goiter_authz._maintenance import lint as linting
@@ -59,7 +59,7 @@ class Load(Task):
             return
         for what, kind, text in spelt:
             why = " (kept, since something else uses it)" * (what == "kept")
-            self.say(f"{_SIGNS[what]} {kind}: {visible(text)}{why}")
+            self.say(f"{_SIGNS[what]} {kind}: {escape_unprintable(text)}{why}")
         if len(spelt) < len(report.changes):
             self.say(f"... and {len(report.changes) - len(spelt):,} more.")
         summary = ", ".join(f"{totals[what]:,} {what}" for what in ("added", "changed", "removed"))
@@ -86,7 +86,7 @@ class Dump(Task):
         add_json(parser)
 
     def run(self, **options: Any) -> None:
-        within = names.scope(options["scope"]) if options["scope"] else None
+        within = scope(options["scope"]) if options["scope"] else None
         if within:
             stored_row(options["scope"])
         data = dumping.dump(within, groups=not options["no_groups"])
@@ -154,23 +154,23 @@ class Check(Task):
 
     def _stores(self) -> list[Document]:
         found: list[Document] = []
-        for source in sources.configured().others:
+        for source in configured_stores().others:
             try:
-                policy = sources.Policy(source.store._documents())
+                policy = Policy(source.store._documents())
             except PolicyError as error:
                 self.errors += str(error).splitlines()
                 continue
             found += policy.documents
             specs = [spec for document in policy.documents for spec in document.rules]
-            policy.resolve(Reader(), specs, lambda *parts: self.errors.append(": ".join(parts)))
-            there = Reader().facts_at(
-                r for s in specs for r in (s.obj, s.scope) if isinstance(r, Ref)
+            policy.resolve(Snapshot(), specs, lambda *parts: self.errors.append(": ".join(parts)))
+            there = Snapshot().relations_at(
+                r for s in specs for r in (s.obj, s.scope) if isinstance(r, RowRef)
             )
             self.errors += [
-                f"{spec.where}: There is no {names.spelt(ref)}."
+                f"{spec.where}: There is no {format_ref(ref)}."
                 for spec in specs
                 for ref in (spec.obj, spec.scope)
-                if isinstance(ref, Ref) and ref not in there
+                if isinstance(ref, RowRef) and ref not in there
             ]
         self.errors = list(dict.fromkeys(self.errors))
         return found

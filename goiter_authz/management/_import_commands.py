@@ -13,13 +13,13 @@ from django.db import transaction
 
 from goiter_authz import authz
 from goiter_authz._core.user_model import user_model
-from goiter_authz._core.wording import visible
-from goiter_authz._engine.lists import membership_filters as members
+from goiter_authz._core.wording import escape_unprintable
+from goiter_authz._engine.membership_filters import users_with_flag
 from goiter_authz._maintenance import importers as importing
 from goiter_authz._maintenance.importers import Meaning
 from goiter_authz.management._subcommand import Task, add_json
 from goiter_authz.models import RoleAccess
-from goiter_authz.models._references import database, rows
+from goiter_authz.models._references import policy_database, unfiltered
 
 _SHOWN = 20
 
@@ -45,14 +45,14 @@ class _Importing(Task):
         """What the user could do it to before, and what they can now."""
 
     def run(self, **options: Any) -> None:
-        work, before = importing.Import(self.progress), rows(RoleAccess).count()
+        work, before = importing.Import(self.progress), unfiltered(RoleAccess).count()
         with ExitStack() as stack:
             if options["dry_run"]:
-                stack.enter_context(transaction.atomic(using=database()))
-                stack.callback(transaction.set_rollback, True, using=database())
+                stack.enter_context(transaction.atomic(using=policy_database()))
+                stack.callback(transaction.set_rollback, True, using=policy_database())
             for table in self.tables():
                 work.run(table)
-            report = {"read": work.read, "added": rows(RoleAccess).count() - before}
+            report = {"read": work.read, "added": unfiltered(RoleAccess).count() - before}
             found = self._compare(work, options["compare"])
         if options["json"]:
             self.json(report | found | {"skipped": work.skipped, "dry_run": options["dry_run"]})
@@ -72,9 +72,9 @@ class _Importing(Task):
             )
 
     def _compare(self, work: importing.Import, most: int) -> dict[str, Any]:
-        ordinary = members.flagged("is_active", True, default=True)
-        ordinary &= members.flagged("is_superuser", False, default=False)
-        users = rows(user_model()).filter(ordinary).exclude(pk=work.anonymous).order_by("pk")
+        ordinary = users_with_flag("is_active", True, default=True)
+        ordinary &= users_with_flag("is_superuser", False, default=False)
+        users = unfiltered(user_model()).filter(ordinary).exclude(pk=work.anonymous).order_by("pk")
         every = max(1, -(-users.count() // most)) if most > 0 else 1
         affected = work.affected()
         found: dict[str, Any] = {"users": 0, "same": 0, "lost": 0, "gained": 0, "examples": []}
@@ -88,7 +88,7 @@ class _Importing(Task):
                         found[what] += len(keys)
                         if keys and len(found["examples"]) < _SHOWN:
                             line = f"{what}: {user.get_username()} {meaning.name} on {min(keys)}"
-                            found["examples"].append(visible(line))
+                            found["examples"].append(escape_unprintable(line))
             found["users"] += 1
             if found["users"] % 50 == 0:
                 self.progress(f"Users compared: {found['users']:,}")
@@ -107,7 +107,7 @@ class Guardian(_Importing):
         from guardian.shortcuts import get_objects_for_user
 
         # Given an app label, guardian fails where two models share the codename.
-        every, codename = rows(meaning.model), meaning.name.partition(".")[2]
+        every, codename = unfiltered(meaning.model), meaning.name.partition(".")[2]
         old = get_objects_for_user(user, codename, every, accept_global_perms=False)
         new = authz.permitted(user, meaning.name, every)
         return set(old.values_list("pk", flat=True)), set(new.values_list("pk", flat=True))

@@ -8,18 +8,18 @@ from django.core.management import CommandError
 
 from goiter_authz import authz
 from goiter_authz._core.user_model import user_model
-from goiter_authz._core.wording import visible
-from goiter_authz._engine.rules.name_lookup import Directory
-from goiter_authz._engine.snapshot.object_relations import Reader
-from goiter_authz._languages.files import name_syntax as names
+from goiter_authz._core.wording import escape_unprintable
+from goiter_authz._engine.rules.name_lookup import NameLookup
+from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.files.name_syntax import Name, model_named
 from goiter_authz.management._subcommand import Task, add_json, stored_row
-from goiter_authz.models._references import rows
+from goiter_authz.models._references import unfiltered
 
 
 def _target(text: str | None) -> Any:
     if text is None:
         return None
-    return stored_row(text) if ":" in text else names.model_named(text).model
+    return stored_row(text) if ":" in text else model_named(text).model
 
 
 def _action(text: str) -> str:
@@ -40,9 +40,9 @@ class Explain(Task):
         add_json(parser)
 
     def run(self, **options: Any) -> None:
-        user, name = AnonymousUser(), names.Name("user", options["user"])
+        user, name = AnonymousUser(), Name("user", options["user"])
         if name.name != "-":
-            user = rows(user_model()).get(pk=Directory(Reader(), [name]).find(name).key)
+            user = unfiltered(user_model()).get(pk=NameLookup(Snapshot(), [name]).find(name).key)
         scope = options["scope"] and stored_row(options["scope"])
         decision = authz.explain(
             user, _action(options["action"]), _target(options["target"]), scope=scope
@@ -76,4 +76,4 @@ class Who(Task):
         if options["json"]:
             self.json(found)
         for name in () if options["json"] else found:
-            self.say(visible(name))
+            self.say(escape_unprintable(name))

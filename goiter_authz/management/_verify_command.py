@@ -7,7 +7,7 @@ from django.db.migrations.executor import MigrationExecutor
 
 from goiter_authz._maintenance import verify as damage
 from goiter_authz.management._subcommand import Task, add_json
-from goiter_authz.models._references import database
+from goiter_authz.models._references import policy_database
 
 
 class Verify(Task):
@@ -24,7 +24,7 @@ class Verify(Task):
         found: dict[str, dict[str, Any]] = {}
         if options["fix"]:
             _require_migrated()
-        with transaction.atomic(using=database()):
+        with transaction.atomic(using=policy_database()):
             unreadable = damage.unreadable()
             fix = options["fix"] and not unreadable
             expired = sum(rows.count() for rows in damage.expired())
@@ -54,6 +54,6 @@ class Verify(Task):
 
 
 def _require_migrated() -> None:
-    executor = MigrationExecutor(connections[database()])
+    executor = MigrationExecutor(connections[policy_database()])
     if executor.migration_plan(executor.loader.graph.leaf_nodes()):
         raise CommandError("Run 'migrate' first: until then, a row that is there can seem gone.")

@@ -11,10 +11,18 @@ from django.db.models.functions import Coalesce
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.constants import ROOT, Accessor, Scope
-from goiter_authz._core.keys import MAX_KEY_LENGTH, Ref
-from goiter_authz._core.wording import named
-from goiter_authz.models import _references as refs
+from goiter_authz._core.keys import MAX_KEY_LENGTH, RowRef
+from goiter_authz._core.wording import display_name
 from goiter_authz.models._fields import ExactCharField, optional_key
+from goiter_authz.models._references import (
+    content_type_id,
+    describe_row,
+    fetch_row,
+    name_of_row,
+    ref_to,
+    stored_ref,
+)
+from goiter_authz.models._services import services
 
 MAX_NAME_LENGTH = 200
 
@@ -23,25 +31,21 @@ _M = TypeVar("_M", bound=models.Model)
 
 class PolicyRow(models.Model):
     # Host rows that were read ahead for a list of such rows. None is one that is gone.
-    _hosts: Mapping[Ref, models.Model | None] = {}
+    _hosts: Mapping[RowRef, models.Model | None] = {}
 
     class Meta:
         abstract = True
 
     def save(self, *args: Any, by: Accessor | None = None, **kwargs: Any) -> None:
         """With ``by``, the change is refused unless that accessor may delegate it."""
-        from goiter_authz._writes.delegation import effects as delegation
-
         # The guards on pre_save take locks, which must last until the row is in.
-        with delegation.writing(by, kwargs.get("using")):
-            delegation.check_save(by, self, kwargs.get("update_fields"))
+        with services().policy_transaction(by, kwargs.get("using")):
+            services().authorize_save(by, self, kwargs.get("update_fields"))
             super().save(*args, **kwargs)
 
     def delete(self, *args: Any, by: Accessor | None = None, **kwargs: Any) -> Any:
-        from goiter_authz._writes.delegation import effects as delegation
-
-        with delegation.writing(by, kwargs.get("using")):
-            delegation.check_delete(by, self)
+        with services().policy_transaction(by, kwargs.get("using")):
+            services().authorize_delete(by, self)
             return super().delete(*args, **kwargs)
 
     async def asave(self, *args: Any, **kwargs: Any) -> None:
@@ -50,15 +54,15 @@ class PolicyRow(models.Model):
     async def adelete(self, *args: Any, **kwargs: Any) -> Any:
         return await sync_to_async(self.delete)(*args, **kwargs)
 
-    def _describe(self, ref: Ref) -> str:
-        return refs.spoken(ref, self._hosts[ref]) if ref in self._hosts else refs.describe(ref)
+    def _describe(self, ref: RowRef) -> str:
+        return name_of_row(ref, self._hosts[ref]) if ref in self._hosts else describe_row(ref)
 
 
 def scope_columns(scope: Scope | None) -> dict[str, Any]:
     if scope is ROOT or scope is None:
         return {"scope_type_id": None, "scope_id": ""}
-    ref = refs.ref_to(scope)
-    return {"scope_type_id": refs.type_id(ref.model), "scope_id": str(ref.key)}
+    ref = ref_to(scope)
+    return {"scope_type_id": content_type_id(ref.model), "scope_id": str(ref.key)}
 
 
 def _by_scope(lookups: dict[str, Any]) -> dict[str, Any]:
@@ -86,7 +90,7 @@ class ScopeLookup(PolicyQuerySet[_M]):
         return super().exclude(*args, **_by_scope(kwargs))
 
 
-class Scoped(PolicyRow):
+class ScopedRow(PolicyRow):
     scope_type = optional_key(ContentType)
     scope_type_id: int | None
     scope_id = ExactCharField(max_length=MAX_KEY_LENGTH, blank=True, default="")
@@ -103,7 +107,7 @@ class Scoped(PolicyRow):
     @property
     def scope(self) -> Scope:
         ref = self._scope_ref
-        return refs.fetch(ref) if ref else ROOT
+        return fetch_row(ref) if ref else ROOT
 
     @scope.setter
     def scope(self, scope: Scope | None) -> None:
@@ -111,14 +115,14 @@ class Scoped(PolicyRow):
             setattr(self, name, value)
 
     @property
-    def _scope_ref(self) -> Ref | None:
+    def _scope_ref(self) -> RowRef | None:
         if self.scope_type_id is None:
             return None
-        return refs.stored_ref(self.scope_type_id, self.scope_id)
+        return stored_ref(self.scope_type_id, self.scope_id)
 
     @_scope_ref.setter
-    def _scope_ref(self, ref: Ref | None) -> None:
-        self.scope_type_id = refs.type_id(ref.model) if ref else None
+    def _scope_ref(self, ref: RowRef | None) -> None:
+        self.scope_type_id = content_type_id(ref.model) if ref else None
         self.scope_id = str(ref.key) if ref else ""
 
     def _scope_text(self) -> str:
@@ -141,7 +145,7 @@ class NamedManager(models.Manager[_M]):
         )
 
 
-class Named(Scoped):
+class NamedRow(ScopedRow):
     """A thing whose name is unique in its scope."""
 
     name = ExactCharField(max_length=MAX_NAME_LENGTH)
@@ -155,10 +159,10 @@ class Named(Scoped):
     # The rule file that made the row, if one did.
     source = ExactCharField(max_length=255, blank=True, default="", editable=False)
 
-    class Meta(Scoped.Meta):
+    class Meta(ScopedRow.Meta):
         abstract = True
         constraints = [
-            *Scoped.Meta.constraints,
+            *ScopedRow.Meta.constraints,
             models.UniqueConstraint(
                 fields=["scope_id", "name", "scope_slot"],
                 name="authz_%(class)s_name_in_scope",
@@ -192,14 +196,8 @@ class Link(PolicyRow):
     class Meta:
         abstract = True
 
-    @classmethod
-    def _set(cls, start: Named, end: Named, by: Accessor | None, *, linked: bool) -> None:
-        from goiter_authz._writes.validation.links import set_link
-
-        set_link(cls, start, end, by, linked=linked)
-
     def __str__(self) -> str:
-        return " -> ".join(named(getattr(self, end)) for end in self.ends)
+        return " -> ".join(display_name(getattr(self, end)) for end in self.ends)
 
     def natural_key(self) -> tuple[str, ...]:
         return tuple(part for end in self.ends for part in getattr(self, end).natural_key())

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from django.db import models
 from django.db.backends.base.base import BaseDatabaseWrapper
 
-MARIADB_EXACT = "utf8mb4_nopad_bin"
+from goiter_authz._databases.base import EXACT_COLLATION
 
 if TYPE_CHECKING:
     _CharField = models.CharField[Any, Any]
@@ -19,7 +19,7 @@ class ExactCharField(_CharField):
     def db_parameters(self, connection: BaseDatabaseWrapper) -> Any:
         parameters: dict[str, Any] = dict(super().db_parameters(connection))
         if connection.vendor == "mysql":
-            parameters["collation"] = MARIADB_EXACT
+            parameters["collation"] = EXACT_COLLATION
         return parameters
 
 

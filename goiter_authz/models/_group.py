@@ -1,7 +1,4 @@
-"""Groups of users and of objects.
-
-The methods import the layers above when called, since those layers import the tables.
-"""
+"""Groups of users and of objects."""
 
 from __future__ import annotations
 
@@ -11,25 +8,38 @@ from typing import Any, ClassVar, TypeVar
 from asgiref.sync import sync_to_async
 from django.conf import settings
 from django.contrib.auth import get_user_model
+from django.contrib.auth.models import Group as AuthGroup
 from django.contrib.contenttypes.models import ContentType
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.constants import Accessor
-from goiter_authz._core.keys import MAX_KEY_LENGTH, Ref
-from goiter_authz._core.wording import named
-from goiter_authz.models import _references as refs
+from goiter_authz._core.exceptions import PolicyError
+from goiter_authz._core.keys import MAX_KEY_LENGTH, RowRef
+from goiter_authz._core.user_model import user_model
+from goiter_authz._core.wording import display_name
 from goiter_authz.models._base import (
     Link,
     LinkManager,
-    Named,
     NamedManager,
+    NamedRow,
     PolicyQuerySet,
     PolicyRow,
     link_constraints,
     scope_columns,
 )
 from goiter_authz.models._fields import ExactCharField, SparseIndex, optional_key
+from goiter_authz.models._references import (
+    fetch_row,
+    key_column,
+    only_these_set,
+    policy_database,
+    ref_to,
+    reference_columns,
+    saved_key,
+    stored_ref,
+)
+from goiter_authz.models._services import services
 
 OWN_GROUP = "@own"
 
@@ -39,8 +49,8 @@ _M = TypeVar("_M", bound=models.Model)
 class GroupManager(NamedManager["Group"]):
     def of(self, obj: models.Model) -> Group:
         """The object's own group, scoped to it and made on first use."""
-        refs.ref_to(obj)  # None or ROOT has none
-        groups = self.db_manager(refs.database())
+        ref_to(obj)  # None or ROOT has none
+        groups = self.db_manager(policy_database())
         return groups.get_or_create(name=OWN_GROUP, **scope_columns(obj))[0]
 
     async def aof(self, obj: models.Model) -> Group:
@@ -48,15 +58,13 @@ class GroupManager(NamedManager["Group"]):
 
     def containing(self, member: models.Model) -> models.QuerySet[Group]:
         """The groups that hold a user, ``auth.Group`` or object, with their ancestors."""
-        from goiter_authz._engine.lists.membership_filters import holding
-
-        return self.filter(holding(member))
+        return self.filter(services().groups_containing(member))
 
     async def acontaining(self, member: models.Model) -> models.QuerySet[Group]:
         return await sync_to_async(self.containing)(member)
 
 
-class Group(Named):
+class Group(NamedRow):
     parents: models.ManyToManyField[Group, GroupLink] = models.ManyToManyField(
         "self",
         through="GroupLink",
@@ -69,7 +77,7 @@ class Group(Named):
 
     objects: ClassVar[GroupManager] = GroupManager()
 
-    class Meta(Named.Meta):
+    class Meta(NamedRow.Meta):
         verbose_name = _("group")
         verbose_name_plural = _("groups")
 
@@ -82,9 +90,7 @@ class Group(Named):
         self, *members: models.Model, expires_at: datetime | None = None, by: Accessor | None = None
     ) -> None:
         """Put users, ``auth.Group``s or objects in the group. Adding again sets the expiry."""
-        from goiter_authz._writes.memberships import add
-
-        add(self, members, expires_at, by)
+        services().add_members(self, members, expires_at, by)
 
     async def aadd(
         self, *members: models.Model, expires_at: datetime | None = None, by: Accessor | None = None
@@ -92,31 +98,27 @@ class Group(Named):
         await sync_to_async(self.add)(*members, expires_at=expires_at, by=by)
 
     def remove(self, *members: models.Model, by: Accessor | None = None) -> None:
-        from goiter_authz._writes.memberships import remove
-
-        remove(self, members, by)
+        services().remove_members(self, members, by)
 
     async def aremove(self, *members: models.Model, by: Accessor | None = None) -> None:
         await sync_to_async(self.remove)(*members, by=by)
 
     def add_parent(self, parent: Group, by: Accessor | None = None) -> None:
         """Make every member of this group a member of ``parent``."""
-        GroupLink._set(self, parent, by, linked=True)
+        services().add_link(GroupLink, self, parent, by)
 
     async def aadd_parent(self, parent: Group, by: Accessor | None = None) -> None:
         await sync_to_async(self.add_parent)(parent, by)
 
     def remove_parent(self, parent: Group, by: Accessor | None = None) -> None:
-        GroupLink._set(self, parent, by, linked=False)
+        services().remove_link(GroupLink, self, parent, by)
 
     async def aremove_parent(self, parent: Group, by: Accessor | None = None) -> None:
         await sync_to_async(self.remove_parent)(parent, by)
 
     def members(self, model: type[_M], recursive: bool = True) -> models.QuerySet[_M]:
         """The members of one model; unless ``recursive``, only those put in this very group."""
-        from goiter_authz._engine.lists.membership_filters import held_by
-
-        return model._default_manager.filter(held_by(self, model, recursive))
+        return model._default_manager.filter(services().members_of_group(self, model, recursive))
 
     async def amembers(self, model: type[_M], recursive: bool = True) -> models.QuerySet[_M]:
         return await sync_to_async(self.members)(model, recursive)
@@ -147,8 +149,8 @@ class MemberManager(models.Manager["GroupMember"]):
         if kind == "auth_group":
             return self.get(group=group, auth_group__name=name[0])
         object_type = ContentType.objects.db_manager(self.db).get_by_natural_key(*name[:2])
-        ref = refs.stored_ref(object_type.pk, name[2])
-        column = refs.key_column("object", ref.model)
+        ref = stored_ref(object_type.pk, name[2])
+        column = key_column("object", ref.model)
         return self.get(group=group, object_type=object_type, **{column: ref.key})
 
 
@@ -178,10 +180,10 @@ class GroupMember(PolicyRow):
         verbose_name_plural = _("members")
         constraints = [
             models.CheckConstraint(
-                condition=refs.only(["user"], _MEMBER)
-                | refs.only(["auth_group"], _MEMBER)
-                | refs.only(["object_type", "object_int"], _MEMBER)
-                | refs.only(["object_type", "object_text"], _MEMBER),
+                condition=only_these_set(["user"], _MEMBER)
+                | only_these_set(["auth_group"], _MEMBER)
+                | only_these_set(["object_type", "object_int"], _MEMBER)
+                | only_these_set(["object_type", "object_text"], _MEMBER),
                 name="authz_member_is_one_thing",
             ),
             models.UniqueConstraint(fields=["group", "user"], name="authz_member_user_once"),
@@ -205,7 +207,7 @@ class GroupMember(PolicyRow):
 
     def __str__(self) -> str:
         ref = self._object_ref
-        return f"{self._describe(ref) if ref else named(self.member)} in {named(self.group)}"
+        return f"{self._describe(ref) if ref else display_name(self.member)} in {display_name(self.group)}"
 
     def natural_key(self) -> tuple[str, ...]:
         group = self.group.natural_key()
@@ -219,11 +221,10 @@ class GroupMember(PolicyRow):
     @property
     def member(self) -> Any:
         ref = self._object_ref
-        return refs.fetch(ref) if ref else self.user or self.auth_group
+        return fetch_row(ref) if ref else self.user or self.auth_group
 
     @member.setter
     def member(self, member: models.Model) -> None:
-        from goiter_authz._writes.memberships import member_columns
 
         for name, value in member_columns(member).items():
             setattr(self, name, value)
@@ -233,7 +234,20 @@ class GroupMember(PolicyRow):
         return self.object_text if self.object_int is None else self.object_int
 
     @property
-    def _object_ref(self) -> Ref | None:
+    def _object_ref(self) -> RowRef | None:
         if self.object_type_id is None:
             return None
-        return refs.stored_ref(self.object_type_id, self._object_key)
+        return stored_ref(self.object_type_id, self._object_key)
+
+
+def member_columns(member: object) -> dict[str, Any]:
+    values = {"user_id": None, "auth_group_id": None} | reference_columns("object", None)
+    if isinstance(member, Group):
+        raise PolicyError(
+            f"{display_name(member)} cannot be a member. Nest groups with add_parent()."
+        )
+    if isinstance(member, user_model()):
+        return values | {"user_id": saved_key(member)}
+    if isinstance(member, AuthGroup):
+        return values | {"auth_group_id": saved_key(member)}
+    return values | reference_columns("object", ref_to(member))

@@ -10,7 +10,7 @@ from mptt.models import MPTTModel, TreeForeignKey
 from mptt.querysets import TreeQuerySet
 
 from goiter_authz._core.block_value import BlockValue
-from goiter_authz.managers import ScopedQuerySet
+from goiter_authz.models._scoped_queryset import ScopedQuerySet
 from goiter_authz.models._write_lock import WriteLock
 
 _is_writing = BlockValue[Any]("tree")
@@ -27,7 +27,7 @@ def _one_at_a_time(model: Any, using: str | None, *nodes: Any) -> Iterator[None]
             if tree._mptt_updates_enabled:
                 for node in nodes:
                     _catch_up(node, models.QuerySet(tree, using=using))
-        with _is_writing.holding(tree):
+        with _is_writing.set_for_block(tree):
             yield
 
 

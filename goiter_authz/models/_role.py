@@ -7,10 +7,11 @@ from django.db import models
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.constants import Accessor
-from goiter_authz.models._base import Link, LinkManager, Named, NamedManager, link_constraints
+from goiter_authz.models._base import Link, LinkManager, NamedManager, NamedRow, link_constraints
+from goiter_authz.models._services import services
 
 
-class Role(Named):
+class Role(NamedRow):
     actions = models.JSONField(default=list, blank=True)
     includes: models.ManyToManyField[Role, RoleLink] = models.ManyToManyField(
         "self",
@@ -23,19 +24,19 @@ class Role(Named):
 
     objects = NamedManager["Role"]()
 
-    class Meta(Named.Meta):
+    class Meta(NamedRow.Meta):
         verbose_name = _("role")
         verbose_name_plural = _("roles")
 
     def add_include(self, other: Role, by: Accessor | None = None) -> None:
         """``includes.add``, with room for ``by``."""
-        RoleLink._set(self, other, by, linked=True)
+        services().add_link(RoleLink, self, other, by)
 
     async def aadd_include(self, other: Role, by: Accessor | None = None) -> None:
         await sync_to_async(self.add_include)(other, by)
 
     def remove_include(self, other: Role, by: Accessor | None = None) -> None:
-        RoleLink._set(self, other, by, linked=False)
+        services().remove_link(RoleLink, self, other, by)
 
     async def aremove_include(self, other: Role, by: Accessor | None = None) -> None:
         await sync_to_async(self.remove_include)(other, by)

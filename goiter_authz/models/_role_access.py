@@ -18,27 +18,31 @@ from django.utils.translation import gettext_lazy as _
 from goiter_authz._core.action_names import MAX_ACTION_LENGTH
 from goiter_authz._core.constants import EVERYTHING, Audience
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.keys import MAX_KEY_LENGTH, Ref, to_key
+from goiter_authz._core.keys import MAX_KEY_LENGTH, RowRef, to_key
+from goiter_authz._core.registry import require_model_config
 from goiter_authz._core.rule import ON_EVERYTHING, ON_GROUP, ON_MODEL, ON_OBJECT
 from goiter_authz._core.user_model import user_model
-from goiter_authz._core.wording import named
-from goiter_authz.models import _references as refs
-from goiter_authz.models._base import Scoped, ScopeLookup
+from goiter_authz._core.wording import display_name
+from goiter_authz.models._base import ScopedRow, ScopeLookup
 from goiter_authz.models._fields import DigestField, ExactCharField, SparseIndex, optional_key
 from goiter_authz.models._group import Group
+from goiter_authz.models._references import (
+    content_type_id,
+    fetch_row,
+    only_these_set,
+    ref_to,
+    reference_columns,
+    saved_key,
+    stored_ref,
+)
 from goiter_authz.models._role import Role
+from goiter_authz.models._services import services
 
 ALLOW = "allow"
 DENY = "deny"
 
 _ACCESSOR = ("user", "group", "auth_group", "audience")
 _TARGET = ("target_type", "target_group", "target_int", "target_text")
-
-
-def saved_key(obj: models.Model) -> Any:
-    if obj.pk is None or obj._state.adding:
-        raise PolicyError(f"{named(obj)} is not saved. Save it first.")
-    return obj.pk
 
 
 def accessor_columns(accessor: object) -> dict[str, Any]:
@@ -49,21 +53,21 @@ def accessor_columns(accessor: object) -> dict[str, Any]:
         if isinstance(accessor, model):
             return values | {f"{column}_id": saved_key(accessor)}
     raise PolicyError(
-        f"{named(accessor)} cannot hold a rule. Name a user, a Group, an auth.Group, "
+        f"{display_name(accessor)} cannot hold a rule. Name a user, a Group, an auth.Group, "
         "authz.AUTHENTICATED or authz.ANYONE."
     )
 
 
 def target_columns(target: object) -> dict[str, Any]:
-    values = refs.columns("target", None) | {"target_group_id": None}
+    values = reference_columns("target", None) | {"target_group_id": None}
     if target is EVERYTHING:
         return values | {"target_kind": ON_EVERYTHING}
     if isinstance(target, Group):
         return values | {"target_kind": ON_GROUP, "target_group_id": saved_key(target)}
     if isinstance(target, type) and issubclass(target, models.Model):
-        model = refs.required_entry(target).model
-        return values | {"target_kind": ON_MODEL, "target_type_id": refs.type_id(model)}
-    return values | refs.columns("target", refs.ref_to(target)) | {"target_kind": ON_OBJECT}
+        model = require_model_config(target).model
+        return values | {"target_kind": ON_MODEL, "target_type_id": content_type_id(model)}
+    return values | reference_columns("target", ref_to(target)) | {"target_kind": ON_OBJECT}
 
 
 class RuleManager(models.Manager["RoleAccess"]):
@@ -74,7 +78,7 @@ class RuleManager(models.Manager["RoleAccess"]):
         return self.get(digest=digest, source=source)
 
 
-class RoleAccess(Scoped):
+class RoleAccess(ScopedRow):
     """One rule: an accessor may, or may not, do one action or role on a target in a scope."""
 
     user = optional_key(settings.AUTH_USER_MODEL)
@@ -121,13 +125,14 @@ class RoleAccess(Scoped):
         verbose_name = _("rule")
         verbose_name_plural = _("rules")
         constraints = [
-            *Scoped.Meta.constraints,
+            *ScopedRow.Meta.constraints,
             models.UniqueConstraint(fields=["digest", "source"], name="authz_rule_once"),
             models.CheckConstraint(
-                condition=refs.only(["user"], _ACCESSOR)
-                | refs.only(["group"], _ACCESSOR)
-                | refs.only(["auth_group"], _ACCESSOR)
-                | refs.only(["audience"], _ACCESSOR) & Q(audience__in=[a.value for a in Audience]),
+                condition=only_these_set(["user"], _ACCESSOR)
+                | only_these_set(["group"], _ACCESSOR)
+                | only_these_set(["auth_group"], _ACCESSOR)
+                | only_these_set(["audience"], _ACCESSOR)
+                & Q(audience__in=[a.value for a in Audience]),
                 name="authz_rule_one_accessor",
             ),
             models.CheckConstraint(
@@ -135,11 +140,12 @@ class RoleAccess(Scoped):
                 name="authz_rule_action_or_role",
             ),
             models.CheckConstraint(
-                condition=Q(target_kind=ON_EVERYTHING) & refs.only([], _TARGET)
-                | Q(target_kind=ON_MODEL) & refs.only(["target_type"], _TARGET)
-                | Q(target_kind=ON_GROUP) & refs.only(["target_group"], _TARGET[1:])
-                | Q(target_kind=ON_OBJECT) & refs.only(["target_type", "target_int"], _TARGET)
-                | Q(target_kind=ON_OBJECT) & refs.only(["target_type", "target_text"], _TARGET),
+                condition=Q(target_kind=ON_EVERYTHING) & only_these_set([], _TARGET)
+                | Q(target_kind=ON_MODEL) & only_these_set(["target_type"], _TARGET)
+                | Q(target_kind=ON_GROUP) & only_these_set(["target_group"], _TARGET[1:])
+                | Q(target_kind=ON_OBJECT) & only_these_set(["target_type", "target_int"], _TARGET)
+                | Q(target_kind=ON_OBJECT)
+                & only_these_set(["target_type", "target_text"], _TARGET),
                 name="authz_rule_one_target",
             ),
             models.CheckConstraint(condition=Q(effect__in=[ALLOW, DENY]), name="authz_rule_effect"),
@@ -170,9 +176,7 @@ class RoleAccess(Scoped):
         ]
 
     def __str__(self) -> str:
-        from goiter_authz._engine.wording.rule_sentence import rule_sentence
-
-        return rule_sentence(self)
+        return services().rule_sentence(self)
 
     def natural_key(self) -> tuple[str, str]:
         return self._digest(), self.source
@@ -193,7 +197,7 @@ class RoleAccess(Scoped):
         if self.target_kind == ON_EVERYTHING:
             return EVERYTHING
         if ref := self._target_ref:
-            return refs.fetch(ref)
+            return fetch_row(ref)
         return self.target_group or self.target_type.model_class()
 
     @target.setter
@@ -202,11 +206,11 @@ class RoleAccess(Scoped):
             setattr(self, name, value)
 
     @property
-    def _target_ref(self) -> Ref | None:
+    def _target_ref(self) -> RowRef | None:
         if self.target_kind != ON_OBJECT or self.target_type_id is None:
             return None
         key = self.target_text if self.target_int is None else self.target_int
-        return refs.stored_ref(self.target_type_id, key)
+        return stored_ref(self.target_type_id, key)
 
     def _digest(self) -> str:
         """Equal for two rules exactly when they differ in nothing but their description."""

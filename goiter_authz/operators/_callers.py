@@ -17,9 +17,9 @@ from django.dispatch import receiver
 from django.views.decorators.debug import sensitive_variables
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.settings import setting
-from goiter_authz._core.wording import near_miss
-from goiter_authz._languages.files.problems import listed
+from goiter_authz._core.settings import get_setting
+from goiter_authz._core.wording import did_you_mean
+from goiter_authz._languages.files.problems import as_list
 from goiter_authz.operators import (
     InvalidToken,
     Operator,
@@ -51,7 +51,7 @@ def _table(given: Any, keys: Collection[str], required: Collection[str]) -> Mapp
     if not isinstance(given, Mapping):
         raise ValueError(f"Expected a dict with the keys {', '.join(keys)}.")
     for key in given.keys() - set(keys):
-        raise ValueError(f"The key {key!r} is unknown.{near_miss(key, keys)}")
+        raise ValueError(f"The key {key!r} is unknown.{did_you_mean(key, keys)}")
     for key in (each for each in required if not given.get(each)):
         raise ValueError(f"{key} is required.")
     return given
@@ -62,12 +62,12 @@ def _registry(given: Any) -> RoleRegistry:
         return given
     base = Path(getattr(settings, "BASE_DIR", "."))
     return RoleRegistry.load(
-        *(base / e if isinstance(e, str | PathLike) else e for e in listed(given))
+        *(base / e if isinstance(e, str | PathLike) else e for e in as_list(given))
     )
 
 
 def _roles(registry: RoleRegistry, given: Any) -> frozenset[str]:
-    roles = frozenset(given if isinstance(given, set | frozenset) else listed(given))
+    roles = frozenset(given if isinstance(given, set | frozenset) else as_list(given))
     for role in (each for each in roles if each not in registry):
         raise ValueError(f"The role {role!r} is not in the registry.")
     return roles
@@ -76,9 +76,11 @@ def _roles(registry: RoleRegistry, given: Any) -> frozenset[str]:
 @sensitive_variables()
 def _service(name: str, given: Any, common: Mapping[str, Any], registry: RoleRegistry) -> _Service:
     own = _table(given, _SERVICE_KEYS, ["TOKENS"])
-    if not all(isinstance(each, str) and len(each) >= _MIN_TOKEN for each in listed(own["TOKENS"])):
+    if not all(
+        isinstance(each, str) and len(each) >= _MIN_TOKEN for each in as_list(own["TOKENS"])
+    ):
         raise ValueError(f"Each of TOKENS must be text of at least {_MIN_TOKEN} characters.")
-    for each in listed(own["TOKENS"]):
+    for each in as_list(own["TOKENS"]):
         build_header(each)  # else no header could carry it
     verifier = None
     if "KEYS" in own:
@@ -95,18 +97,18 @@ def _service(name: str, given: Any, common: Mapping[str, Any], registry: RoleReg
         Operator(None, name, roles, registry.permissions(roles)),
         _roles(registry, own["VOUCHES_FOR"]) if "VOUCHES_FOR" in own else None,
         verifier,
-        [_digest(each) for each in listed(own["TOKENS"])],
+        [_digest(each) for each in as_list(own["TOKENS"])],
     )
 
 
 @cache
 @sensitive_variables()
-def configured() -> tuple[_Service, ...]:
-    if not setting("OPERATORS"):
+def configured_services() -> tuple[_Service, ...]:
+    if not get_setting("OPERATORS"):
         return ()
     where, found = "", []
     try:
-        common = _table(setting("OPERATORS"), _KEYS, _KEYS[:3])
+        common = _table(get_setting("OPERATORS"), _KEYS, _KEYS[:3])
         registry = _registry(common["REGISTRY"])
         for name, given in dict(common["SERVICES"]).items():
             where = f"['SERVICES'][{name!r}]"
@@ -122,11 +124,11 @@ def configured() -> tuple[_Service, ...]:
 @receiver(setting_changed)
 def _reset(setting: str, **kwargs: Any) -> None:
     if setting == "GOITER_AUTHZ":
-        configured.cache_clear()
+        configured_services.cache_clear()
 
 
 @sensitive_variables()
-def caller(header: str) -> Operator | None:
+def identify_caller(header: str) -> Operator | None:
     """None if the header is meant for some other way of signing in. Raises InvalidToken."""
     words = header.lower().split(None, 1)
     if not words or words[0] not in ("token", "bearer"):
@@ -140,7 +142,9 @@ def caller(header: str) -> Operator | None:
             raise
         return None
     digest = _digest(given[TOKEN])
-    matching = [s for s in configured() for each in s.digests if hmac.compare_digest(each, digest)]
+    matching = [
+        s for s in configured_services() for each in s.digests if hmac.compare_digest(each, digest)
+    ]
     if not matching and given[TOKEN] == header.split(None, 1)[1].strip():
         return None
     if not matching:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._languages.files import file_reader as reading
-from goiter_authz._languages.files.problems import Problems, listed, named_items
+from goiter_authz._languages.files.problems import Problems, as_list, named_items
 from goiter_authz._languages.files.role_parser import (
     ROLE_KEYS,
     Definition,
@@ -23,7 +23,7 @@ class RoleRegistry:
     def __init__(self, roles: Mapping[str, Iterable[str]]) -> None:
         """``roles`` has each role with all its permissions. Files are read by ``load``."""
         self._roles = {
-            name: frozenset(listed(each) if isinstance(each, str) else each)
+            name: frozenset(as_list(each) if isinstance(each, str) else each)
             for name, each in roles.items()
         }
 
@@ -77,7 +77,7 @@ def _name(value: Any) -> str:
 def _define(found: dict[str, Definition], problems: Problems, where: str, item: Any) -> None:
     if not _is_root(item):
         problems.add(where, "An operator's role holds everywhere, so it can have no scope.")
-    given = [] if item.get("includes") is None else listed(item["includes"])
+    given = [] if item.get("includes") is None else as_list(item["includes"])
     includes = [*filter(None, (problems.attempt(f"{where}, includes", _name, e) for e in given))]
     role = Definition(where, actions_of(problems, where, item), includes)
     name = problems.attempt(where, _name, item.get("name"))

@@ -7,7 +7,7 @@ from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import AuthenticationFailed
 
 from goiter_authz.operators import InvalidToken, Operator
-from goiter_authz.operators import _callers as _services
+from goiter_authz.operators._callers import identify_caller
 
 
 class OperatorAuthentication(BaseAuthentication):
@@ -17,7 +17,7 @@ class OperatorAuthentication(BaseAuthentication):
     def authenticate(self, request: Any) -> tuple[Operator, None] | None:
         header = request.META.get("HTTP_AUTHORIZATION", "")
         try:
-            found = _services.caller(
+            found = identify_caller(
                 header.decode("latin-1") if isinstance(header, bytes) else header
             )
         except InvalidToken as error:

@@ -7,7 +7,8 @@ from rest_framework.filters import BaseFilterBackend
 
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, VIEW
-from goiter_authz._tenancy import current_scope as current
+from goiter_authz._tenancy.current_scope import request_scope_filter
+from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.rest_framework._composed_permissions import is_waived
 from goiter_authz.rest_framework._request_action import action_fields, asked, view_fields
 
@@ -30,5 +31,5 @@ def narrowed(request: Any, queryset: Any, view: Any) -> QuerySet[Any]:
     for action, fields in needs.items():
         # Alone, the filter cannot keep ordering and search off a hidden field.
         fields = fields if is_watched else ()
-        queryset = authz.permitted(current.accessor_of(request), action, queryset, fields=fields)
-    return queryset.filter(current.named_rows(request, queryset.model))  # type: ignore[no-any-return]
+        queryset = authz.permitted(accessor_of(request), action, queryset, fields=fields)
+    return queryset.filter(request_scope_filter(request, queryset.model))  # type: ignore[no-any-return]

@@ -10,13 +10,14 @@ from rest_framework.permissions import SAFE_METHODS, BasePermission, BasePermiss
 
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, VIEW
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.lists import list_objects as lists
-from goiter_authz._guards.method_wrapping import wrap
-from goiter_authz._tenancy import current_scope as current
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.lists.list_objects import is_allowed_on_any
+from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._tenancy.current_scope import request_scope_for, scope_of_request
+from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.rest_framework._composed_permissions import holds_ours, is_waived
 from goiter_authz.rest_framework._request_action import asked, model_of
-from goiter_authz.rest_framework._view_guard import Watch
+from goiter_authz.rest_framework._view_guard import ViewGuard
 
 
 class _AskedFirst(BasePermissionMetaclass):
@@ -35,8 +36,8 @@ class AuthzPermission(BasePermission, metaclass=_AskedFirst):
             return True
         if is_waived(request, view):
             return True
-        accessor, question = current.accessor_of(request), asked(view, request.method)
-        Watch.over(view)
+        accessor, question = accessor_of(request), asked(view, request.method)
+        ViewGuard.over(view)
         try:
             model = model_of(view)
         except TypeError:
@@ -44,7 +45,7 @@ class AuthzPermission(BasePermission, metaclass=_AskedFirst):
                 raise
             return False  # its get_queryset() takes a user for granted
         try:
-            current.scope_of(request, named=True)
+            scope_of_request(request, named=True)
         except Http404:
             if not accessor.is_authenticated:
                 return False
@@ -56,13 +57,15 @@ class AuthzPermission(BasePermission, metaclass=_AskedFirst):
             return authz.can(accessor, question.action, model)  # there is nothing to narrow
         # Owning one row gives every action on it, which must not open a write to a whole list.
         wide = question.custom and request.method not in SAFE_METHODS
-        scope = current.fence_for(request, model) if wide or question.action == ADD else None
-        return lists.can_any(Inquiry(accessor), question.action, model, scope, wide=wide)
+        scope = request_scope_for(request, model) if wide or question.action == ADD else None
+        return is_allowed_on_any(
+            AccessorContext(accessor), question.action, model, scope, wide=wide
+        )
 
     def has_object_permission(self, request: Any, view: Any, obj: Model) -> bool:
         if is_waived(request, view):
             return True
-        return Watch.over(view).allows(request, obj)
+        return ViewGuard.over(view).allows(request, obj)
 
 
 class AuthzViewSetMixin:
@@ -72,8 +75,8 @@ class AuthzViewSetMixin:
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        wrap(self, "get_permissions", _with_ours)
-        wrap(self, "check_permissions", partial(_watched, self))
+        wrap_method(self, "get_permissions", _with_ours)
+        wrap_method(self, "check_permissions", partial(_watched, self))
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -84,7 +87,7 @@ class AuthzViewSetMixin:
 
 def _watched(view: Any, original: Any, request: Any) -> None:
     if not is_waived(request, view):
-        Watch.over(view)  # whether or not DRF gets as far as asking our class
+        ViewGuard.over(view)  # whether or not DRF gets as far as asking our class
     original(request)
 
 

@@ -7,22 +7,22 @@ from rest_framework import serializers
 
 from goiter_authz._core.constants import ROOT
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.wording import display_names as naming
-from goiter_authz._policy_editor import identifiers as tokens
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.wording.display_names import preload_display_names
 from goiter_authz._policy_editor import saving as drafts
 from goiter_authz._policy_editor import visibility as visible
-from goiter_authz._tenancy import current_scope as current
+from goiter_authz._policy_editor.identifiers import choosable, identifier_of, resolve
+from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._group import GroupLink
-from goiter_authz.models._references import rows
+from goiter_authz.models._references import unfiltered
 from goiter_authz.models._role import RoleLink
 
 _STORED_AS = {"scope": "_scope_ref", "target": "_target_ref", "member": "_object_ref"}
 
 
 def _actor(field: Any) -> Any:
-    return current.accessor_of(field.context["request"])
+    return accessor_of(field.context["request"])
 
 
 class Token(serializers.CharField):
@@ -38,12 +38,12 @@ class Token(serializers.CharField):
         return found or (ROOT if name == "scope" else getattr(instance, name))
 
     def to_representation(self, value: Any) -> str:
-        return tokens.token(value, self.kind)
+        return identifier_of(value, self.kind)
 
     def run_validation(self, data: Any = serializers.empty) -> Any:
         text = super().run_validation(data)
         try:
-            return tokens.resolve(Inquiry(_actor(self)), self.kind, text)
+            return resolve(AccessorContext(_actor(self)), self.kind, text)
         except PolicyError as error:
             raise serializers.ValidationError(str(error)) from None
 
@@ -53,15 +53,15 @@ class Links(serializers.ListField):
         return instance._links
 
 
-def read_ahead(inquiry: Inquiry, found: Iterable[Any]) -> None:
+def read_ahead(accessor_context: AccessorContext, found: Iterable[Any]) -> None:
     found = list(found)
-    naming.read_ahead(found)
+    preload_display_names(found)
     if not found or not isinstance(found[0], Group | Role):
         return
     sort, link = ("role", RoleLink) if isinstance(found[0], Role) else ("group", GroupLink)
     start, end = link.ends
-    shown = {f"{start}__in": found, f"{end}__in": tokens.choosable(inquiry, sort)}
-    pairs = list(rows(link).filter(**shown).order_by("pk").values_list(start, end))
+    shown = {f"{start}__in": found, f"{end}__in": choosable(accessor_context, sort)}
+    pairs = list(unfiltered(link).filter(**shown).order_by("pk").values_list(start, end))
     for each in found:
         each._links = [f"{sort}:{other}" for own, other in pairs if own == each.pk]
 
@@ -77,7 +77,7 @@ class _PolicySerializer(serializers.ModelSerializer[Any]):
     def update(self, instance: Any, validated_data: Any) -> Any:
         by = _actor(self)
         self.write(instance, dict(validated_data), by)
-        read_ahead(Inquiry(by), [instance])
+        read_ahead(AccessorContext(by), [instance])
         return instance
 
     def write(self, row: Any, values: dict[str, Any], by: Any) -> None:
@@ -86,7 +86,7 @@ class _PolicySerializer(serializers.ModelSerializer[Any]):
             setattr(row, name, value)
         row.save(by=by)
         if linked is not None:
-            drafts.set_links(row, visible.links(Inquiry(by), row), linked, by)
+            drafts.set_links(row, visible.links(AccessorContext(by), row), linked, by)
 
 
 class AccessGroupSerializer(_PolicySerializer):

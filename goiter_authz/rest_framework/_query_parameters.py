@@ -11,12 +11,12 @@ from rest_framework.exceptions import APIException
 from rest_framework.request import override_method
 
 from goiter_authz._core.actions import VIEW
-from goiter_authz._core.registry import entry_for
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.lists import list_objects as lists
-from goiter_authz._guards import field_access as reading
-from goiter_authz._guards import relation_choices as choices
-from goiter_authz._tenancy import current_scope as current
+from goiter_authz._core.registry import get_model_config
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.lists.list_objects import permitted_filter
+from goiter_authz._guards.field_access import may_read_on_list
+from goiter_authz._guards.relation_choices import offered_choices, relation_named
+from goiter_authz._tenancy.request import accessor_of
 
 _RECORDED = ("filter", "exclude", "order_by", "annotate", "alias", "distinct")
 
@@ -63,9 +63,11 @@ def reveal(
     shown: QuerySet[Any],
 ) -> bool:
     """Did the request's parameters name a field that is hidden on some row?"""
-    inquiry = Inquiry(current.accessor_of(view.request))
+    accessor_context = AccessorContext(accessor_of(view.request))
     hidden = {
-        path for path in seen if not reading.on_list(inquiry, shown, path.lstrip("-").split("__"))
+        path
+        for path in seen
+        if not may_read_on_list(accessor_context, shown, path.lstrip("-").split("__"))
     }
     if not hidden:
         return False
@@ -87,21 +89,21 @@ def with_scoped_choices(backend: Any) -> Any:
 
     def get_filterset(self: Any, request: Any, queryset: Any, view: Any) -> Any:
         filterset = backend.get_filterset(self, request, queryset, view)
-        inquiry = Inquiry(current.accessor_of(request))
+        accessor_context = AccessorContext(accessor_of(request))
         for name, field in filterset.form.fields.items() if filterset else ():
             if getattr(field, "queryset", None) is not None and name in filterset.filters:
                 path = filterset.filters[name].field_name
-                used = _used(inquiry, queryset.model, path)
-                field.queryset = choices.offered(inquiry, field.queryset, None, path, used)
+                used = _used(accessor_context, queryset.model, path)
+                field.queryset = offered_choices(accessor_context, field.queryset, None, path, used)
         return filterset
 
     return type(backend.__name__, (backend,), {"get_filterset": get_filterset})
 
 
-def _used(inquiry: Inquiry, model: Any, name: str) -> Any:
+def _used(accessor_context: AccessorContext, model: Any, name: str) -> Any:
     """The values that the accessor can read in the rows."""
-    entry = entry_for(model)
-    if entry is None or name not in entry.field_names or not choices.relation_named(model, name):
+    config = get_model_config(model)
+    if config is None or name not in config.field_names or not relation_named(model, name):
         return ()
-    readable = lists.permitted(inquiry, VIEW, model, (name,), hopeful=True)
-    return QuerySet(model).filter(readable).values(f"{entry.field_names[name]}__pk")
+    readable = permitted_filter(accessor_context, VIEW, model, (name,), optimistic=True)
+    return QuerySet(model).filter(readable).values(f"{config.field_names[name]}__pk")

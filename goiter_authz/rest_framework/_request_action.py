@@ -7,7 +7,7 @@ from django.db.models import Model
 
 from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
-from goiter_authz._core.registry import is_guarded
+from goiter_authz._core.registry import is_registered
 from goiter_authz.rest_framework._composed_permissions import is_waived
 
 # DRF's own handlers: the action that each needs, and whether it is about one object.
@@ -60,7 +60,7 @@ def _names_an_object(view: Any) -> bool:
 def model_of(view: Any) -> type[Model]:
     queryset = getattr(view, "queryset", None)
     declared = model_behind(getattr(view, "serializer_class", None))
-    if queryset is None and declared and is_guarded(declared):
+    if queryset is None and declared and is_registered(declared):
         return declared  # get_queryset() may need what the view has yet to set up
     if hasattr(view, "get_queryset"):
         try:
@@ -68,7 +68,7 @@ def model_of(view: Any) -> type[Model]:
         except AssertionError:  # DRF's way to say that there is none
             queryset = None
     model: type[Model] | None = getattr(queryset, "model", None)
-    if model is None or not is_guarded(model):
+    if model is None or not is_registered(model):
         raise ImproperlyConfigured(
             f"{type(view).__name__} needs a queryset of a registered model to be guarded. Set "
             "queryset or get_queryset(), and register the model in its app's access.py."

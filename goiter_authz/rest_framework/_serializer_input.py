@@ -12,17 +12,23 @@ from rest_framework.serializers import BaseSerializer, as_serializer_error
 
 from goiter_authz._core.actions import ADD, CHANGE
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
-from goiter_authz._core.registry import entry_for, is_guarded
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.api import denied
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._engine.lists import list_objects as lists
-from goiter_authz._guards import field_access as reading
-from goiter_authz._guards import relation_choices as choices
+from goiter_authz._core.registry import get_model_config, is_registered
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.checks.prefetch import prefetch_objects
+from goiter_authz._engine.lists.list_objects import is_allowed_on_any
+from goiter_authz._engine.refusals import refusal
+from goiter_authz._guards.field_access import limits_fields, may_read_on_row
 from goiter_authz._guards.forms import as_fields
+from goiter_authz._guards.relation_choices import (
+    current_values,
+    names_an_owner,
+    offered_choices,
+    relation_named,
+)
 from goiter_authz._guards.writes import owners as owning
 from goiter_authz._guards.writes import write_guard as saving
-from goiter_authz._tenancy import current_scope as current
+from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.rest_framework._request_action import (
     asked,
     fields_for,
@@ -33,15 +39,17 @@ from goiter_authz.rest_framework._request_action import (
 from goiter_authz.rest_framework._serializer_output import is_visible, sources
 
 
-def _inquiry(serializer: Any) -> Inquiry | None:
+def _accessor_context(serializer: Any) -> AccessorContext | None:
     request = request_behind(serializer)
-    return Inquiry(current.accessor_of(request)) if request else None
+    return AccessorContext(accessor_of(request)) if request else None
 
 
 def _stored(serializer: Any) -> Model | None:
     row = serializer.instance
     return (
-        row if isinstance(row, Model) and is_guarded(type(row)) and not row._state.adding else None
+        row
+        if isinstance(row, Model) and is_registered(type(row)) and not row._state.adding
+        else None
     )
 
 
@@ -62,16 +70,20 @@ def offered(serializer: Any, field: Any, original: Any) -> Any:
     if queryset is None or "request" not in serializer.context:
         return queryset  # a schema is being drawn up
     model, name = model_behind(serializer), _target(field)
-    inquiry = _inquiry(serializer)
-    if not inquiry or (vars(field).get("_authz_reading") and choices.names_an_owner(model, name)):
+    accessor_context = _accessor_context(serializer)
+    if not accessor_context or (vars(field).get("_authz_reading") and names_an_owner(model, name)):
         return queryset
     row = _stored(serializer)
     if model is None and row:
         model = type(row)
     # A list would name its hidden members, and they are kept in any case.
-    shows = row and not hasattr(field, "child_relation") and reading.on_row(inquiry, row, [name])
-    return choices.offered(
-        inquiry, queryset, model, name, choices.current_values(row, name) if shows else ()
+    shows = (
+        row
+        and not hasattr(field, "child_relation")
+        and may_read_on_row(accessor_context, row, [name])
+    )
+    return offered_choices(
+        accessor_context, queryset, model, name, current_values(row, name) if shows else ()
     )
 
 
@@ -90,29 +102,33 @@ def looked_up(field: Any, original: Any, data: Any) -> Any:
 # Fields
 
 
-def _may_change(inquiry: Inquiry, serializer: Any, row: Model, field: Any) -> bool:
+def _may_change(accessor_context: AccessorContext, serializer: Any, row: Model, field: Any) -> bool:
     name = _target(field)
     if is_let_through(serializer, row):
         return True
     if isinstance(field, BaseSerializer) and not field.source_attrs:
-        return all(_may_change(inquiry, serializer, row, each) for each in _writable(field))
+        return all(
+            _may_change(accessor_context, serializer, row, each) for each in _writable(field)
+        )
     fields = as_fields(type(row), [name])
     view, request = serializer.context.get("view"), serializer.context["request"]
     question = view and asked(view, request.method)
     if not fields and question and question.custom:
         return True  # an argument of that action, which was checked under its own name
-    return check.judge(inquiry, CHANGE, row, None, fields).allowed
+    return evaluate(accessor_context, CHANGE, row, None, fields).allowed
 
 
 def validated(serializer: Any, original: Any, data: Any) -> Any:
-    if not (inquiry := _inquiry(serializer)) or not isinstance(data, Mapping):
+    if not (accessor_context := _accessor_context(serializer)) or not isinstance(data, Mapping):
         return original(data)
     row, model = _stored(serializer), model_behind(serializer)
     locked = [
-        f for f in _writable(serializer) if row and not _may_change(inquiry, serializer, row, f)
+        f
+        for f in _writable(serializer)
+        if row and not _may_change(accessor_context, serializer, row, f)
     ]
-    entry = entry_for(model) if model else None
-    claimed = entry and not row and inquiry.user and owning.claimed_field(entry)
+    config = get_model_config(model) if model else None
+    claimed = config and not row and accessor_context.identity.user and owning.claimed_field(config)
     for field in _writable(serializer):
         if field in locked or (claimed and _target(field) == claimed.name):
             field.required = False
@@ -124,17 +140,19 @@ def validated(serializer: Any, original: Any, data: Any) -> Any:
         )
     ]
     # Before validation, whose errors could tell of a hidden value.
-    if any(not reading.on_row(inquiry, row, f.source_attrs) for f in locked if f in given):
-        raise denied(inquiry.accessor, CHANGE, row)
+    if any(
+        not may_read_on_row(accessor_context, row, f.source_attrs) for f in locked if f in given
+    ):
+        raise refusal(accessor_context.accessor, CHANGE, row)
     values = original(data)
     if row and isinstance(values, dict):
         for field in locked:
             name = _target(field)
             if field in given and (name not in values or not _is_same(row, name, values[name])):
-                raise denied(inquiry.accessor, CHANGE, row)
+                raise refusal(accessor_context.accessor, CHANGE, row)
             values.pop(name, None)
-        _keep_hidden_members(inquiry, row, values)
-    if model and entry:
+        _keep_hidden_members(accessor_context, row, values)
+    if model and config:
         written = vars(serializer).setdefault("_authz_written", set())
         written.update(_target(field) for field in given if field not in locked)
         saving.limit_to(model, _written_fields(serializer))
@@ -151,34 +169,41 @@ def _is_same(row: Model, name: str, value: Any) -> bool:
 def _members(row: object, values: Mapping[str, Any]) -> Iterator[tuple[str, Any, set[Model]]]:
     """The to-many relations to guarded models that are being set, each with its stored members."""
     for name, value in values.items():
-        relation = choices.relation_named(row if isinstance(row, type) else type(row), name)
-        if not relation or not is_guarded(relation.related_model) or not isinstance(value, list):
+        relation = relation_named(row if isinstance(row, type) else type(row), name)
+        if not relation or not is_registered(relation.related_model) or not isinstance(value, list):
             continue
         if all(isinstance(each, Model) for each in value):
             yield name, relation, set() if isinstance(row, type) else set(getattr(row, name).all())
 
 
-def _keep_hidden_members(inquiry: Inquiry, row: Model, values: dict[str, Any]) -> None:
+def _keep_hidden_members(
+    accessor_context: AccessorContext, row: Model, values: dict[str, Any]
+) -> None:
     for name, _relation, before in list(_members(row, values)):
-        check.load(inquiry, before)
-        values[name] += [each for each in before if not is_visible(inquiry, each, ANY_FIELD)]
+        prefetch_objects(accessor_context, before)
+        values[name] += [
+            each for each in before if not is_visible(accessor_context, each, ANY_FIELD)
+        ]
 
 
 def offer_fields(serializer: Any, row: Model | None) -> None:
     """Make a form, or an answer to OPTIONS, offer just what would be accepted."""
     serializer = getattr(serializer, "child", serializer)
-    inquiry, model = _inquiry(serializer), model_behind(serializer)
-    if not inquiry or not model or not is_guarded(model):
+    accessor_context, model = _accessor_context(serializer), model_behind(serializer)
+    if not accessor_context or not model or not is_registered(model):
         return
     for field in _writable(serializer):
         if row:
             paths = sources(serializer, field)
-            field.read_only = not _may_change(inquiry, serializer, row, field) or not (
-                field.write_only or all(reading.on_row(inquiry, row, each) for each in paths)
+            field.read_only = not _may_change(accessor_context, serializer, row, field) or not (
+                field.write_only
+                or all(may_read_on_row(accessor_context, row, each) for each in paths)
             )
-        elif reading.limits_fields(inquiry, model):
+        elif limits_fields(accessor_context, model):
             names: Any = as_fields(model, [_target(field)])
-            field.read_only = not lists.can_any(inquiry, ADD, model, None, fields=tuple(names))
+            field.read_only = not is_allowed_on_any(
+                accessor_context, ADD, model, None, fields=tuple(names)
+            )
 
 
 # Saving
@@ -214,14 +239,14 @@ def saved(serializer: Any, original: Callable[..., Any], **kwargs: Any) -> Any:
 def _clear_list(writes: saving.Writes, serializer: Any) -> None:
     """A list's own update() is likely to use ``bulk_update``, which sends no signal."""
     rows = list(serializer.instance or ()) if hasattr(serializer, "child") else []
-    inquiry = Inquiry(writes.accessor)
-    check.load(inquiry, rows)
+    accessor_context = AccessorContext(writes.accessor)
+    prefetch_objects(accessor_context, rows)
     for row in rows:
-        if isinstance(row, Model) and is_guarded(type(row)):
-            if not check.judge(
-                inquiry, CHANGE, row, None, _written_fields(serializer.child)
+        if isinstance(row, Model) and is_registered(type(row)):
+            if not evaluate(
+                accessor_context, CHANGE, row, None, _written_fields(serializer.child)
             ).allowed:
-                raise denied(inquiry.accessor, CHANGE, row)
+                raise refusal(accessor_context.accessor, CHANGE, row)
             writes.cleared(row)
 
 
@@ -229,12 +254,14 @@ def _clear_reverse_members(writes: saving.Writes, serializer: Any) -> None:
     """Setting ``account.projects`` changes each project, by ``update()`` and with no signal."""
     single = getattr(serializer, "child", serializer)
     row = single.instance if isinstance(single.instance, Model) else model_behind(single)
-    data, inquiry = serializer.validated_data, Inquiry(writes.accessor)
+    data, accessor_context = serializer.validated_data, AccessorContext(writes.accessor)
     for values in (data if isinstance(data, list) else [data]) if row else ():
         for name, relation, before in _members(row, values):
             for each in () if relation.concrete else before ^ set(values[name]):
-                if not check.judge(inquiry, CHANGE, each, None, [relation.field.name]).allowed:
-                    raise denied(inquiry.accessor, CHANGE, each)
+                if not evaluate(
+                    accessor_context, CHANGE, each, None, [relation.field.name]
+                ).allowed:
+                    raise refusal(accessor_context.accessor, CHANGE, each)
                 writes.cleared(each)
 
 

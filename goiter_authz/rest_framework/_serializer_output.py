@@ -17,12 +17,13 @@ from rest_framework.serializers import BaseSerializer
 
 from goiter_authz._core.actions import VIEW
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
-from goiter_authz._core.registry import is_guarded
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._guards import field_access as reading
+from goiter_authz._core.registry import is_registered
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.checks.prefetch import prefetch_objects
+from goiter_authz._guards.field_access import may_read_on_row
 from goiter_authz._guards.relation_choices import relation_named
-from goiter_authz._tenancy import current_scope as current
+from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.rest_framework._request_action import (
     fields_for,
     is_let_through,
@@ -32,24 +33,24 @@ from goiter_authz.rest_framework._request_action import (
 
 
 @contextmanager
-def viewer(field: Any, rows: Sequence[Any]) -> Iterator[Inquiry | None]:
-    """One inquiry serves a whole answer, and reads ahead for it. None if the guards are waived."""
+def viewer(field: Any, rows: Sequence[Any]) -> Iterator[AccessorContext | None]:
+    """One accessor_context serves a whole answer, and reads ahead for it. None if the guards are waived."""
     state = vars(field.root)
     if "_authz_viewer" in state:
         yield state["_authz_viewer"]
         return
     request = request_behind(field)
-    inquiry = state["_authz_viewer"] = request and Inquiry(current.accessor_of(request))
+    accessor_context = state["_authz_viewer"] = request and AccessorContext(accessor_of(request))
     try:
-        if inquiry:
-            _read_ahead(inquiry, field, rows)
-        yield inquiry
+        if accessor_context:
+            _read_ahead(accessor_context, field, rows)
+        yield accessor_context
     finally:
         del state["_authz_viewer"]
 
 
-def _read_ahead(inquiry: Inquiry, serializer: Any, rows: Sequence[Any]) -> None:
-    check.load(inquiry, rows)
+def _read_ahead(accessor_context: AccessorContext, serializer: Any, rows: Sequence[Any]) -> None:
+    prefetch_objects(accessor_context, rows)
     single = getattr(serializer, "child", serializer)
     for field in (each for each in _fields(single).values() if not each.write_only):
         nests = isinstance(field, BaseSerializer | ManyRelatedField)
@@ -57,9 +58,9 @@ def _read_ahead(inquiry: Inquiry, serializer: Any, rows: Sequence[Any]) -> None:
             reached = rows
             for step in path:
                 reached = _related(reached, step)
-                check.load(inquiry, reached)
+                prefetch_objects(accessor_context, reached)
             if reached and isinstance(field, BaseSerializer):
-                _read_ahead(inquiry, field, reached)
+                _read_ahead(accessor_context, field, reached)
 
 
 def _related(rows: Sequence[Any], name: str) -> list[Model]:
@@ -85,11 +86,11 @@ def _fields(serializer: Any) -> Mapping[str, Any]:
 
 
 def _is_ours(row: object) -> bool:
-    return isinstance(row, Model) and is_guarded(row.__class__)
+    return isinstance(row, Model) and is_registered(row.__class__)
 
 
-def is_visible(inquiry: Inquiry, row: object, fields: FieldNames) -> bool:
-    return not _is_ours(row) or check.judge(inquiry, VIEW, row, None, fields).allowed
+def is_visible(accessor_context: AccessorContext, row: object, fields: FieldNames) -> bool:
+    return not _is_ours(row) or evaluate(accessor_context, VIEW, row, None, fields).allowed
 
 
 def show_many(field: Any, original: Any, data: Any) -> Any:
@@ -98,25 +99,25 @@ def show_many(field: Any, original: Any, data: Any) -> Any:
     relation = getattr(field, "child_relation", None)
     shows_keys = relation and relation.use_pk_only_optimization()
     fields = fields_for(field) if relation is None else ANY_FIELD if shows_keys else ()
-    with viewer(field, rows) as inquiry:
-        if inquiry is None:
+    with viewer(field, rows) as accessor_context:
+        if accessor_context is None:
             return original(rows)
-        check.load(inquiry, rows)
-        return original([row for row in rows if is_visible(inquiry, row, fields)])
+        prefetch_objects(accessor_context, rows)
+        return original([row for row in rows if is_visible(accessor_context, row, fields)])
 
 
 def show_one(serializer: Any, original: Any, row: Any) -> Any:
-    with viewer(serializer, [row]) as inquiry:
-        if inquiry is None or is_let_through(serializer, row):
+    with viewer(serializer, [row]) as accessor_context:
+        if accessor_context is None or is_let_through(serializer, row):
             return original(row)
         if not isinstance(row, Model):
             _require_own_input(serializer)
             return original(row)
         is_top = serializer.root in (serializer, serializer.parent) and not serializer.field_name
-        if not is_visible(inquiry, row, fields_for(serializer)):
+        if not is_visible(accessor_context, row, fields_for(serializer)):
             return _receipt(serializer, original, row) if is_top else None
         data, fields = original(row), _fields(serializer)
-        is_whole = is_visible(inquiry, row, ())
+        is_whole = is_visible(accessor_context, row, ())
         if not isinstance(data, Mapping):
             return data if is_whole else None
 
@@ -126,7 +127,7 @@ def show_one(serializer: Any, original: Any, row: Any) -> Any:
             ):  # an override of to_representation() made it, out of who knows what
                 return is_whole
             paths = [p for p in sources(serializer, fields[key]) if len(p) > 1 or not is_whole]
-            return all(reading.on_row(inquiry, row, path) for path in paths)
+            return all(may_read_on_row(accessor_context, row, path) for path in paths)
 
         return {key: value for key, value in data.items() if is_shown(key)}
 
@@ -143,7 +144,7 @@ def _receipt(serializer: Any, original: Any, row: Model) -> dict[str, Any]:
 def _require_own_input(serializer: Any) -> None:
     model = model_behind(serializer)
     is_input = hasattr(serializer.root, "initial_data")
-    if model and is_guarded(model) and fields_for(serializer) and not is_input:
+    if model and is_registered(model) and fields_for(serializer) and not is_input:
         raise ImproperlyConfigured(
             f"{type(serializer).__name__} can hide fields only of model instances. Do not give it "
             "the rows of values()."

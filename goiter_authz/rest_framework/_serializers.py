@@ -10,10 +10,10 @@ from rest_framework.fields import CharField, ListField
 from rest_framework.relations import ManyRelatedField, RelatedField
 from rest_framework.serializers import BaseSerializer, ListSerializer
 
-from goiter_authz._core.actions import ADD, permissions_of
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._guards.method_wrapping import first_time, wrap
-from goiter_authz.models._references import required_entry
+from goiter_authz._core.actions import ADD, permissions_of_model
+from goiter_authz._core.registry import require_model_config
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._guards.method_wrapping import first_time, wrap_method
 from goiter_authz.rest_framework import _serializer_input as accepting
 from goiter_authz.rest_framework import _serializer_output as showing
 from goiter_authz.rest_framework._request_action import fields_for
@@ -30,12 +30,18 @@ def guard(serializer: Any) -> None:
     if not isinstance(serializer, BaseSerializer) or not first_time(serializer):
         return
     if isinstance(serializer, ListSerializer):
-        wrap(serializer, "to_representation", partial(_prepared, showing.show_many, serializer))
+        wrap_method(
+            serializer, "to_representation", partial(_prepared, showing.show_many, serializer)
+        )
         guard(serializer.child)
     else:
-        wrap(serializer, "to_representation", partial(_prepared, showing.show_one, serializer))
-        wrap(serializer, "to_internal_value", partial(_prepared, accepting.validated, serializer))
-    wrap(serializer, "save", partial(accepting.saved, serializer))
+        wrap_method(
+            serializer, "to_representation", partial(_prepared, showing.show_one, serializer)
+        )
+        wrap_method(
+            serializer, "to_internal_value", partial(_prepared, accepting.validated, serializer)
+        )
+    wrap_method(serializer, "save", partial(accepting.saved, serializer))
 
 
 def _prepared(work: Any, serializer: Any, original: Any, data: Any) -> Any:
@@ -51,13 +57,13 @@ def guard_fields(serializer: Any, fields: Any) -> None:
             guard(field)
         elif first_time(field):
             if isinstance(field, ManyRelatedField):
-                wrap(field, "to_representation", partial(showing.show_many, field))
+                wrap_method(field, "to_representation", partial(showing.show_many, field))
             relation = getattr(field, "child_relation", None) or getattr(field, "child", field)
             if isinstance(relation, BaseSerializer):
                 guard(relation)
             elif isinstance(relation, RelatedField):
-                wrap(relation, "get_queryset", partial(accepting.offered, serializer, field))
-                wrap(relation, "to_internal_value", partial(accepting.looked_up, field))
+                wrap_method(relation, "get_queryset", partial(accepting.offered, serializer, field))
+                wrap_method(relation, "to_internal_value", partial(accepting.looked_up, field))
 
 
 def guard_whole(serializer: Any) -> None:
@@ -116,11 +122,12 @@ class AllowedActionsField(ListField):
     def to_representation(self, data: Any) -> list[str]:
         if not isinstance(data, Model):
             return []
-        declared = permissions_of(required_entry(type(data))).values()
+        declared = permissions_of_model(require_model_config(type(data))).values()
         actions = [word for word in dict.fromkeys(declared) if word != ADD]
-        with showing.viewer(self, [data]) as inquiry:
+        with showing.viewer(self, [data]) as accessor_context:
             return [
                 action
                 for action in (actions if self._actions is None else self._actions)
-                if not inquiry or check.judge(inquiry, action, data, None, fields_for(self)).allowed
+                if not accessor_context
+                or evaluate(accessor_context, action, data, None, fields_for(self)).allowed
             ]

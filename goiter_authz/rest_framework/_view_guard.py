@@ -16,15 +16,16 @@ from rest_framework.permissions import SAFE_METHODS
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, CHANGE, VIEW
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
-from goiter_authz._core.registry import is_guarded
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.api import announce_refusal
-from goiter_authz._engine.checks import evaluate as check
-from goiter_authz._engine.lists import list_objects as lists
-from goiter_authz._guards import field_access as reading
-from goiter_authz._guards.method_wrapping import wrap
-from goiter_authz._tenancy import current_scope as current
-from goiter_authz._tenancy import url_lookups as addresses
+from goiter_authz._core.registry import is_registered
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.lists.list_objects import is_allowed_on_any, permitted_filter
+from goiter_authz._engine.refusals import announce_refusal
+from goiter_authz._guards.field_access import may_read_on_list
+from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._tenancy.current_scope import request_scope_for
+from goiter_authz._tenancy.request import accessor_of
+from goiter_authz._tenancy.url_lookups import not_found_as_404
 from goiter_authz.rest_framework import _query_parameters as parameters
 from goiter_authz.rest_framework import _serializer_input as accepting
 from goiter_authz.rest_framework import _serializer_output as showing
@@ -39,7 +40,7 @@ from goiter_authz.rest_framework._request_action import (
 from goiter_authz.rest_framework._serializers import guard_whole
 
 
-class Watch:
+class ViewGuard:
     def __init__(self, view: Any) -> None:
         self.view, self.request = view, view.request
         self.hidden = False  # the object last checked may not even be viewed
@@ -53,35 +54,39 @@ class Watch:
         self._tried: Model | None = None  # the object of a method that DRF only tries out
         self._narrowed: QuerySet[Any] | None = None
         self._filtered: Any = None
-        wrap(view, "permission_denied", self._refuse)
-        wrap(view, "check_object_permissions", self._check_object)
-        wrap(view, "get_object", self._get_object)
-        wrap(view, "get_queryset", self._get_queryset)
-        wrap(view, "filter_queryset", self._filter_queryset)
-        wrap(view, "paginate_queryset", self._paginate)
-        wrap(view, "get_serializer", self._get_serializer)
+        wrap_method(view, "permission_denied", self._refuse)
+        wrap_method(view, "check_object_permissions", self._check_object)
+        wrap_method(view, "get_object", self._get_object)
+        wrap_method(view, "get_queryset", self._get_queryset)
+        wrap_method(view, "filter_queryset", self._filter_queryset)
+        wrap_method(view, "paginate_queryset", self._paginate)
+        wrap_method(view, "get_serializer", self._get_serializer)
         if backends := getattr(view, "filter_backends", None):
             view.filter_backends = [parameters.with_scoped_choices(each) for each in backends]
         if question := asked(view, self.request.method):
-            wrap(view, self.request.method.lower(), partial(self._handle, question))
+            wrap_method(view, self.request.method.lower(), partial(self._handle, question))
 
     @classmethod
-    def over(cls, view: Any) -> "Watch":
+    def over(cls, view: Any) -> "ViewGuard":
         if not hasattr(view, "_authz_watch"):
             view._authz_watch = cls(view)
         return view._authz_watch  # type: ignore[no-any-return]
 
-    def _inquiry(self) -> Inquiry:
-        return Inquiry(current.accessor_of(self.request))
+    def _accessor_context(self) -> AccessorContext:
+        return AccessorContext(accessor_of(self.request))
 
     def allows(self, request: Any, obj: Model) -> bool:
-        view, inquiry, question = self.view, self._inquiry(), asked(self.view, request.method)
-        scope = current.fence_for(request, obj.__class__)
-        self.hidden = not check.judge(inquiry, VIEW, obj, scope, view_fields(view)).allowed
+        view, accessor_context, question = (
+            self.view,
+            self._accessor_context(),
+            asked(self.view, request.method),
+        )
+        scope = request_scope_for(request, obj.__class__)
+        self.hidden = not evaluate(accessor_context, VIEW, obj, scope, view_fields(view)).allowed
         if self.hidden or question is None:
             return not self.hidden
-        return check.judge(
-            inquiry, question.action, obj, None, action_fields(view, question)
+        return evaluate(
+            accessor_context, question.action, obj, None, action_fields(view, question)
         ).allowed
 
     def _refuse(self, original: Any, request: Any, *args: Any, **kwargs: Any) -> None:
@@ -89,7 +94,7 @@ class Watch:
         if request is self.request:
             question = asked(self.view, request.method)
             target = self.judged or model_of(self.view)
-            announce_refusal(current.accessor_of(request), question and question.action, target)
+            announce_refusal(accessor_of(request), question and question.action, target)
         if hidden:
             raise NotFound  # not Http404, which would end a page that only tries a method out
         original(request, *args, **kwargs)
@@ -110,7 +115,7 @@ class Watch:
             return obj
         self._fetching = True
         try:
-            with addresses.looking_up(self.view.kwargs.values()):
+            with not_found_as_404(self.view.kwargs.values()):
                 found: Model = original(*args, **kwargs)
         except Http404:
             raise NotFound from None
@@ -148,24 +153,26 @@ class Watch:
 
     def _paginate(self, original: Any, rows: Any) -> Any:
         """The count, and a cursor's position, tell of the rows too."""
-        if not isinstance(rows, QuerySet) or not is_guarded(rows.model):
+        if not isinstance(rows, QuerySet) or not is_registered(rows.model):
             return original(rows)
         if rows is not self._filtered and rows is not self._narrowed:
             rows = authz.permitted(
-                self._inquiry().accessor, VIEW, rows, fields=view_fields(self.view)
+                self._accessor_context().accessor, VIEW, rows, fields=view_fields(self.view)
             )
         page, paginator = original(rows), self.view.paginator
         for term in (
             paginator.ordering[:1] if page and isinstance(paginator, CursorPagination) else ()
         ):
-            if not reading.on_list(self._inquiry(), rows, term.lstrip("-").split("__")):
+            if not may_read_on_list(self._accessor_context(), rows, term.lstrip("-").split("__")):
                 self.view.permission_denied(self.request)
         return page
 
     def _shown(self, queryset: QuerySet[Any]) -> QuerySet[Any]:
         if not self._fetching:
             return queryset
-        seen = lists.permitted(self._inquiry(), VIEW, queryset.model, ANY_FIELD, hopeful=True)
+        seen = permitted_filter(
+            self._accessor_context(), VIEW, queryset.model, ANY_FIELD, optimistic=True
+        )
         return queryset.filter(seen)
 
     def _get_serializer(self, original: Any, *args: Any, **kwargs: Any) -> Any:
@@ -199,17 +206,17 @@ class Watch:
 
     def _is_whole(self, action: str) -> bool:
         """Does the action hold for every field of the rows that the view has read?"""
-        inquiry = self._inquiry()
+        accessor_context = self._accessor_context()
         if not view_fields(self.view):
             return True
         if not all(
-            check.judge(inquiry, action, obj).allowed
+            evaluate(accessor_context, action, obj).allowed
             for obj in self.checked
             if obj not in self.waived
         ):
             return False
         listed = self._narrowed if action == VIEW else None
-        return listed is None or reading.on_list(inquiry, listed, ())
+        return listed is None or may_read_on_list(accessor_context, listed, ())
 
     def _vouched(self, question: Asked, response: Any) -> Any:
         view = self.view
@@ -225,8 +232,10 @@ class Watch:
         if question.custom:
             # It read no narrowed rows, so a right to single rows says nothing about its answer.
             model = model_of(view)
-            scope = current.fence_for(self.request, model)
-            if not lists.can_any(self._inquiry(), question.action, model, scope, wide=True):
+            scope = request_scope_for(self.request, model)
+            if not is_allowed_on_any(
+                self._accessor_context(), question.action, model, scope, wide=True
+            ):
                 view.permission_denied(self.request)
             return response
         if not question.on_object and question.action != ADD and not hasattr(view, "get_queryset"):

@@ -9,15 +9,15 @@ from rest_framework import exceptions, generics, pagination, permissions, router
 from rest_framework.response import Response
 
 from goiter_authz import authz
-from goiter_authz._core.actions import ALL
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._languages.files import name_syntax as names
-from goiter_authz._policy_editor import identifiers as tokens
+from goiter_authz._core.action_names import ALL_ACTIONS
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._languages.files.name_syntax import model_named
 from goiter_authz._policy_editor import visibility as visible
-from goiter_authz._tenancy import current_scope as current
-from goiter_authz._tenancy import url_lookups as addresses
+from goiter_authz._policy_editor.identifiers import resolve, stored_row
+from goiter_authz._tenancy.request import accessor_of
+from goiter_authz._tenancy.url_lookups import row_or_404
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from goiter_authz.models._references import database
+from goiter_authz.models._references import policy_database
 from goiter_authz.rest_framework import _policy_serializers as shapes
 
 __all__ = ["app_name", "urlpatterns"]
@@ -25,7 +25,7 @@ __all__ = ["app_name", "urlpatterns"]
 
 class _IsManager(permissions.BasePermission):
     def has_permission(self, request: Any, view: Any) -> bool:
-        return visible.manages_any(Inquiry(current.accessor_of(request)))
+        return visible.manages_any(AccessorContext(accessor_of(request)))
 
 
 class _Pages(pagination.PageNumberPagination):
@@ -39,35 +39,35 @@ class _PolicyViewSet(viewsets.ModelViewSet[Any]):
     narrowed_by = "scope"
 
     @property
-    def inquiry(self) -> Inquiry:
-        return Inquiry(current.accessor_of(self.request))
+    def accessor_context(self) -> AccessorContext:
+        return AccessorContext(accessor_of(self.request))
 
     def get_queryset(self) -> Any:
         table: Any = self.queryset
-        found = visible.policy(self.inquiry, table.model).order_by("pk")
+        found = visible.policy(self.accessor_context, table.model).order_by("pk")
         if text := self.request.query_params.get(self.narrowed_by):
-            thing = tokens.resolve(self.inquiry, self.narrowed_by, text)
+            thing = resolve(self.accessor_context, self.narrowed_by, text)
             found &= table.model.objects.using(found.db).filter(**{self.narrowed_by: thing})
         return found
 
     def get_object(self) -> Any:
-        row = addresses.row_or_404(self.get_queryset(), "pk", self.kwargs["pk"])
-        shapes.read_ahead(self.inquiry, [row])
+        row = row_or_404(self.get_queryset(), "pk", self.kwargs["pk"])
+        shapes.read_ahead(self.accessor_context, [row])
         return row
 
     def paginate_queryset(self, queryset: Any) -> Any:
         page = super().paginate_queryset(queryset)
-        shapes.read_ahead(self.inquiry, page or ())
+        shapes.read_ahead(self.accessor_context, page or ())
         return page
 
     def perform_create(self, serializer: Any) -> None:
-        with transaction.atomic(using=database()):
+        with transaction.atomic(using=policy_database()):
             serializer.save()
 
     perform_update = perform_create
 
     def perform_destroy(self, instance: Any) -> None:
-        instance.delete(by=self.inquiry.accessor)
+        instance.delete(by=self.accessor_context.accessor)
 
     def handle_exception(self, exc: Exception) -> Response:
         if isinstance(exc, authz.PolicyError) and not isinstance(exc, authz.AccessDenied):
@@ -106,21 +106,17 @@ class _MayI(generics.GenericAPIView[Any]):
         question = self.get_serializer(data=request.query_params)
         question.is_valid(raise_exception=True)
         action, target, scope = map(question.validated_data.get, ("action", "target", "scope"))
-        if action == ALL:
+        if action == ALL_ACTIONS:
             raise exceptions.ValidationError({"action": "Name one action."})
         try:
-            scope = scope and tokens.stored_row(scope)
+            scope = scope and stored_row(scope)
             if target:
-                target = (
-                    tokens.stored_row(target) if ":" in target else names.model_named(target).model
-                )
+                target = stored_row(target) if ":" in target else model_named(target).model
         except Http404:
             return Response({"allowed": False})
         except authz.PolicyError as error:
             raise exceptions.ValidationError({"detail": str(error)}) from None
-        return Response(
-            {"allowed": authz.can(current.accessor_of(request), action, target, scope=scope)}
-        )
+        return Response({"allowed": authz.can(accessor_of(request), action, target, scope=scope)})
 
 
 _router = routers.SimpleRouter()

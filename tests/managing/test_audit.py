@@ -7,7 +7,7 @@ from django.db import transaction
 
 from example_project.billing.models import Invoice, Project
 from goiter_authz import authz, signals
-from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._policy_editor import visibility as visible
 from goiter_authz.models import AuditEntry, Group, Role
 from tests.conftest import manage
@@ -97,7 +97,7 @@ def test_the_entries_of_a_deleted_scope_stay_with_its_tenant(w, boss):
     w.web.delete()
     Project.objects.create(pk=key, account=w.globex)
     counts = [
-        visible.policy(Inquiry(each), AuditEntry).filter(summary__contains='"ann"').count()
+        visible.policy(AccessorContext(each), AuditEntry).filter(summary__contains='"ann"').count()
         for each in (boss, w.bob)
     ]
     assert counts == [2, 0]

@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 
 from example_project.billing.models import Invoice, Note
 from goiter_authz import authz
-from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks import evaluate as check
+from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz.authz import EVERYTHING, ROOT
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from tests.test_writes import refused
@@ -192,13 +193,13 @@ def powers(world, later):
     found = set()
     for moment in (None, later):
         for name in world.users:
-            inquiry = Inquiry(world.rows[name], moment)
-            check.load(inquiry, objects.values())
+            inquiry = AccessorContext(world.rows[name], moment)
+            prefetch_objects(inquiry, objects.values())
             found |= {
                 (name, word, thing, moment)
                 for thing, obj in objects.items()
                 for word in WORDS
-                if check.judge(inquiry, word, obj).allowed
+                if check.evaluate(inquiry, word, obj).allowed
             }
     return found
 

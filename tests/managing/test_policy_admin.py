@@ -4,7 +4,7 @@ import pytest
 
 from example_project.billing.models import Invoice
 from goiter_authz import authz
-from goiter_authz.admin import _pickers
+from goiter_authz._policy_editor.identifiers import KINDS
 from goiter_authz.models import AuditEntry, Group, Role, RoleAccess
 from tests.test_writes import policy
 
@@ -33,9 +33,7 @@ def test_staff_who_manage_nothing_get_no_page(w, user, client):
 
 def test_no_page_or_picker_shows_another_tenant(w, site):
     shown = [site.get(f"{URL}/{table}/").text for table in TABLES]
-    shown += [
-        str(picks(site, kind, term)) for kind in _pickers.tokens.KINDS for term in ("", "r", "x")
-    ]
+    shown += [str(picks(site, kind, term)) for kind in KINDS for term in ("", "r", "x")]
     shown += [site.get(f"{URL}/roleaccess/add/", {"accessor": f"group:{w.rivals.pk}"}).text]
     assert [word for word in ("rita", "rivals", "Globex", "far-1") if word in "".join(shown)] == []
     for tail in ("change", "delete", "history"):

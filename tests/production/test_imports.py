@@ -11,8 +11,8 @@ from guardian.shortcuts import assign_perm
 
 from example_project.billing.models import Invoice
 from goiter_authz import authz
+from goiter_authz._core import batches
 from goiter_authz.models import RoleAccess
-from goiter_authz.models import _references as refs
 from tests.answers import may
 from tests.conftest import manage
 from tests.test_writes import policy
@@ -26,7 +26,7 @@ def staff(w):
 
 
 def test_generic_and_direct_rows_are_imported_once(w, staff, user, settings, monkeypatch):
-    monkeypatch.setattr(refs, "BATCH", 2)
+    monkeypatch.setattr(batches, "BATCH_SIZE", 2)
     settings.ANONYMOUS_USER_NAME = "nobody"
     team, memo = (
         Team.objects.create(org=Org.objects.create(code="a")),
@@ -91,7 +91,7 @@ def test_a_row_that_would_give_more_than_it_gave_is_skipped(w):
     assign_perm(Permission.objects.get(codename="view_invoice"), w.ann, Doc.objects.all())
     assert "of another model than their object: 1" in manage("import-guardian")
     made_in_code = Permission.objects.create(
-        codename="export", content_type_id=refs.type_id(Invoice)
+        codename="export", content_type_id=refs.content_type_id(Invoice)
     )
     w.ann.user_permissions.set([Permission.objects.get(codename="delete_draft"), made_in_code])
     printed = manage("import-permissions")

@@ -10,7 +10,7 @@ from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Q
 
 from goiter_authz import authz
-from goiter_authz._languages.code.declarations import matches
+from goiter_authz._languages.code.declarations import rules_accepting
 from goiter_authz.authz import Accessor, Fields, NotListable
 from tests.zoo.models import Doc, Draft, Memo, Report
 
@@ -197,9 +197,9 @@ def test_matching_is_worked_out_once_for_each_shape(w, docs):
         return False
 
     authz.can(w.ann, "view", docs[0])
-    misses = matches.cache_info().misses
+    misses = rules_accepting.cache_info().misses
     authz.can(w.bob, "view", docs[1])
-    assert matches.cache_info().misses == misses
+    assert rules_accepting.cache_info().misses == misses
 
 
 def test_a_set_does_not_escape_a_deny_by_taking_in_another_model(w, docs):

@@ -7,8 +7,8 @@ from django.db.models import Q
 from django.test.utils import CaptureQueriesContext
 
 from goiter_authz import authz
-from goiter_authz._core.registry import entry_for
-from goiter_authz._engine.accessor_context import Inquiry
+from goiter_authz._core.registry import get_model_config
+from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks import evaluate as check
 from goiter_authz._guards import relation_choices as choices
 from goiter_authz.authz import ANY_FIELD, ROOT, Accessor, Fields, NotListable
@@ -160,7 +160,9 @@ def test_a_new_instance_is_given_to_a_rule_as_it_is(w, doc):
 
     assert authz.can_each(w.ann, "add", [Doc(title="plan"), Doc(title="plot")]) == [True, False]
     doc.title = "plot"  # as in a move, which is judged by what the row is going to be
-    assert not check.may_place(Inquiry(w.ann), "add", entry_for(Doc), doc, None, ())
+    assert not check.is_allowed_as_new(
+        AccessorContext(w.ann), "add", get_model_config(Doc), doc, None, ()
+    )
 
 
 def test_a_rule_on_rows_never_allows_a_whole_model_but_may_offer_its_scopes(w, doc):
@@ -171,7 +173,9 @@ def test_a_rule_on_rows_never_allows_a_whole_model_but_may_offer_its_scopes(w, d
     assert not (authz.can(w.ann, "view", Doc) or authz.permitted(w.ann, "zoo.view_doc", Team))
     assert not authz.who_can("view", Doc)
     assert authz.can_any(w.ann, "view", Doc)
-    assert list(choices.offered(Inquiry(w.ann), Team.objects.all(), Doc, "team")) == [doc.team]
+    assert list(
+        choices.offered_choices(AccessorContext(w.ann), Team.objects.all(), Doc, "team")
+    ) == [doc.team]
 
 
 @pytest.mark.parametrize(("effect", "target"), [("deny", Doc), ("allow", type[Doc])])

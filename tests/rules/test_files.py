@@ -9,7 +9,7 @@ import yaml
 from django.core.management import CommandError
 
 from goiter_authz import authz
-from goiter_authz._languages.conditions.comparisons import EXISTS, OPERATORS
+from goiter_authz._languages.conditions.comparisons import COMPARISONS, EXISTS
 from goiter_authz._languages.files import file_reader as reading
 from goiter_authz._languages.files.rule_file_parser import RULE_KEYS
 from goiter_authz.models import Group, Role, RoleAccess
@@ -172,7 +172,7 @@ def test_every_optional_key_means_the_same_in_both_stores(w, adopt):
 
 def test_the_schema_knows_what_the_loader_knows():
     assert set(SCHEMA["$defs"]["rules"]["items"]["properties"]) == set(RULE_KEYS)
-    assert set(SCHEMA["$defs"]["block"]["propertyNames"]["enum"]) == {*OPERATORS, EXISTS}
+    assert set(SCHEMA["$defs"]["block"]["propertyNames"]["enum"]) == {*COMPARISONS, EXISTS}
     for path in (ROOT / "example_project" / "policy").iterdir():
         jsonschema.validate(yaml.safe_load(path.read_text()), SCHEMA)
     for wrong in ({"effect": "alow"}, {"efect": "deny"}, {"conditions": [{"equal": {"a": []}}]}):

@@ -10,15 +10,19 @@ from django.db.models import Q
 from django.utils import timezone
 
 from goiter_authz._core.exceptions import NotListable
-from goiter_authz._core.registry import Entry
+from goiter_authz._core.registry import ModelConfig
 from goiter_authz._core.rule import Rule
-from goiter_authz._engine.lists.filter_builder import any_of
-from goiter_authz._engine.snapshot.object_relations import Reader
-from goiter_authz._languages.conditions import value_types as kinds
-from goiter_authz._languages.conditions.comparisons import EXISTS, OPERATORS, some, some_pair
-from goiter_authz._languages.conditions.parser import Operand, Test, bind_stored
-from goiter_authz._languages.conditions.paths import SERVICE, Route
-from goiter_authz._languages.conditions.value_types import Unfit
+from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.conditions.comparisons import COMPARISONS, EXISTS, some, some_pair
+from goiter_authz._languages.conditions.parser import Condition, Operand, parse_stored_conditions
+from goiter_authz._languages.conditions.paths import SERVICE, ResolvedPath
+from goiter_authz._languages.conditions.value_types import (
+    DAY,
+    ConditionError,
+    ValueType,
+    kind_of_value,
+)
+from goiter_authz._sql.filters import any_of
 
 logger = logging.getLogger("goiter_authz")
 
@@ -27,63 +31,67 @@ class EveryRow:
     """The side that SQL is to range over."""
 
 
-class SomeRow:
+class UnknownRow:
     """The side about which nothing is known."""
 
 
-Side: TypeAlias = Callable[[Route], list[Any]] | type[EveryRow] | type[SomeRow]
+ValueSource: TypeAlias = Callable[[ResolvedPath], list[Any]] | type[EveryRow] | type[UnknownRow]
 
 
-def tests_of(rule: Rule, entry: Entry | None) -> tuple[Test, ...] | None:
+def tests_of(rule: Rule, config: ModelConfig | None) -> tuple[Condition, ...] | None:
     """None if they do not fit the model."""
-    tests = bind_stored(rule.conditions, entry.model if entry else None)
-    if not isinstance(tests, Unfit):
+    tests = parse_stored_conditions(rule.conditions, config.model if config else None)
+    if not isinstance(tests, ConditionError):
         return tests
-    _report(rule.name, rule.deny, entry.model._meta.label if entry else "no target", str(tests))
+    _log_misfit_once(
+        rule.name, rule.deny, config.model._meta.label if config else "no target", str(tests)
+    )
     return None
 
 
 @lru_cache(maxsize=1024)  # once is enough
-def _report(name: str, deny: bool, where: str, why: str) -> None:
+def _log_misfit_once(name: str, deny: bool, where: str, why: str) -> None:
     outcome = "it denies" if deny else "it allows nothing"
     logger.warning("The conditions of %s do not fit %s, so %s: %s", name, where, outcome, why)
 
 
-def routes(rules: Iterable[Rule], entry: Entry | None, root: str) -> list[Route]:
+def condition_paths(
+    rules: Iterable[Rule], config: ModelConfig | None, root: str
+) -> list[ResolvedPath]:
     distinct = {rule.conditions: rule for rule in rules if rule.conditions}.values()
     operands = (
-        o for rule in distinct for test in tests_of(rule, entry) or () for o in test.operands
+        o for rule in distinct for test in tests_of(rule, config) or () for o in test.operands
     )
     return [each.route for each in operands if each.route and each.path.root == root]
 
 
-def outcome(
-    reader: Reader,
+def evaluate_conditions(
+    snapshot: Snapshot,
     rule: Rule,
-    entry: Entry | None,
-    sides: Mapping[str, Side],
+    config: ModelConfig | None,
+    sides: Mapping[str, ValueSource],
     *,
-    hopeful: bool = False,
+    optimistic: bool = False,
 ) -> bool | Q:
-    """What cannot be told holds for a deny and not for an allow; if ``hopeful``, the reverse."""
+    """What cannot be told holds for a deny and not for an allow; if ``optimistic``, the reverse."""
     if not rule.conditions:
         return True
-    if (tests := tests_of(rule, entry)) is None:
+    if (tests := tests_of(rule, config)) is None:
         return rule.deny
     filters, opaque = [], None
     for test in tests:
         sided = [(sides.get(each.path.root), each) for each in test.operands]
         blind = next((each for side, each in sided if side is EveryRow and not each.kind), None)
-        if blind and not hopeful:
+        if blind and not optimistic:
             opaque = blind
             continue
-        if blind or any(side is SomeRow for side, _ in sided):
-            result: bool | Q = rule.deny != hopeful
+        if blind or any(side is UnknownRow for side, _ in sided):
+            result: bool | Q = rule.deny != optimistic
         else:
             try:
-                result = _evaluate(reader, test, sides)
-            except Unfit as error:
-                _report(rule.name, rule.deny, "a value", str(error))
+                result = _evaluate(snapshot, test, sides)
+            except ConditionError as error:
+                _log_misfit_once(rule.name, rule.deny, "a value", str(error))
                 result = rule.deny
         if result is False:
             return False
@@ -96,7 +104,7 @@ def outcome(
     return Q(*filters) if filters else True
 
 
-def _read(operand: Operand, sides: Mapping[str, Side]) -> Any:
+def _read(operand: Operand, sides: Mapping[str, ValueSource]) -> Any:
     """An operand's values, its route if SQL ranges over them, or None for the clock."""
     if operand.route is None:
         return None
@@ -106,34 +114,34 @@ def _read(operand: Operand, sides: Mapping[str, Side]) -> Any:
     return side(operand.route)
 
 
-def _clock(now: datetime, kind: kinds.Kind) -> date:
+def _clock(now: datetime, kind: ValueType) -> date:
     local = timezone.localtime(now, timezone.get_default_timezone()) if now.tzinfo else now
-    return local.date() if kind is kinds.DAY else now
+    return local.date() if kind is DAY else now
 
 
-def _evaluate(reader: Reader, test: Test, sides: Mapping[str, Side]) -> bool | Q:
+def _evaluate(snapshot: Snapshot, test: Condition, sides: Mapping[str, ValueSource]) -> bool | Q:
     read = [_read(each, sides) for each in test.operands]
     if test.operator == EXISTS:
-        found = some(read[0]) if isinstance(read[0], Route) else read[0] != []
+        found = some(read[0]) if isinstance(read[0], ResolvedPath) else read[0] != []
         return _unless(not test.literals[0], found)
     seen = (value for each in read if isinstance(each, list) for value in each)
-    stand_in = [reader.now] if None in read else [*test.literals, 0]
-    kind = test.kind or kinds.kind_of_value(next(seen, stand_in[0]))
-    left, *others = ([_clock(reader.now, kind)] if each is None else each for each in read)
+    stand_in = [snapshot.now] if None in read else [*test.literals, 0]
+    kind = test.kind or kind_of_value(next(seen, stand_in[0]))
+    left, *others = ([_clock(snapshot.now, kind)] if each is None else each for each in read)
     return _compare(test, kind, left, others)
 
 
-def _compare(test: Test, kind: kinds.Kind, left: Any, others: list[Any]) -> bool | Q:
-    operator = OPERATORS[test.operator]
-    routes = [each for each in others if isinstance(each, Route)]
-    right = [value for each in others if not isinstance(each, Route) for value in each]
+def _compare(test: Condition, kind: ValueType, left: Any, others: list[Any]) -> bool | Q:
+    operator = COMPARISONS[test.operator]
+    routes = [each for each in others if isinstance(each, ResolvedPath)]
+    right = [value for each in others if not isinstance(each, ResolvedPath) for value in each]
     if operator.ordered and not kind.ordered:
-        raise Unfit(f"{test.left.path} is {kind.name}, which has no order")
+        raise ConditionError(f"{test.left.path} is {kind.name}, which has no order")
     right = [
         *map(kind.convert, right),
         *(test.literals if test.kind else map(kind.convert, test.literals)),
     ]
-    if isinstance(left, Route):
+    if isinstance(left, ResolvedPath):
         found = [some(left, partial(operator.with_values, values=right))] if right else []
         found += [some_pair(operator, left, route) for route in routes]
     else:

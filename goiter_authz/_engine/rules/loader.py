@@ -1,92 +1,203 @@
-"""Gathers the rules for a question from wherever they come."""
+"""Gathers the rules for a question, from the tables and from everywhere else."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any
 
-from goiter_authz._core.keys import Key, Ref
-from goiter_authz._core.registry import Entry, entries
-from goiter_authz._core.rule import Principal, Rule
-from goiter_authz._core.settings import setting
-from goiter_authz._engine.rules import model_permissions as permissions
-from goiter_authz._engine.rules import rule_stores as sources
-from goiter_authz._engine.rules.object_rules import Case, owners_rule, sort_out, surroundings
-from goiter_authz._engine.snapshot.object_relations import Facts, Reader
-from goiter_authz._sql import select_rules as stored
+from django.utils.translation import gettext as _
+
+from goiter_authz._core.keys import Key, RowRef
+from goiter_authz._core.operator import Operator
+from goiter_authz._core.registry import ModelConfig, all_model_configs
+from goiter_authz._core.rule import EVERYBODY, ON_EVERYTHING, Principal, Rule
+from goiter_authz._core.rule_origins import BuiltIn, Origin
+from goiter_authz._core.settings import get_setting
+from goiter_authz._core.wording import quoted
+from goiter_authz._engine.rules.model_permissions import (
+    model_permissions_of_user,
+    model_permissions_on_model,
+)
+from goiter_authz._engine.rules.object_rules import (
+    ObjectRules,
+    ownership_rule,
+    rules_by_object,
+    surroundings,
+)
+from goiter_authz._engine.rules.rule_stores import configured_stores, rules_from_stores
+from goiter_authz._engine.snapshot.accessor_groups import AccessorGroups
+from goiter_authz._engine.snapshot.object_relations import ObjectRelations
+from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._sql.select_rules import (
+    select_model_level_rules,
+    select_rules_for_list,
+    select_rules_for_objects,
+)
+
+_EVERYBODYS_CACHE_KEY = ("everybody",)
 
 
-class Rulebook(Reader):
-    """Everybody's rules. ``Inquiry`` narrows them to one accessor's."""
+class RuleLoader:
+    """Loads the rules that name one accessor or, with no ``groups``, everybody's rules.
 
-    whose: Hashable = ("everybody",)
-    # Delegation asks about a model to learn which rules are held, not which rows they reach.
-    weighs_rules_only = False
+    The two options are for delegation, which asks what an actor holds. Such a loader needs a
+    snapshot of its own, so that nobody else reads its results from the cache.
+    """
 
-    @property
-    def principals(self) -> frozenset[Principal] | None:
-        return None
-
-    def cases(self, entry: Entry, keys: Iterable[Key]) -> dict[Key, Case]:
-        """For each stored row, the rules whose target and scope take it in."""
-
-        def read(missing: list[Key]) -> dict[Key, Case]:
-            return self.reaching(entry, list(self.facts(entry, missing).values()))
-
-        return self.known.many(("cases", self.whose, entry), keys, read)
-
-    def reaching(self, entry: Entry, each: Sequence[Facts]) -> dict[Key, Case]:
-        if not each:
-            return {}
-        groups, scopes = surroundings(each)
-        rules = self._around(
-            entry, keys=[facts.key for facts in each], groups=groups, scopes=scopes
-        )
-        owning = self.owning() if setting("OWNERSHIP") else lambda facts, owners: ()
-        return sort_out(entry, rules + self.unstored(entry), each, owning)
-
-    def owning(self) -> Callable[[Facts, Any], tuple[Rule, ...]]:
-        """Gives the implicit rules of those of a row's owners who count."""
-        return lambda facts, owners: tuple(
-            owners_rule(principal, owner, facts.entry) for owner, principal in facts.owners
-        )
-
-    def from_files(self) -> list[Rule]:
-        """The rules of the other stores, whatever they are about."""
-        found = (
-            r for entry in (None, *entries()) for r in sources.rules(self, entry, self.principals)
-        )
-        return list({rule.origin: rule for rule in found}.values())
-
-    def rules_without_target(self, scopes: frozenset[Ref]) -> Sequence[Rule]:
-        def read() -> list[Rule]:
-            rules = self._around(None, scopes=scopes) + self.unstored(None)
-            return [rule for rule in rules if rule.concerns(None) and rule.reaches(scopes)]
-
-        return self.known.one(("no target", self.whose, scopes), read)
-
-    def rules_about(self, entry: Entry) -> Sequence[Rule]:
-        """The wide rules on a model, and at least every deny."""
-
-        def read() -> list[Rule]:
-            rules = stored.about(self.sql(), self.principals, entry) if self.uses_tables else []
-            return rules + self.unstored(entry)
-
-        return self.known.one(("about", self.whose, entry), read)
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        groups: AccessorGroups | None = None,
+        *,
+        ignored_origins: Collection[Origin | None] = (),
+        ignores_impersonation_limits: bool = False,
+    ) -> None:
+        self.snapshot = snapshot
+        self.ignores_impersonation_limits = ignores_impersonation_limits
+        self._groups = groups
+        self._ignored_origins = ignored_origins
+        self._cache_key: Hashable = groups.identity.cache_key if groups else _EVERYBODYS_CACHE_KEY
 
     @property
     def uses_tables(self) -> bool:
-        return sources.configured().database
+        return configured_stores().database
 
-    def _around(self, entry: Entry | None, **where: Any) -> list[Rule]:
-        return (
-            stored.around(self.sql(), self.principals, entry, **where) if self.uses_tables else []
+    def for_objects(self, config: ModelConfig, keys: Iterable[Key]) -> dict[Key, ObjectRules]:
+        """For each stored row, the rules whose target and scope include it."""
+
+        def read(missing: list[Key]) -> dict[Key, ObjectRules]:
+            relations = self.snapshot.relations(config, missing)
+            return self.for_relations(config, list(relations.values()))
+
+        return self.snapshot.cache.get_or_read_many(("cases", self._cache_key, config), keys, read)
+
+    def for_relations(
+        self, config: ModelConfig, objects: Sequence[ObjectRelations]
+    ) -> dict[Key, ObjectRules]:
+        """Like ``for_objects``, for relations that the caller supplies. Nothing is cached."""
+        if not objects:
+            return {}
+        rules = []
+        if self.uses_tables:
+            groups, scopes = surroundings(objects)
+            rules = select_rules_for_objects(
+                self.snapshot.sql(),
+                self._principals,
+                config,
+                keys=[relations.key for relations in objects],
+                groups=groups,
+                scopes=scopes,
+            )
+        rules = self._without_ignored(rules + self.outside_tables(config))
+        owning = self._owning() if get_setting("OWNERSHIP") else lambda relations, owners: ()
+        return rules_by_object(config, rules, objects, owning)
+
+    def for_no_target(self, scopes: frozenset[RowRef]) -> Sequence[Rule]:
+        """The rules for a check that has no target, asked in these scopes."""
+
+        def read() -> list[Rule]:
+            rules = []
+            if self.uses_tables:
+                sql = self.snapshot.sql()
+                rules = select_rules_for_objects(sql, self._principals, None, scopes=scopes)
+            rules = self._without_ignored(rules + self.outside_tables(None))
+            return [rule for rule in rules if rule.concerns_model(None) and rule.reaches(scopes)]
+
+        return self.snapshot.cache.get_or_read(("no target", self._cache_key, scopes), read)
+
+    def for_model(self, config: ModelConfig) -> Sequence[Rule]:
+        """The model-level rules on a model, and at least every deny on its rows."""
+
+        def read() -> list[Rule]:
+            rules = []
+            if self.uses_tables:
+                rules = select_model_level_rules(self.snapshot.sql(), self._principals, config)
+            return self._without_ignored(rules + self.outside_tables(config))
+
+        return self.snapshot.cache.get_or_read(("model", self._cache_key, config), read)
+
+    def for_list(self, config: ModelConfig) -> Sequence[Rule]:
+        """The rules for a list. Stored rules on single objects come as patterns."""
+
+        def read() -> list[Rule]:
+            rules = []
+            if self.uses_tables:
+                rules = select_rules_for_list(self.snapshot.sql(), self._principals, config)
+            if get_setting("OWNERSHIP"):
+                rules += [ownership_rule(EVERYBODY, owner, config) for owner in config.owners]
+            return rules + self.outside_tables(config)
+
+        return self.snapshot.cache.get_or_read(("list", self._cache_key, config), read)
+
+    def for_list_in_full(self, config: ModelConfig) -> Sequence[Rule]:
+        """Like ``for_list``, with the rules on single objects one by one, and no ownership."""
+        rules = []
+        if self.uses_tables:
+            sql = self.snapshot.sql()
+            rules = select_rules_for_list(sql, self._principals, config, shapes=False)
+        return rules + self.outside_tables(config)
+
+    def from_stores(self) -> list[Rule]:
+        """The rules of the stores other than the tables, whatever they are about."""
+        by_origin = {}
+        for config in (None, *all_model_configs()):
+            for rule in rules_from_stores(self.snapshot, config, self._principals):
+                by_origin[rule.origin] = rule
+        return list(by_origin.values())
+
+    def outside_tables(self, config: ModelConfig | None) -> list[Rule]:
+        """Django's model permissions, the other stores' rules, and an operator's roles."""
+        rules = []
+        if config and get_setting("MODEL_PERMISSIONS"):
+            rules += self._model_permissions(config)
+        if configured_stores().others:
+            rules += rules_from_stores(self.snapshot, config, self._principals)
+        operator = self._groups.identity.operator if self._groups else None
+        if operator and operator.permissions:
+            rules.append(_rule_for_operator(operator))
+        return rules
+
+    @property
+    def _principals(self) -> frozenset[Principal] | None:
+        return self._groups.principals if self._groups else None
+
+    def _without_ignored(self, rules: list[Rule]) -> list[Rule]:
+        if not self._ignored_origins:
+            return rules
+        return [rule for rule in rules if rule.origin not in self._ignored_origins]
+
+    def _model_permissions(self, config: ModelConfig) -> list[Rule]:
+        if self._groups is None:
+            return model_permissions_on_model(config)
+        user_key = self._groups.identity.user_key
+        if user_key is None:
+            return []
+        held = self.snapshot.cache.get_or_read(
+            ("permissions", user_key), lambda: model_permissions_of_user(user_key)
         )
+        return [rule for rule in held if rule.concerns_model(config)]
 
-    def unstored(self, entry: Entry | None) -> list[Rule]:
-        """The rules that are no rows of ours."""
-        found = self.model_permissions(entry) if entry and setting("MODEL_PERMISSIONS") else []
-        if sources.configured().others:
-            found = found + sources.rules(self, entry, self.principals)
-        return found
+    def _owning(self) -> Any:
+        groups = self._groups
+        if groups is None:
+            return lambda relations, owners: tuple(
+                ownership_rule(principal, owner, relations.config)
+                for owner, principal in relations.owners
+            )
+        mine = groups.principals
 
-    def model_permissions(self, entry: Entry) -> list[Rule]:
-        return permissions.on_model(entry)
+        def rules(relations: ObjectRelations, owners: Any) -> tuple[Rule, ...]:
+            found: tuple[Rule, ...] = ()
+            for owner, key in owners:
+                if (owner.kind, key) in mine and not (
+                    owner.must_be_member and groups.tenants.isdisjoint(relations.scopes)
+                ):
+                    found += (ownership_rule(Principal(owner.kind, key), owner, relations.config),)
+            return found
+
+        return rules
+
+
+def _rule_for_operator(operator: Operator) -> Rule:
+    """An operator's permissions act as one allow at ROOT."""
+    roles = ", ".join(quoted(role) for role in sorted(operator.roles))
+    origin = BuiltIn(_("the operator's roles (%s)") % roles)
+    return Rule(EVERYBODY, operator.permissions, ON_EVERYTHING, origin=origin)

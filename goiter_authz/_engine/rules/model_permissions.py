@@ -5,15 +5,16 @@ from django.contrib.auth.models import Permission
 from django.db.models import Q
 
 from goiter_authz._core.keys import to_key
-from goiter_authz._core.registry import Entry, concrete
-from goiter_authz._core.rule import ON_MODEL, ModelPermission, Principal, Rule
+from goiter_authz._core.registry import ModelConfig, concrete_model
+from goiter_authz._core.rule import ON_MODEL, Principal, Rule
+from goiter_authz._core.rule_origins import ModelPermission
 from goiter_authz._core.user_model import user_model, user_relation
-from goiter_authz.models._references import model_of, rows
+from goiter_authz.models._references import model_for_content_type, unfiltered
 
 _NAME = ("content_type_id", "content_type__app_label", "codename")
 
 
-def of_user(user: object) -> list[Rule]:
+def model_permissions_of_user(user: object) -> list[Rule]:
     """What one user holds, directly or through an ``auth.Group``."""
     direct, groups = user_relation("user_permissions"), user_relation("groups")
     rules = []
@@ -26,9 +27,9 @@ def of_user(user: object) -> list[Rule]:
     return rules
 
 
-def on_model(entry: Entry) -> list[Rule]:
+def model_permissions_on_model(config: ModelConfig) -> list[Rule]:
     """What anybody holds on one model."""
-    proxies = [model for model in apps.get_models() if concrete(model) in entry.lineage]
+    proxies = [model for model in apps.get_models() if concrete_model(model) in config.lineage]
     on = Q(
         *(
             Q(content_type__app_label=m._meta.app_label, content_type__model=m._meta.model_name)
@@ -44,13 +45,13 @@ def on_model(entry: Entry) -> list[Rule]:
 
 def _read(kind: str, holder: str, test: Q) -> list[Rule]:
     rules = []
-    held = rows(Permission).filter(test).values_list(f"{holder}__pk", *_NAME)
+    held = unfiltered(Permission).filter(test).values_list(f"{holder}__pk", *_NAME)
     for key, content_type, app_label, codename in held:
-        if key is not None and (model := model_of(content_type)):
+        if key is not None and (model := model_for_content_type(content_type)):
             name = f"{app_label}.{codename}"
             accessor = Principal(kind, to_key(user_model(), key) if kind == "user" else key)
             origin = ModelPermission(name)
             rules.append(
-                Rule(accessor, frozenset([name]), ON_MODEL, concrete(model), origin=origin)
+                Rule(accessor, frozenset([name]), ON_MODEL, concrete_model(model), origin=origin)
             )
     return rules

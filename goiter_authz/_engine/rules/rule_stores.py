@@ -12,19 +12,24 @@ from django.core.signals import setting_changed
 from django.db.models import Model
 from django.utils.module_loading import import_string
 
-from goiter_authz._core.actions import ALL
+from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.constants import OMITTED
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import Entry, derived
+from goiter_authz._core.registry import ModelConfig, registry_cache
 from goiter_authz._core.rule import Principal, Rule
-from goiter_authz._core.settings import setting
-from goiter_authz._engine.rules.file_rules import NoScope, Resolver, Written, tying_tenants
-from goiter_authz._engine.snapshot.object_relations import Reader
+from goiter_authz._core.settings import get_setting
+from goiter_authz._engine.rules.file_rules import (
+    FileRuleResolver,
+    NoScope,
+    ResolvedFileRule,
+    tying_tenants,
+)
+from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.files.name_syntax import Name, Place
 from goiter_authz._languages.files.problems import Problems
 from goiter_authz._languages.files.role_parser import Definition, flatten
 from goiter_authz._languages.files.rule_file_parser import Document, NamedSpec, RuleSpec
-from goiter_authz._sql import select_rules as stored
+from goiter_authz._sql.select_rules import select_role_actions
 
 logger = logging.getLogger("goiter_authz")
 
@@ -47,23 +52,23 @@ class Policy:
         self.fixed: dict[type[Model] | None, list[Rule]] = defaultdict(list)
         self.open: dict[type[Model] | None, list[RuleSpec]] = defaultdict(list)
         for spec in (spec for document in documents for spec in document.rules):
-            model = spec.entry.model if spec.entry else None
+            model = spec.config.model if spec.config else None
             if spec.accessor.kind != "audience" or spec.group or spec.role or spec.scope is OMITTED:
                 self.open[model].append(spec)
             else:
-                written = Written(spec, Principal(*spec.accessor[:2]), None, spec.scope)
+                written = ResolvedFileRule(spec, Principal(*spec.accessor[:2]), None, spec.scope)
                 self.fixed[model].append(written.rule(frozenset([spec.action])))
 
-    def rules(self, reader: Reader, entry: Entry | None) -> list[Rule]:
-        models = (None, *(entry.lineage if entry else ()))
+    def rules(self, snapshot: Snapshot, config: ModelConfig | None) -> list[Rule]:
+        models = (None, *(config.lineage if config else ()))
         specs = [spec for model in models for spec in self.open.get(model, ())]
         fixed = [rule for model in models for rule in self.fixed.get(model, ())]
-        return [*fixed, *self.resolve(reader, specs, _log_once)]
+        return [*fixed, *self.resolve(snapshot, specs, _log_once)]
 
-    def resolve(self, reader: Reader, specs: Sequence[RuleSpec], report: Any) -> Iterator[Rule]:
+    def resolve(self, snapshot: Snapshot, specs: Sequence[RuleSpec], report: Any) -> Iterator[Rule]:
         """A rule that names something missing is void, unless it could still deny somebody."""
-        resolver = Resolver(reader, specs, self.roles)
-        found: list[tuple[Written, Any]] = []
+        resolver = FileRuleResolver(snapshot, specs, self.roles)
+        found: list[tuple[ResolvedFileRule, Any]] = []
         for spec in specs:
             try:
                 written = resolver.written(spec)
@@ -76,16 +81,16 @@ class Policy:
                 found.append((written, self._actions(resolver, written)))
             except PolicyError as error:
                 report(spec.where, str(error))
-                found += [(written, frozenset([ALL]))] * spec.deny
-        tying = tying_tenants(reader, [written for written, _ in found])
+                found += [(written, frozenset([ALL_ACTIONS]))] * spec.deny
+        tying = tying_tenants(snapshot, [written for written, _ in found])
         for written in tying:
             report(written.spec.where, "The rule would tie two tenants together.")
         void = {id(written) for written in tying if not written.spec.deny}
         found = [each for each in found if id(each[0]) not in void]
-        held = stored.actions_of_roles(reader.sql(), {r for _, r in found if isinstance(r, int)})
+        held = select_role_actions(snapshot.sql(), {r for _, r in found if isinstance(r, int)})
         return (written.rule(held.get(actions, actions)) for written, actions in found)
 
-    def _actions(self, resolver: Resolver, written: Written) -> object:
+    def _actions(self, resolver: FileRuleResolver, written: ResolvedFileRule) -> object:
         """The actions, or the key of the stored role that has them."""
         role = written.spec.role
         if role is None:
@@ -155,9 +160,9 @@ class Stores(NamedTuple):
     others: tuple[Source, ...]
 
 
-@derived
-def configured() -> Stores:
-    stores = [_build(each) for each in setting("RULE_STORES")]
+@registry_cache
+def configured_stores() -> Stores:
+    stores = [_build(each) for each in get_setting("RULE_STORES")]
     others = tuple(Source(store) for store in stores if not store._is_our_tables)
     return Stores(len(others) < len(stores), others)
 
@@ -180,35 +185,37 @@ def _build(given: Any) -> Any:
 
 def _reset(setting: str, **kwargs: Any) -> None:
     if setting == "GOITER_AUTHZ":
-        configured.cache_clear()  # type: ignore[attr-defined]
+        configured_stores.cache_clear()  # type: ignore[attr-defined]
 
 
 setting_changed.connect(_reset)
 
 
-def open_files() -> None:
+def open_file_stores() -> None:
     """Fail now if a store's files are broken, not at the first check."""
-    for source in configured().others:
+    for source in configured_stores().others:
         if source.store._opens_at_start:
             source.policy()
 
 
-def rules(
-    reader: Reader, entry: Entry | None, principals: Collection[Principal] | None
+def rules_from_stores(
+    snapshot: Snapshot, config: ModelConfig | None, principals: Collection[Principal] | None
 ) -> list[Rule]:
     def read() -> list[Rule]:
         # One version of each store serves the whole request.
-        policies = reader.known.one(
-            ("policies",), lambda: [s.policy() for s in configured().others]
+        policies = snapshot.cache.get_or_read(
+            ("policies",), lambda: [s.policy() for s in configured_stores().others]
         )
-        return [rule for policy in policies for rule in policy.rules(reader, entry)]
+        return [rule for policy in policies for rule in policy.rules(snapshot, config)]
 
-    found = reader.known.one(("file rules", entry), read)
+    found = snapshot.cache.get_or_read(("file rules", config), read)
     return [rule for rule in found if principals is None or rule.accessor in principals]
 
 
-def names_used(kind: str) -> set[str]:
+def names_used_by_stores(kind: str) -> set[str]:
     """The names of the groups, or roles, that the stores' rules look up."""
-    specs = (s for each in configured().others for d in each.policy().documents for s in d.rules)
+    specs = (
+        s for each in configured_stores().others for d in each.policy().documents for s in d.rules
+    )
     named = (name for spec in specs for name in (spec.accessor, spec.group, spec.role))
     return {name.name for name in named if name and name.kind == kind}

@@ -10,26 +10,31 @@ from django.apps import apps
 from django.db.models import Model
 
 from goiter_authz._core.block_value import BlockValue
-from goiter_authz._core.registry import derived, entries, fields_along, on_change
+from goiter_authz._core.registry import (
+    all_model_configs,
+    fields_along,
+    registry_cache,
+    registry_listeners,
+)
 from goiter_authz._core.user_model import user_model
-from goiter_authz._sql.builder import PREFIX
+from goiter_authz._databases.base import CTE_PREFIX
 
 _K = TypeVar("_K", bound=Hashable)
 _V = TypeVar("_V")
 
 
-class Known(dict[tuple[Hashable, ...], Any]):
+class RequestCache(dict[tuple[Hashable, ...], Any]):
     """Results of reads, good until the first membership among them expires."""
 
     until: datetime | None = None
-    open_ended = False  # conditions and code rules can read any table
+    may_read_any_table = False  # conditions and code rules can read any table
 
-    def one(self, key: tuple[Hashable, ...], read: Callable[[], _V]) -> _V:
+    def get_or_read(self, key: tuple[Hashable, ...], read: Callable[[], _V]) -> _V:
         if key not in self:
             self[key] = read()
         return self[key]  # type: ignore[no-any-return]
 
-    def many(
+    def get_or_read_many(
         self,
         topic: tuple[Hashable, ...],
         keys: Iterable[_K],
@@ -47,12 +52,12 @@ class Known(dict[tuple[Hashable, ...], Any]):
 
 class _Memory:
     def __init__(self) -> None:
-        self.known = Known()
+        self.cache = RequestCache()
         self.uncommitted: dict[Any, object] = {}
 
     def forget(self) -> None:
         # A new dict, so that a read under way in another thread files its result in the old one.
-        self.known = Known()
+        self.cache = RequestCache()
 
     def note_write(self, connection: Any) -> None:
         self.forget()
@@ -74,41 +79,43 @@ _active = _current.get
 @contextmanager
 def cached() -> Iterator[None]:
     """Remember reads until the block ends, or the policy or a registered object is written."""
-    with _current.holding(_active() or _Memory()):
+    with _current.set_for_block(_active() or _Memory()):
         yield
 
 
-def known(now: datetime) -> Known:
+def current_cache(now: datetime) -> RequestCache:
     memory = _active()
     if memory is None:
-        return Known()
+        return RequestCache()
     if memory.uncommitted:
         memory.notice_rollbacks()
-    if memory.known.until and now >= memory.known.until:
+    if memory.cache.until and now >= memory.cache.until:
         memory.forget()
-    return memory.known
+    return memory.cache
 
 
-def forget() -> None:
+def clear_cache() -> None:
     if memory := _active():
         memory.forget()
 
 
-on_change.append(forget)
+registry_listeners.append(clear_cache)
 
-_READS = ("SELECT", f"WITH RECURSIVE {PREFIX}")
+_READS = ("SELECT", f"WITH RECURSIVE {CTE_PREFIX}")
 _WRITE = re.compile(r"\b(INSERT|UPDATE|DELETE|REPLACE|MERGE|TRUNCATE)\s", re.IGNORECASE)
 
 
-@derived
+@registry_cache
 def _watched_tables() -> re.Pattern[str]:
     models: set[type[Model]] = {user_model()}
     for label in ("goiter_authz", "auth"):
         models.update(apps.get_app_config(label).get_models())
-    for entry in entries():
-        paths = [way.path for way in entry.ways] + [owner.path for owner in entry.owners]
-        models.add(entry.model)
-        for field in (each for path in paths if path for each in fields_along(entry.model, path)):
+    for config in all_model_configs():
+        paths = [way.path for way in config.parent_relations] + [
+            owner.path for owner in config.owners
+        ]
+        models.add(config.model)
+        for field in (each for path in paths if path for each in fields_along(config.model, path)):
             models.add(field.related_model)
             if field.many_to_many:
                 models.add(getattr(field, "through", None) or field.remote_field.through)
@@ -119,7 +126,7 @@ def _watched_tables() -> re.Pattern[str]:
     return re.compile(rf"\b({names})\b", re.IGNORECASE)
 
 
-def forget_on_write(execute: Any, sql: Any, params: Any, many: bool, context: Any) -> Any:
+def clear_cache_on_write(execute: Any, sql: Any, params: Any, many: bool, context: Any) -> Any:
     """An execute wrapper: unlike signals, it sees ``update()``, ``bulk_create`` and raw SQL."""
     try:
         return execute(sql, params, many, context)
@@ -127,5 +134,5 @@ def forget_on_write(execute: Any, sql: Any, params: Any, many: bool, context: An
         if memory := _active():
             text = str(sql)
             is_write = not text.startswith(_READS) and _WRITE.search(text)
-            if is_write and (memory.known.open_ended or _watched_tables().search(text)):
+            if is_write and (memory.cache.may_read_any_table or _watched_tables().search(text)):
                 memory.note_write(context["connection"])

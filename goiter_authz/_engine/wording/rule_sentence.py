@@ -8,9 +8,9 @@ from django.utils.translation import gettext as _
 
 from goiter_authz._core.constants import AUTHENTICATED
 from goiter_authz._core.rule import ON_EVERYTHING, ON_GROUP, ON_OBJECT
-from goiter_authz._core.wording import named, quoted
+from goiter_authz._core.wording import display_name, quoted
 from goiter_authz.models import RoleAccess
-from goiter_authz.models._references import model_of
+from goiter_authz.models._references import model_for_content_type
 from goiter_authz.models._role_access import DENY
 
 
@@ -52,12 +52,12 @@ def _conditions(blocks: Any) -> str:
 def _accessor(rule: RoleAccess) -> str:
     if rule.audience:
         return _("every signed-in user") if rule.accessor is AUTHENTICATED else _("anyone")
-    return named(rule.accessor)
+    return display_name(rule.accessor)
 
 
 def _action(rule: RoleAccess) -> str:
     if rule.role_id:
-        return _("the %s") % named(rule.role)
+        return _("the %s") % display_name(rule.role)
     return _("every action") if rule.action == "*" else _("the action %s") % quoted(rule.action)
 
 
@@ -74,10 +74,13 @@ def _target(rule: RoleAccess) -> str:
         _("every %s") % _model_name(rule.target_type_id) if rule.target_type_id else _("everything")
     )
     if rule.target_kind == ON_GROUP:
-        return _("%(what)s in %(group)s") % {"what": every, "group": named(rule.target_group)}
+        return _("%(what)s in %(group)s") % {
+            "what": every,
+            "group": display_name(rule.target_group),
+        }
     return every
 
 
 def _model_name(type_id: int) -> str:
-    model = model_of(type_id)
+    model = model_for_content_type(type_id)
     return str(model._meta.verbose_name) if model else _("object of a missing model")

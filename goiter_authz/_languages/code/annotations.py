@@ -8,27 +8,31 @@ from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origi
 from django.db.models import Model
 
 
-class Many(tuple[Any, ...]):
+class TargetSet(tuple[Any, ...]):
     """A set of things in a target, in whatever container it came."""
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Many) and all(a in other for a in self) and len(self) == len(other)
+        return (
+            isinstance(other, TargetSet)
+            and all(a in other for a in self)
+            and len(self) == len(other)
+        )
 
     __hash__ = None  # type: ignore[assignment]
 
 
-class Shape(NamedTuple):
+class ArgumentType(NamedTuple):
     cls: type
     detail: Any = None  # a class itself, the shapes in a Many, or a word
 
 
-def shape_of(value: object) -> Shape:
+def argument_type_of(value: object) -> ArgumentType:
     if isinstance(value, type):
-        return Shape(type, value)
-    if isinstance(value, Many):
-        return Shape(Many, frozenset(map(shape_of, value)))
+        return ArgumentType(type, value)
+    if isinstance(value, TargetSet):
+        return ArgumentType(TargetSet, frozenset(map(argument_type_of, value)))
     # __class__ sees through request.user's lazy wrapper.
-    return Shape(value.__class__, value if isinstance(value, str | Enum) else None)
+    return ArgumentType(value.__class__, value if isinstance(value, str | Enum) else None)
 
 
 _CONTAINERS: dict[Any, Any] = {
@@ -84,24 +88,26 @@ def _is_protocol(cls: type) -> bool:
     return bool(getattr(cls, "_is_protocol", False))
 
 
-def accepts(annotation: Any, shape: Shape) -> bool:
+def accepts(annotation: Any, shape: ArgumentType) -> bool:
     return any(_accepts(option, shape) for option in _options(annotation))
 
 
-def _accepts(option: Any, shape: Shape) -> bool:
+def _accepts(option: Any, shape: ArgumentType) -> bool:
     origin = get_origin(option) or option
     if origin is Literal:
-        return shape.cls is not Many and shape.detail in get_args(option)
+        return shape.cls is not TargetSet and shape.detail in get_args(option)
     if origin is type:
-        return shape.cls is type and accepts(_inner(option), Shape(shape.detail))
+        return shape.cls is type and accepts(_inner(option), ArgumentType(shape.detail))
     if origin in _CONTAINERS:
-        return shape.cls is Many and all(accepts(_inner(option), each) for each in shape.detail)
+        return shape.cls is TargetSet and all(
+            accepts(_inner(option), each) for each in shape.detail
+        )
     return issubclass(shape.cls, origin)
 
 
 def as_annotated(annotation: Any, value: object) -> object:
     """A set of things in the container that the rule asks for."""
-    if not isinstance(value, Many):
+    if not isinstance(value, TargetSet):
         return value
-    option = next(each for each in _options(annotation) if _accepts(each, shape_of(value)))
+    option = next(each for each in _options(annotation) if _accepts(each, argument_type_of(value)))
     return _CONTAINERS.get(get_origin(option) or option, set)(value)

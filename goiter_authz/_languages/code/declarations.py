@@ -10,15 +10,21 @@ from django.contrib.auth.base_user import AbstractBaseUser
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model, Q
 
-from goiter_authz._core.action_names import clean_action
-from goiter_authz._core.actions import ALL, CHANGE, DELETE, NAMED_ONLY, VIEW, word_for
+from goiter_authz._core.action_names import ALL_ACTIONS, clean_action
+from goiter_authz._core.actions import CHANGE, DELETE, EXPLICIT_ONLY_ACTIONS, VIEW, normalize_action
 from goiter_authz._core.constants import Accessor
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import Entry, changed, concrete, on_change
+from goiter_authz._core.registry import (
+    ModelConfig,
+    concrete_model,
+    notify_registry_changed,
+    registry_listeners,
+)
+from goiter_authz._core.rule_origins import Origin
 from goiter_authz._core.user_model import user_model
 from goiter_authz._languages.code.annotations import (
-    Many,
-    Shape,
+    ArgumentType,
+    TargetSet,
     accepts,
     require_matchable,
     require_no_words,
@@ -31,7 +37,7 @@ _Query = TypeVar("_Query", bound=Callable[..., Q | None])
 
 
 @dataclass(frozen=True, eq=False)
-class CodeRule:
+class CodeRule(Origin):
     function: Callable[..., Any]
     deny: bool
     actions: tuple[object, ...] | None
@@ -43,21 +49,29 @@ class CodeRule:
     def __str__(self) -> str:
         return f"the code rule {self.function.__module__}.{self.function.__qualname__}"
 
-    def words(self, entry: Entry | None) -> list[str]:
+    def words(self, config: ModelConfig | None) -> list[str]:
         """The actions that it is likely to be asked about."""
-        named = [each for each in self.actions or () if isinstance(each, str) and each != ALL]
-        return [word for each in named or (VIEW, CHANGE, DELETE) if (word := word_for(each, entry))]
+        named = [
+            each for each in self.actions or () if isinstance(each, str) and each != ALL_ACTIONS
+        ]
+        return [
+            word
+            for each in named or (VIEW, CHANGE, DELETE)
+            if (word := normalize_action(each, config))
+        ]
 
-    def speaks_of(self, action: object, entry: Entry | None, has_target: bool = True) -> bool:
+    def speaks_of(
+        self, action: object, config: ModelConfig | None, has_target: bool = True
+    ) -> bool:
         if self.actions is None and self.action is not None:
             return True
-        for named in self.actions or (ALL,):
-            if named == ALL:
-                must_be_named = isinstance(action, str) and action in NAMED_ONLY
+        for named in self.actions or (ALL_ACTIONS,):
+            if named == ALL_ACTIONS:
+                must_be_named = isinstance(action, str) and action in EXPLICIT_ONLY_ACTIONS
                 if self.deny or not (must_be_named or (self.actions and not has_target)):
                     return True
             elif isinstance(named, str):
-                if word_for(named, entry) == action:
+                if normalize_action(named, config) == action:
                     return True
             elif named == action or (isinstance(named, type) and isinstance(action, named)):
                 return True
@@ -72,18 +86,20 @@ class Match(NamedTuple):
     stop: int
 
 
-declared: list[CodeRule] = []
+declared_code_rules: list[CodeRule] = []
 
 
 @lru_cache(maxsize=4096)
-def matches(accessor: Shape, action: Shape | None, target: tuple[Shape, ...]) -> tuple[Match, ...]:
+def rules_accepting(
+    accessor: ArgumentType, action: ArgumentType | None, target: tuple[ArgumentType, ...]
+) -> tuple[Match, ...]:
     """The rules whose annotations accept a call of this shape. None stands for any action."""
     found = []
     model: Any = target[0].detail if target and target[0].cls is type else None
     # An object stands for (its model, it) in a rule's parameters too.
     has_object = model and issubclass(model, Model) and len(target) > 1
-    starts = (0, 1) if has_object and issubclass(target[1].cls, (model, Many)) else (0,)
-    for rule in declared:
+    starts = (0, 1) if has_object and issubclass(target[1].cls, (model, TargetSet)) else (0,)
+    for rule in declared_code_rules:
         if not accepts(rule.accessor, accessor):
             continue
         if action and rule.action is not None and not accepts(rule.action, action):
@@ -100,7 +116,7 @@ def matches(accessor: Shape, action: Shape | None, target: tuple[Shape, ...]) ->
     return tuple(found)
 
 
-on_change.append(matches.cache_clear)
+registry_listeners.append(rules_accepting.cache_clear)
 
 
 def rule(
@@ -116,7 +132,7 @@ def query_rule(
     """Declare a function from the accessor to a ``Q``, which serves the check and the list."""
     if not (isinstance(model, type) and issubclass(model, Model)):
         raise ImproperlyConfigured(f"query_rule() takes a model first, not {model!r}.")
-    return lambda function: _declare(function, actions, effect, concrete(model))
+    return lambda function: _declare(function, actions, effect, concrete_model(model))
 
 
 def _declare(function: Any, actions: Any, effect: str, model: type[Model] | None) -> Any:
@@ -134,8 +150,8 @@ def _declare(function: Any, actions: Any, effect: str, model: type[Model] | None
     except (NameError, PolicyError, TypeError) as error:
         name = getattr(function, "__qualname__", function)
         raise ImproperlyConfigured(f"{name} cannot be a rule. {error}") from None
-    declared.append(new)
-    changed()
+    declared_code_rules.append(new)
+    notify_registry_changed()
     return function
 
 
@@ -175,7 +191,7 @@ def _annotations(function: Any) -> tuple[Any, tuple[Any, ...], Any]:
 
 def _require_every_accessor(annotation: Any) -> None:
     for cls in get_args(Accessor):
-        if not accepts(annotation, Shape(user_model() if cls is AbstractBaseUser else cls)):
+        if not accepts(annotation, ArgumentType(user_model() if cls is AbstractBaseUser else cls)):
             raise TypeError(
                 f"It denies, but an {cls.__name__} would slip past it. Annotate its first "
                 "parameter as authz.Accessor."

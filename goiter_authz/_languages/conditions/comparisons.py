@@ -7,12 +7,12 @@ from typing import Any
 
 from django.db.models import Exists, F, OuterRef, Q, QuerySet, Value, lookups
 
-from goiter_authz._languages.conditions.paths import Route
+from goiter_authz._languages.conditions.paths import ResolvedPath
 from goiter_authz._languages.conditions.value_types import TEXT
 from goiter_authz._sql.expressions import Exactly, Rounded
 
 
-class Operator:
+class Comparison:
     """Holds when some value on the left stands in its relation to some value on the right."""
 
     ordered = False
@@ -28,13 +28,13 @@ class Operator:
         raise NotImplementedError
 
     @property
-    def mirrored(self) -> "Operator":
+    def mirrored(self) -> "Comparison":
         """The same test with its sides swapped."""
         return self
 
 
 @dataclass(frozen=True)
-class Shares(Operator):
+class Shares(Comparison):
     negated: bool = False
 
     def in_python(self, left: Collection[Any], right: Collection[Any]) -> bool:
@@ -48,7 +48,7 @@ class Shares(Operator):
 
 
 @dataclass(frozen=True)
-class Orders(Operator):
+class Orders(Comparison):
     less: bool
     or_equal: bool
     ordered = True
@@ -67,12 +67,12 @@ class Orders(Operator):
         return (lookups.LessThanOrEqual if self.or_equal else lookups.LessThan)(low, high)
 
     @property
-    def mirrored(self) -> Operator:
+    def mirrored(self) -> Comparison:
         return Orders(not self.less, self.or_equal)
 
 
 EXISTS = "exists"
-OPERATORS: dict[str, Operator] = {
+COMPARISONS: dict[str, Comparison] = {
     "equal": Shares(),
     "not_equal": Shares(negated=True),
     "less_than": Orders(less=True, or_equal=False),
@@ -88,17 +88,17 @@ def _value(value: Any) -> Value:
     return Value(int(value) if is_whole else value)
 
 
-def at_scale(route: Route, column: Any) -> Any:
+def at_scale(route: ResolvedPath, column: Any) -> Any:
     if (places := getattr(route.end, "decimal_places", None)) is None:
         return column
     return Rounded(column, places=places, output_field=route.end)
 
 
-def _column(route: Route, column: Any) -> Any:
+def _column(route: ResolvedPath, column: Any) -> Any:
     return Exactly(column) if route.kind is TEXT else at_scale(route, column)
 
 
-def some(route: Route, test: Callable[[Any], Any] | None = None) -> Q:
+def some(route: ResolvedPath, test: Callable[[Any], Any] | None = None) -> Q:
     """The rows with a value on the route that passes a test. Never null, so it can be negated."""
     if not route.hops:
         present = Q(lookups.IsNull(F(route.lookup), False))
@@ -106,14 +106,14 @@ def some(route: Route, test: Callable[[Any], Any] | None = None) -> Q:
     return Q(Exists(_values_on(route, OuterRef("pk"), test)))
 
 
-def _values_on(route: Route, key: OuterRef, test: Callable[[Any], Any] | None) -> Any:
+def _values_on(route: ResolvedPath, key: OuterRef, test: Callable[[Any], Any] | None) -> Any:
     # A subquery of its own, so that it shares no join with another test and repeats no row.
     rows: Any = QuerySet(route.model)
     rows = rows.filter(pk=key).alias(authz_value=F(route.lookup)).filter(authz_value__isnull=False)
     return rows.filter(test(_column(route, F("authz_value")))) if test else rows
 
 
-def some_pair(operator: Operator, left: Route, right: Route) -> Q:
+def some_pair(operator: Comparison, left: ResolvedPath, right: ResolvedPath) -> Q:
     """The rows with a value on each route, such that the two pass."""
     if not right.hops:
         return some(right) & some(

@@ -7,22 +7,31 @@ from typing import Any, NamedTuple
 
 from django.db.models import Model
 
-from goiter_authz._core.registry import on_change
+from goiter_authz._core.registry import registry_listeners
 from goiter_authz._core.user_model import user_model
-from goiter_authz._core.wording import near_miss
-from goiter_authz._languages.conditions import value_types as kinds
-from goiter_authz._languages.conditions.comparisons import EXISTS, OPERATORS
+from goiter_authz._core.wording import did_you_mean
+from goiter_authz._languages.conditions.comparisons import COMPARISONS, EXISTS
 from goiter_authz._languages.conditions.paths import (
     CONTEXT,
     USER,
     Path,
-    Route,
+    ResolvedPath,
     is_path,
     parse_path,
     route,
     user_route,
 )
-from goiter_authz._languages.conditions.value_types import Kind, Unfit
+from goiter_authz._languages.conditions.value_types import (
+    BOOL,
+    DAY,
+    FLOAT,
+    MOMENT,
+    NUMBER,
+    ConditionError,
+    ValueType,
+    as_json,
+    require_room,
+)
 
 MAX_TESTS = 100
 MAX_VALUES = 10_000
@@ -30,33 +39,33 @@ MAX_VALUES = 10_000
 
 class Operand(NamedTuple):
     path: Path
-    route: Route | None  # None for the clock
+    route: ResolvedPath | None  # None for the clock
 
     @property
-    def kind(self) -> Kind | None:
-        return self.route.kind if self.route else kinds.MOMENT
+    def kind(self) -> ValueType | None:
+        return self.route.kind if self.route else MOMENT
 
 
-class Test(NamedTuple):
+class Condition(NamedTuple):
     """One key of a block, with its literals in the type of the fields that it compares."""
 
     operator: str
     left: Operand
     right: tuple[Operand, ...]
     literals: tuple[Any, ...]
-    kind: Kind | None  # None until the values are seen
+    kind: ValueType | None  # None until the values are seen
 
     @property
     def operands(self) -> tuple[Operand, ...]:
         return (self.left, *self.right)
 
     def as_json(self) -> dict[str, Any]:
-        values = [kinds.as_json(each) for each in self.literals]
+        values = [as_json(each) for each in self.literals]
         values = [{"literal": each} if is_path(each) else each for each in values]
         return {self.operator: {str(self.left.path): [str(r.path) for r in self.right] + values}}
 
 
-class Misfits(Unfit):
+class ConditionErrors(ConditionError):
     """Everything that is wrong with some conditions."""
 
     def __init__(self, problems: list[str]) -> None:
@@ -64,34 +73,36 @@ class Misfits(Unfit):
         self.problems = problems
 
 
-def bind(conditions: object, model: type[Model] | None) -> tuple[Test, ...]:
+def parse_conditions(conditions: object, model: type[Model] | None) -> tuple[Condition, ...]:
     """The tests, all of which must hold, for a resource of this model."""
     tests, problems = [], list[str]()
     for operator, key, values in _entries(conditions, problems):
         try:
             tests.append(_test(operator, key, values, model))
-        except Unfit as error:
+        except ConditionError as error:
             problems.append(f"{operator} {key!r:.80}: {error}".rstrip(".") + ".")
     if len(tests) > MAX_TESTS:
         problems.append(f"A rule has at most {MAX_TESTS} conditions.")
     if problems:
-        raise Misfits([each.replace("?.", "?") for each in problems])
+        raise ConditionErrors([each.replace("?.", "?") for each in problems])
     return tuple(tests)
 
 
 @lru_cache(maxsize=16384)
-def bind_stored(text: str, model: type[Model] | None) -> tuple[Test, ...] | Unfit:
+def parse_stored_conditions(
+    text: str, model: type[Model] | None
+) -> tuple[Condition, ...] | ConditionError:
     try:
-        return bind(json.loads(text), model)
-    except Unfit as error:
+        return parse_conditions(json.loads(text), model)
+    except ConditionError as error:
         return error.with_traceback(None)
 
 
-on_change.append(bind_stored.cache_clear)
+registry_listeners.append(parse_stored_conditions.cache_clear)
 
 
 def _entries(conditions: object, problems: list[str]) -> Iterator[tuple[str, object, object]]:
-    known = [*OPERATORS, EXISTS]
+    known = [*COMPARISONS, EXISTS]
     example = 'such as {"equal": {"resource::status": ["draft"]}}'
     for block in conditions if isinstance(conditions, list | tuple) else [conditions]:
         if not isinstance(block, Mapping) or not block:
@@ -99,7 +110,7 @@ def _entries(conditions: object, problems: list[str]) -> Iterator[tuple[str, obj
             continue
         for operator, pairs in block.items():
             if operator not in known:
-                hint = near_miss(operator, known) or f" The operators are {', '.join(known)}."
+                hint = did_you_mean(operator, known) or f" The operators are {', '.join(known)}."
                 problems.append(f"{operator!r:.80} is not an operator.{hint}")
             elif not isinstance(pairs, Mapping) or not pairs:
                 problems.append(f"{operator} needs paths with their values, {example}.")
@@ -114,52 +125,52 @@ def _operand(text: object, model: type[Model] | None) -> Operand:
     if path.root == USER:
         return Operand(path, user_route(user_model(), path.steps))
     if model is None:
-        raise Unfit("a check with no target has no resource")
+        raise ConditionError("a check with no target has no resource")
     return Operand(path, route(model, path.steps))
 
 
 def _literal(value: object) -> Any:
     if isinstance(value, Mapping) and list(value) == ["literal"]:
         value = value["literal"]
-    return kinds.as_json(value)
+    return as_json(value)
 
 
-def _test(operator: str, key: object, given: Any, model: type[Model] | None) -> Test:
+def _test(operator: str, key: object, given: Any, model: type[Model] | None) -> Condition:
     left = _operand(key, model)
     values = list(given) if isinstance(given, list | tuple) else [given]
     if isinstance(given, set | frozenset):
         values = sorted(given, key=repr)
     if len(values) > MAX_VALUES:
-        raise Unfit(f"a condition lists at most {MAX_VALUES:,} values")
+        raise ConditionError(f"a condition lists at most {MAX_VALUES:,} values")
     if operator == EXISTS:
         if len(values) != 1:
-            raise Unfit("it takes [true] or [false]")
-        return Test(operator, left, (), (kinds.BOOL.convert(values[0]),), None)
+            raise ConditionError("it takes [true] or [false]")
+        return Condition(operator, left, (), (BOOL.convert(values[0]),), None)
     right = tuple(_operand(each, model) for each in values if is_path(each))
     if len(right) > MAX_TESTS:
-        raise Unfit(f"a condition lists at most {MAX_TESTS} paths")
+        raise ConditionError(f"a condition lists at most {MAX_TESTS} paths")
     literals = [_literal(each) for each in values if not is_path(each)]
     if kind := _common_kind([left, *right]):
-        if OPERATORS[operator].ordered and not kind.ordered:
-            raise Unfit(f"only numbers and times have an order, and this is {kind.name}")
+        if COMPARISONS[operator].ordered and not kind.ordered:
+            raise ConditionError(f"only numbers and times have an order, and this is {kind.name}")
         literals = [kind.convert(each) for each in literals]
         for each in literals if left.route and left.kind is kind else ():
-            kinds.require_room(left.route and left.route.end, each)
-    return Test(operator, left, right, tuple(literals), kind)
+            require_room(left.route and left.route.end, each)
+    return Condition(operator, left, right, tuple(literals), kind)
 
 
-def _common_kind(operands: list[Operand]) -> Kind | None:
+def _common_kind(operands: list[Operand]) -> ValueType | None:
     found = {each.kind: each for each in operands if each.kind}
     if not any(each.route for each in operands if each.kind) and not all(e.kind for e in operands):
         return None  # an attribute beside the clock may be a time or a date
-    if kinds.FLOAT in found:
-        found.pop(kinds.NUMBER, None)
+    if FLOAT in found:
+        found.pop(NUMBER, None)
     # Beside a date, the clock stands for today.
-    if kinds.DAY in found and not any(
-        each.route and each.kind is kinds.MOMENT for each in operands
-    ):
-        found.pop(kinds.MOMENT, None)
+    if DAY in found and not any(each.route and each.kind is MOMENT for each in operands):
+        found.pop(MOMENT, None)
     if len(found) > 1:
         first, second, *_ = (f"{each.path} is {kind.name}" for kind, each in found.items())
-        raise Unfit(f'{first}, but {second}. If text was meant, write {{"literal": "..."}}')
+        raise ConditionError(
+            f'{first}, but {second}. If text was meant, write {{"literal": "..."}}'
+        )
     return next(iter(found), None)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from django.db.models import Manager, Model, QuerySet, TextField
 
-from goiter_authz._core.registry import entry_for, on_change
-from goiter_authz._core.wording import near_miss
-from goiter_authz._languages.conditions.value_types import Kind, Unfit, kind_of_field
+from goiter_authz._core.registry import get_model_config, registry_listeners
+from goiter_authz._core.wording import did_you_mean
+from goiter_authz._languages.conditions.value_types import ConditionError, ValueType, kind_of_field
 
 USER, RESOURCE, CONTEXT = "user", "resource", "context"
 MAX_STEPS = 8
@@ -35,20 +35,24 @@ def parse_path(text: object) -> Path:
     if not isinstance(text, str) or not _WELL_FORMED.fullmatch(text):
         start = re.split(r"\W", str(text).strip())[0]
         hint = (
-            "" if start in (USER, RESOURCE) else near_miss(start, (USER, RESOURCE, "context::now"))
+            ""
+            if start in (USER, RESOURCE)
+            else did_you_mean(start, (USER, RESOURCE, "context::now"))
         )
-        raise Unfit(
+        raise ConditionError(
             f"{text!r:.80} is not a path such as 'user::name', 'resource::project::name' or "
             f"'context::now'.{hint} Text that only looks like one is written "
             '{"literal": "..."}'
         )
     root, *steps = text.split("::")
     if len(steps) > MAX_STEPS:
-        raise Unfit(f"a path has at most {MAX_STEPS} steps, and {text!r:.80} has {len(steps)}")
+        raise ConditionError(
+            f"a path has at most {MAX_STEPS} steps, and {text!r:.80} has {len(steps)}"
+        )
     return Path(root, tuple(steps))
 
 
-class Route(NamedTuple):
+class ResolvedPath(NamedTuple):
     """A path laid over a model: so far through columns, and from there on in Python."""
 
     model: type[Model]
@@ -71,7 +75,7 @@ class Route(NamedTuple):
         return getattr(field, "output_field", field)
 
     @property
-    def kind(self) -> Kind | None:
+    def kind(self) -> ValueType | None:
         """None where SQL cannot follow."""
         return kind_of_field(self.end) if self.field else None
 
@@ -84,54 +88,54 @@ class Route(NamedTuple):
 SERVICE: Any = TextField(name="service")
 
 
-def user_route(model: type[Model], steps: tuple[str, ...]) -> Route:
+def user_route(model: type[Model], steps: tuple[str, ...]) -> ResolvedPath:
     try:
         return route(model, steps)
-    except Unfit:
+    except ConditionError:
         if steps != (SERVICE.name,):
             raise
-        return Route(model, (), SERVICE)
+        return ResolvedPath(model, (), SERVICE)
 
 
-def is_service(way: Route) -> bool:
+def is_service(way: ResolvedPath) -> bool:
     return not way.hops and [*([way.field.name] if way.field else ()), *way.rest] == [SERVICE.name]
 
 
 @lru_cache(maxsize=4096)
-def route(model: type[Model], steps: tuple[str, ...]) -> Route:
+def route(model: type[Model], steps: tuple[str, ...]) -> ResolvedPath:
     hops: list[Any] = []
     here = model
     for number, name in enumerate(steps):
         rest = steps[number + 1 :]
         if name == "password":
-            raise Unfit("a rule may not read a password")
-        fields, entry = _fields(here), entry_for(here)
+            raise ConditionError("a rule may not read a password")
+        fields, config = _fields(here), get_model_config(here)
         if (field := fields.get(name)) is None:
-            attributes = entry.attributes if entry else frozenset()
+            attributes = config.attributes if config else frozenset()
             if name not in attributes:
-                hint = near_miss(name, {*fields, *attributes} - {"password"})
-                raise Unfit(
+                hint = did_you_mean(name, {*fields, *attributes} - {"password"})
+                raise ConditionError(
                     f"{here._meta.label} has no field {name!r}, and attributes= does not list "
                     f"it.{hint}"
                 )
             if getattr(getattr(here, name, None), "alters_data", False):
-                raise Unfit(f"a rule may not call {name}(), which changes data")
-            return Route(model, tuple(hops), None, steps[number:])
+                raise ConditionError(f"a rule may not call {name}(), which changes data")
+            return ResolvedPath(model, tuple(hops), None, steps[number:])
         # By name, a foreign key stands for the row; by attname or as pk, for its column.
         is_column = not field.is_relation or (field.concrete and name != field.name)
         if is_column or (not rest and _holds_primary_key(field)):
-            found = Route(model, tuple(hops), field, rest)
+            found = ResolvedPath(model, tuple(hops), field, rest)
             if rest and found.kind:
-                raise Unfit(
+                raise ConditionError(
                     f"{name!r} of {here._meta.label} is no relation, so it has no {rest[0]!r}"
                 )
             return found
         hops.append(field)
         here = field.related_model
-    return Route(model, tuple(hops), here._meta.pk)
+    return ResolvedPath(model, tuple(hops), here._meta.pk)
 
 
-on_change.append(route.cache_clear)
+registry_listeners.append(route.cache_clear)
 
 
 def _holds_primary_key(field: Any) -> bool:
@@ -168,10 +172,10 @@ def follow(value: Any, steps: tuple[str, ...]) -> Iterator[Any]:
     elif isinstance(value, Model):
         yield from _follow_model(value, route(value.__class__, steps))
     else:
-        raise Unfit(f"a {type(value).__name__} has no {steps[0]!r} that a rule may read")
+        raise ConditionError(f"a {type(value).__name__} has no {steps[0]!r} that a rule may read")
 
 
-def _follow_model(obj: Model, way: Route) -> Iterator[Any]:
+def _follow_model(obj: Model, way: ResolvedPath) -> Iterator[Any]:
     objects = [obj]
     for hop in way.hops:
         objects = [each for one in objects for each in _related(one, hop)]

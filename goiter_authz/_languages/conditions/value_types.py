@@ -13,7 +13,7 @@ from django.utils import dateparse, timezone
 from django.utils.duration import duration_iso_string
 
 
-class Unfit(Exception):
+class ConditionError(Exception):
     """A condition does not fit the models, or a value does not fit its condition."""
 
 
@@ -68,7 +68,7 @@ def _clock(value: Any) -> time:
     return clock
 
 
-class Kind(NamedTuple):
+class ValueType(NamedTuple):
     name: str
     fields: Any
     types: Any
@@ -80,17 +80,17 @@ class Kind(NamedTuple):
             return self.converter(value)
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
             shown = value if isinstance(value, Decimal) else f"{value!r:.80}"
-            raise Unfit(f"{shown} is not {self.name}") from None
+            raise ConditionError(f"{shown} is not {self.name}") from None
 
 
-BOOL = Kind("true or false", models.BooleanField, bool, _bool, ordered=False)
-NUMBER = Kind(
+BOOL = ValueType("true or false", models.BooleanField, bool, _bool, ordered=False)
+NUMBER = ValueType(
     "a number", (models.IntegerField, models.DecimalField), (int, Decimal, float), _number
 )
-FLOAT = Kind("a number", models.FloatField, (), _float)
-TEXT = Kind("text", (models.CharField, models.TextField), str, _text, ordered=False)
-MOMENT = Kind("a time such as 2030-01-31T09:00:00Z", models.DateTimeField, datetime, _moment)
-DAY = Kind(
+FLOAT = ValueType("a number", models.FloatField, (), _float)
+TEXT = ValueType("text", (models.CharField, models.TextField), str, _text, ordered=False)
+MOMENT = ValueType("a time such as 2030-01-31T09:00:00Z", models.DateTimeField, datetime, _moment)
+DAY = ValueType(
     "a date such as 2030-01-31",
     models.DateField,
     date,
@@ -98,41 +98,41 @@ DAY = Kind(
 )
 _KINDS = (
     *(BOOL, NUMBER, FLOAT, TEXT, MOMENT, DAY),
-    Kind("a time of day such as 09:30", models.TimeField, time, _clock),
-    Kind(
+    ValueType("a time of day such as 09:30", models.TimeField, time, _clock),
+    ValueType(
         "a duration such as P3D",
         models.DurationField,
         timedelta,
         lambda value: _parsed(value, timedelta, dateparse.parse_duration),
     ),
-    Kind("a UUID", models.UUIDField, UUID, lambda v: _parsed(v, UUID, UUID), ordered=False),
+    ValueType("a UUID", models.UUIDField, UUID, lambda v: _parsed(v, UUID, UUID), ordered=False),
 )
 
 
-def kind_of_field(field: Any) -> Kind | None:
+def kind_of_field(field: Any) -> ValueType | None:
     """None where only Python can tell what the field holds, as with JSON."""
     if hasattr(field, "from_db_value"):
         return None
     return next((kind for kind in _KINDS if isinstance(field, kind.fields)), None)
 
 
-def kind_of_value(value: object) -> Kind:
+def kind_of_value(value: object) -> ValueType:
     for kind in _KINDS:
         if isinstance(value, kind.types):
             return kind
-    raise Unfit(f"a {type(value).__name__} cannot be compared")
+    raise ConditionError(f"a {type(value).__name__} cannot be compared")
 
 
 def require_room(field: Any, value: Any) -> None:
     """Refuse a literal that the field could never hold."""
     if isinstance(field, models.IntegerField):
         if value != value.to_integral_value() or abs(value) >= 2**63:
-            raise Unfit(f"{value} is not a whole number of 64 bits")
+            raise ConditionError(f"{value} is not a whole number of 64 bits")
     elif isinstance(field, models.DecimalField):
         if -value.normalize().as_tuple().exponent > field.decimal_places:
-            raise Unfit(f"{value} has more than {field.decimal_places} decimal places")
+            raise ConditionError(f"{value} has more than {field.decimal_places} decimal places")
     elif isinstance(field, models.CharField) and len(value) > (field.max_length or math.inf):
-        raise Unfit(f"{value!r:.80} is longer than {field.max_length} characters")
+        raise ConditionError(f"{value!r:.80} is longer than {field.max_length} characters")
 
 
 def as_json(value: Any) -> Any:
@@ -152,4 +152,4 @@ def as_json(value: Any) -> Any:
     if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
         return value
     hint = ". To test for a missing value, use 'exists'" if value is None else ""
-    raise Unfit(f"{value!r:.80} cannot be compared{hint}")
+    raise ConditionError(f"{value!r:.80} cannot be compared{hint}")

@@ -9,16 +9,23 @@ from django.db.models import Model
 
 from goiter_authz._core.constants import OMITTED, Audience, Omitted
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.keys import Ref
-from goiter_authz._core.registry import Entry, derived, entry_for, is_guarded, key_of, registrations
-from goiter_authz._core.settings import setting
-from goiter_authz._core.wording import near_miss
-from goiter_authz._languages.conditions.value_types import MOMENT, Unfit
+from goiter_authz._core.keys import RowRef
+from goiter_authz._core.registry import (
+    ModelConfig,
+    get_model_config,
+    is_registered,
+    key_or_none,
+    registrations,
+    registry_cache,
+    require_model_config,
+)
+from goiter_authz._core.settings import get_setting
+from goiter_authz._core.wording import did_you_mean
+from goiter_authz._languages.conditions.value_types import MOMENT, ConditionError
 from goiter_authz._languages.rule_terms import check_text
 from goiter_authz.models._base import MAX_NAME_LENGTH
-from goiter_authz.models._references import required_entry
 
-Place = Ref | None | Omitted
+Place = RowRef | None | Omitted
 """A scope, None for ROOT, or not given."""
 
 _KINDS = ("user", "group", "auth_group")
@@ -44,72 +51,72 @@ def text(what: str, value: object, max_length: int = MAX_NAME_LENGTH) -> str:
     return found
 
 
-@derived
+@registry_cache
 def _labels() -> dict[str, type[Model]]:
     return {model._meta.label: model for model in apps.get_models()}
 
 
-def model_named(label: str) -> Entry:
+def model_named(label: str) -> ModelConfig:
     models = _labels()
     model = models.get(label) or {k.lower(): v for k, v in models.items()}.get(label.lower())
     if model is None:
-        guarded = [name for name, each in models.items() if is_guarded(each)]
+        guarded = [name for name, each in models.items() if is_registered(each)]
         whole = [name for name in guarded if name.partition(".")[2].lower() == label.lower()]
-        hint = near_miss(whole[0] if whole else label, guarded)
+        hint = did_you_mean(whole[0] if whole else label, guarded)
         raise PolicyError(f"There is no model {label!r:.80}.{hint}")
-    return required_entry(model)
+    return require_model_config(model)
 
 
-def resource(value: object) -> Entry | None:
+def resource(value: object) -> ModelConfig | None:
     """None stands for everything."""
     name = text("A resource", value).strip()
     if name == "*":
         return None
     aliases = {own.resource: model for model, own in registrations.items() if own.resource}
     if name in aliases:
-        return required_entry(aliases[name])
+        return require_model_config(aliases[name])
     if "::" not in name:
         return model_named(name)
     namespace, _, short = name.rpartition("::")
-    ours = {each.rpartition("::")[0] for each in aliases} | {setting("NAMESPACE").rstrip(":")}
+    ours = {each.rpartition("::")[0] for each in aliases} | {get_setting("NAMESPACE").rstrip(":")}
     if namespace and namespace.lower() not in {each.lower() for each in ours}:
         raise Foreign
     known = [
-        (f"{setting('NAMESPACE').rstrip(':')}::{model.__name__}", entry)
+        (f"{get_setting('NAMESPACE').rstrip(':')}::{model.__name__}", config)
         for model in _labels().values()
-        if setting("NAMESPACE") and (entry := entry_for(model))
+        if get_setting("NAMESPACE") and (config := get_model_config(model))
     ]
-    found = {entry for each, entry in known if each == name}
+    found = {config for each, config in known if each == name}
     if len(found) > 1:
-        labels = " and ".join(sorted(entry.model._meta.label for entry in found))
+        labels = " and ".join(sorted(config.model._meta.label for config in found))
         raise PolicyError(f"{short!r} could be {labels}. Name one, or register it with resource=.")
     if not found:
-        hint = near_miss(name, [*aliases, *(each for each, _ in known)])
+        hint = did_you_mean(name, [*aliases, *(each for each, _ in known)])
         raise PolicyError(f"{name!r:.80} is no registered model.{hint}")
     return found.pop()
 
 
-def row(value: object, entry: Entry | None = None) -> Ref:
+def row(value: object, config: ModelConfig | None = None) -> RowRef:
     """``app.Model:key``, or the key alone where the model is known."""
     written = text("An object", value, 500)
     label, colon, key = written.partition(":")
-    if entry is None or (colon and label.lower() in map(str.lower, _labels())):
+    if config is None or (colon and label.lower() in map(str.lower, _labels())):
         if not colon:
             raise PolicyError(f"{written!r:.80} is not an object such as 'billing.Invoice:7'.")
         named = model_named(label.strip())
-        if entry and named.root is not entry.root:
-            raise PolicyError(f"{written!r:.80} is not a {entry.model._meta.label}.")
-        entry, written = named, key
-    if (found := key_of(entry, written)) is None:
-        raise PolicyError(f"{written!r:.80} cannot be a key of {entry.model._meta.label}.")
-    return Ref(entry.root, found)
+        if config and named.base_model is not config.base_model:
+            raise PolicyError(f"{written!r:.80} is not a {config.model._meta.label}.")
+        config, written = named, key
+    if (found := key_or_none(config, written)) is None:
+        raise PolicyError(f"{written!r:.80} cannot be a key of {config.model._meta.label}.")
+    return RowRef(config.base_model, found)
 
 
-def spelt(ref: Ref | None) -> str:
+def format_ref(ref: RowRef | None) -> str:
     return f"{ref.model._meta.label}:{ref.key}" if ref else "root"
 
 
-def scope(value: object) -> Ref | None:
+def scope(value: object) -> RowRef | None:
     return None if isinstance(value, str) and value.strip().lower() == "root" else row(value)
 
 
@@ -135,12 +142,12 @@ def accessor(value: Any) -> Name:
     if kind not in _KINDS or name == "":
         raise PolicyError(
             f"{value!r:.80} is not 'user:NAME', 'group:NAME', 'auth_group:NAME', 'authenticated' "
-            f"or 'anyone'.{near_miss(kind, {*_KINDS, *audiences} - {kind})}"
+            f"or 'anyone'.{did_you_mean(kind, {*_KINDS, *audiences} - {kind})}"
         )
     return Name(kind, text("A name", name, 500))
 
 
-def member(value: Any) -> Name | Ref:
+def member(value: Any) -> Name | RowRef:
     if isinstance(value, str) and "." in value.partition(":")[0]:
         return row(value)
     name = accessor(value)
@@ -152,5 +159,5 @@ def member(value: Any) -> Name | Ref:
 def moment(value: object) -> datetime | None:
     try:
         return None if value is None else MOMENT.convert(value)
-    except Unfit as error:
+    except ConditionError as error:
         raise PolicyError(f"{error}.") from None

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, Self, TypeVar
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.wording import near_miss
+from goiter_authz._core.wording import did_you_mean
 
 MAX_NESTING = 32
 _MAX_SHOWN = 200
@@ -32,7 +32,7 @@ class Table(dict[str, Any]):
         return table
 
 
-def listed(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     """One thing may stand for a list of one."""
     return list(value) if isinstance(value, list | tuple) else [value]
 
@@ -69,7 +69,7 @@ class Problems:
         self.repeats(where, item)
         for key in item:
             if key not in keys:
-                hint = near_miss(key, keys) if len(self.found) < _MAX_SHOWN else ""
+                hint = did_you_mean(key, keys) if len(self.found) < _MAX_SHOWN else ""
                 self.add(
                     where,
                     f"The key {key!r:.60} is unknown.{hint or f' The keys are {_joined(keys)}.'}",

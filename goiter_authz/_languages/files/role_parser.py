@@ -5,8 +5,8 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple, TypeVar
 
 from goiter_authz._core.action_names import clean_action
-from goiter_authz._core.wording import near_miss
-from goiter_authz._languages.files.problems import Problems, listed
+from goiter_authz._core.wording import did_you_mean
+from goiter_authz._languages.files.problems import Problems, as_list
 
 _K = TypeVar("_K", bound=Hashable)
 
@@ -30,7 +30,7 @@ def actions_of(problems: Problems, where: str, role: Mapping[str, Any]) -> list[
         problems.attempt(f"{where}, {key}", clean_action, str(each) if type(each) is int else each)
         for key in ROLE_KEYS[:2]
         if role.get(key) is not None
-        for each in listed(role[key])
+        for each in as_list(role[key])
     ]
     return list(dict.fromkeys(filter(None, found)))
 
@@ -48,7 +48,7 @@ def flatten(
     for role in roles.values():
         for each in role.includes:
             if each not in roles:
-                hint = near_miss(label(each), map(label, roles))
+                hint = did_you_mean(label(each), map(label, roles))
                 problems.add(role.where, f"It includes {label(each)!r}, which is no role.{hint}")
     graph = {name: [e for e in role.includes if e in roles] for name, role in roles.items()}
     found: dict[_K, frozenset[str]] = {}

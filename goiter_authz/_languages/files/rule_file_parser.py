@@ -10,17 +10,28 @@ from typing import Any, NamedTuple
 
 from goiter_authz._core.constants import OMITTED
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.keys import Ref
-from goiter_authz._core.registry import Entry
-from goiter_authz._core.wording import near_miss
+from goiter_authz._core.keys import RowRef
+from goiter_authz._core.registry import ModelConfig, require_model_config
+from goiter_authz._core.wording import did_you_mean
 from goiter_authz._languages import rule_terms as terms
 from goiter_authz._languages.conditions.value_types import as_json
 from goiter_authz._languages.files import file_reader as reading
 from goiter_authz._languages.files import name_syntax as names
-from goiter_authz._languages.files.name_syntax import Name, Place
-from goiter_authz._languages.files.problems import Problems, listed, named_items, place
+from goiter_authz._languages.files.name_syntax import (
+    Foreign,
+    Name,
+    Place,
+    accessor,
+    member,
+    moment,
+    resource,
+    row,
+    scope,
+    scoped,
+    text,
+)
+from goiter_authz._languages.files.problems import Problems, as_list, named_items, place
 from goiter_authz._languages.files.role_parser import ROLE_KEYS, actions_of, sections
-from goiter_authz.models._references import required_entry
 
 RULE_KEYS = (
     *("resource", "action", "effect", "description", "conditions", "accessor", "scope", "object"),
@@ -36,8 +47,8 @@ class RuleSpec(NamedTuple):
     accessor: Name
     action: str
     role: Name | None
-    entry: Entry | None
-    obj: Ref | None
+    config: ModelConfig | None
+    obj: RowRef | None
     group: Name | None
     scope: Place
     deny: bool
@@ -56,7 +67,7 @@ class NamedSpec(NamedTuple):
     name: Name
     links: list[Name]
     content: Any  # a role's actions, or a group's metadata
-    members: list[tuple[Name | Ref, datetime | None]]
+    members: list[tuple[Name | RowRef, datetime | None]]
 
 
 @dataclass
@@ -89,7 +100,7 @@ def from_data(source: str, data: object) -> Document:
 def _effect(value: object) -> bool:
     word = value.strip().lower() if isinstance(value, str) else value
     if word not in ("allow", "deny"):
-        hint = near_miss(word, ("allow", "deny"))
+        hint = did_you_mean(word, ("allow", "deny"))
         raise PolicyError(f"An effect is 'allow' or 'deny', not {value!r:.60}.{hint}")
     return word == "deny"
 
@@ -116,7 +127,7 @@ class _Parser:
         for number, item in enumerate(rules, 1):
             try:
                 document.rules += self._rule(place(source, f"rule {number}", item), item)
-            except names.Foreign:
+            except Foreign:
                 document.skipped += 1
         for kind, specs in ("role", document.roles), ("group", document.groups):
             items = named_items(self.problems, source, kind, parts.get(f"{kind}s"))
@@ -139,59 +150,55 @@ class _Parser:
     def _each(
         self, where: str, item: Mapping[str, Any], key: str, read: Callable[[Any], Any]
     ) -> list[Any]:
-        values = [] if item.get(key) is None else listed(item[key])
+        values = [] if item.get(key) is None else as_list(item[key])
         self.problems.repeats_within(f"{where}, {key}", values)
         return [*filter(None, (self.problems.attempt(f"{where}, {key}", read, v) for v in values))]
 
     def _rule(self, where: str, item: Any) -> list[RuleSpec]:
         problems, before = self.problems, len(self.problems.found)
-        entry = (
-            self._one(where, item, "resource", names.resource)
-            if isinstance(item, Mapping)
-            else None
-        )
+        config = self._one(where, item, "resource", resource) if isinstance(item, Mapping) else None
         model_is_known = len(problems.found) == before
         if problems.table(where, item, RULE_KEYS) is None:
             return []
         one, each = partial(self._one, where, item), partial(self._each, where, item)
         self._require_keys(where, item)
         deny = one("effect", _effect)
-        objects = each("object", partial(names.row, entry=entry)) if model_is_known else []
+        objects = each("object", partial(row, config=config)) if model_is_known else []
         if len({ref.model for ref in objects}) > 1:
             problems.add(f"{where}, object", "The objects of one rule are of one model.")
-        entry = required_entry(objects[0].model) if objects else entry
+        config = require_model_config(objects[0].model) if objects else config
         narrow = any(key in item for key in ("accessor", "object", "object_group"))
         shared = {
             "accessor": one(
-                "accessor", names.accessor, Name("audience", "anyone" if deny else "authenticated")
+                "accessor", accessor, Name("audience", "anyone" if deny else "authenticated")
             ),
-            "group": one("object_group", partial(names.scoped, "group")),
-            "scope": one("scope", names.scope, OMITTED if narrow else None),
+            "group": one("object_group", partial(scoped, "group")),
+            "scope": one("scope", scope, OMITTED if narrow else None),
             "priority": one("priority", _priority, 0),
-            "starts_at": one("starts_at", names.moment),
-            "expires_at": one("expires_at", names.moment),
+            "starts_at": one("starts_at", moment),
+            "expires_at": one("expires_at", moment),
             "description": one("description", partial(terms.check_text, "A description"), ""),
         }
         problems.attempt(where, terms.check_window, shared["starts_at"], shared["expires_at"])
         actions = each(
-            "action", lambda v: terms.stored_action(names.text("An action", v, 255).strip(), entry)
+            "action", lambda v: terms.stored_action(text("An action", v, 255).strip(), config)
         )
         what = [(action, None) for action in actions]
-        what += [("", role) for role in each("role", partial(names.scoped, "role"))]
+        what += [("", role) for role in each("role", partial(scoped, "role"))]
         found, known = [], {}
         for action, role in (what or [("", None)]) if model_is_known else ():
-            models = tuple(terms.candidates(entry, action)) if "conditions" in item else ()
+            models = tuple(terms.candidates(config, action)) if "conditions" in item else ()
             if models not in known:
-                read = partial(terms.stored_conditions, entry=entry, action=action)
+                read = partial(terms.stored_conditions, config=config, action=action)
                 known[models] = one("conditions", read)
-            fields = one("fields", partial(terms.stored_fields, entry=entry, action=action))
+            fields = one("fields", partial(terms.stored_fields, config=config, action=action))
             conditions = json.dumps(known[models]) if known[models] else ""
             found += [
                 RuleSpec(
                     where,
                     action=action,
                     role=role,
-                    entry=entry,
+                    config=config,
                     obj=obj,
                     deny=deny,
                     fields=tuple(fields or ()),
@@ -213,12 +220,15 @@ class _Parser:
                 and (item[key] is None or (key == "object" and not has(key)))
             ):
                 self.problems.add(f"{where}, {key}", "It is blank. Give it a value, or remove it.")
-        is_wide = not has("object", "object_group")
-        needs_scope = is_wide and has("accessor") and "scope" not in item
+        is_model_level = not has("object", "object_group")
+        needs_scope = is_model_level and has("accessor") and "scope" not in item
         for wrong, message in (
             (not has("effect"), "It needs an effect: 'allow' or 'deny'."),
             (not has("action", "role"), "It needs an action or a role."),
-            (is_wide and "resource" not in item, "It needs a resource: a model, or '*' for all."),
+            (
+                is_model_level and "resource" not in item,
+                "It needs a resource: a model, or '*' for all.",
+            ),
             (has("object") and has("object_group"), "It has both an object and an object_group."),
             (needs_scope and _is_no_group(item["accessor"]), NO_SCOPE),
         ):
@@ -229,11 +239,11 @@ class _Parser:
         if self.problems.table(where, item, ROLE_KEYS if kind == "role" else _GROUP_KEYS) is None:
             return None
         one, each = partial(self._one, where, item), partial(self._each, where, item)
-        label = self.problems.attempt(where, names.text, f"A {kind}'s name", item.get("name"))
+        label = self.problems.attempt(where, text, f"A {kind}'s name", item.get("name"))
         if "scope" in item and item["scope"] is None:
             self.problems.add(f"{where}, scope", "It is blank. Give it a value, or remove it.")
-        name = Name(kind, label or "", one("scope", names.scope))
-        links = each("includes" if kind == "role" else "parents", partial(names.scoped, kind))
+        name = Name(kind, label or "", one("scope", scope))
+        links = each("includes" if kind == "role" else "parents", partial(scoped, kind))
         if kind == "role":
             return NamedSpec(where, name, links, actions_of(self.problems, where, item), [])
         return NamedSpec(where, name, links, one("metadata", _metadata), each("members", _member))
@@ -252,7 +262,7 @@ def _is_no_group(accessor: object) -> bool:
         return False
 
 
-def _member(value: Any) -> tuple[Name | Ref, datetime | None]:
+def _member(value: Any) -> tuple[Name | RowRef, datetime | None]:
     if isinstance(value, Mapping) and set(value) == {"member", "expires_at"}:
-        return names.member(value["member"]), names.moment(value["expires_at"])
-    return names.member(value), None
+        return member(value["member"]), moment(value["expires_at"])
+    return member(value), None

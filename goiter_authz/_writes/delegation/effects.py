@@ -1,48 +1,45 @@
 """Writes with ``by=``: each is turned into its effects, and those are judged before it is made."""
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from copy import copy
 from typing import Any
 
-from django.db import transaction
 from django.db.models import Model, ProtectedError, Q, RestrictedError
 from django.db.models.deletion import Collector
 from django.utils.translation import gettext as _
 
-from goiter_authz._core.actions import DELETE, MANAGE
+from goiter_authz._core.actions import DELETE, MANAGE_ACCESS
 from goiter_authz._core.exceptions import NotDelegable, PolicyError
 from goiter_authz._core.user_model import user_model, user_relation
-from goiter_authz._core.wording import named
-from goiter_authz._engine import api
-from goiter_authz._engine.accessor_context import Inquiry
-from goiter_authz._engine.lists import membership_filters as members
-from goiter_authz._engine.rules import rule_stores as sources
+from goiter_authz._core.wording import display_name
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.api import can_each
+from goiter_authz._engine.membership_filters import members_of_group
+from goiter_authz._engine.refusals import announce_refusal
+from goiter_authz._engine.rules.rule_stores import names_used_by_stores
+from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.rule_terms import check_time
-from goiter_authz._writes import audit
-from goiter_authz._writes.delegation import conferred_rules as conferring
-from goiter_authz._writes.delegation import escalation as holding
-from goiter_authz._writes.delegation.conferred_rules import Through
-from goiter_authz._writes.delegation.escalation import Effects
-from goiter_authz._writes.validation import rules
-from goiter_authz._writes.validation.groups_and_roles import clean_named
-from goiter_authz._writes.validation.tenants import stored
+from goiter_authz._sql.stored_rules import rules_from_rows
+from goiter_authz._writes.delegation.conferred_rules import (
+    InheritedRules,
+    actions_of,
+    objects_under,
+    roles_around,
+    until,
+    with_actions,
+)
+from goiter_authz._writes.delegation.escalation import Effects, require_no_escalation
+from goiter_authz._writes.validation.groups_and_roles import clean_group_or_role
+from goiter_authz._writes.validation.rules import validate_rule_values
+from goiter_authz._writes.validation.tenants import fetch_stored
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from goiter_authz.models import _references as refs
-from goiter_authz.models._base import Link, Named, PolicyRow
+from goiter_authz.models._base import Link, NamedRow, PolicyRow
 from goiter_authz.models._group import GroupLink
-
-
-@contextmanager
-def writing(by: object, using: str | None = None) -> Iterator[None]:
-    """One transaction, whose audit entries name the actor."""
-    actor = audit.acting.get() if by is None else by
-    with transaction.atomic(using=using or refs.database()), audit.acting.holding(actor):
-        yield
+from goiter_authz.models._references import policy_database, unfiltered
 
 
 def _is_trusted(by: object) -> bool:
-    return by is None or bool(Inquiry(by).settled)
+    return by is None or bool(AccessorContext(by).forced_decision)
 
 
 def _denies(rules: Sequence[Any]) -> list[Any]:
@@ -50,48 +47,57 @@ def _denies(rules: Sequence[Any]) -> list[Any]:
     return [rule for rule in rules if rule.deny]
 
 
-def check_rules(by: object, added: Sequence[RoleAccess], removed: Sequence[RoleAccess]) -> None:
+def authorize_rules(by: object, added: Sequence[RoleAccess], removed: Sequence[RoleAccess]) -> None:
     if not _is_trusted(by):
-        holding.require(by, Effects([], conferring.as_rules(added), conferring.as_rules(removed)))
+        require_no_escalation(
+            by,
+            Effects(
+                [],
+                rules_from_rows(Snapshot().sql(), added),
+                rules_from_rows(Snapshot().sql(), removed),
+            ),
+        )
 
 
-def check_members(by: object, added: Sequence[GroupMember], removed: Sequence[GroupMember]) -> None:
+def authorize_members(
+    by: object, added: Sequence[GroupMember], removed: Sequence[GroupMember]
+) -> None:
     if _is_trusted(by):
         return
-    effects, groups = Effects(), stored(Group, [row.group_id for row in (*added, *removed)])
+    effects, groups = Effects(), fetch_stored(Group, [row.group_id for row in (*added, *removed)])
     effects.places += [group._scope_ref for group in groups.values()]
     effects.places += [ref for row in added if (ref := row._object_ref)]
     for key, end in {(row.group_id, row.expires_at) for row in added}:
         check_time("expires_at", end)
         alike = [row for row in added if (row.group_id, row.expires_at) == (key, end)]
-        effects.added += conferring.until(_conferred(key, alike), end)
+        effects.added += until(_conferred(key, alike), end)
     for key in {row.group_id for row in removed}:
         effects.removed += _denies(_conferred(key, [r for r in removed if r.group_id == key]))
-    holding.require(by, effects)
+    require_no_escalation(by, effects)
 
 
 def _conferred(group: int, rows: Sequence[GroupMember]) -> list[Any]:
-    through, objects = Through(group), [ref for row in rows if (ref := row._object_ref)]
+    through, objects = InheritedRules(group), [ref for row in rows if (ref := row._object_ref)]
     people = Q(pk__in=[row.user_id for row in rows if row.user_id is not None])
     if user_relation("groups"):
         people |= Q(groups__in=[row.auth_group_id for row in rows if row.auth_group_id])
     found = through.for_objects(objects)
     if len(objects) < len(rows):
-        found += through.for_people(refs.rows(user_model()).filter(people))
+        found += through.for_people(unfiltered(user_model()).filter(people))
     return found
 
 
 def _under(child: Group, parent: int) -> tuple[list[Any], list[Any]]:
     """The objects of a group, and the rules that it gets from another."""
-    through, objects = Through(parent), conferring.objects_under(child.pk)
-    people = refs.rows(user_model()).filter(members.held_by(child, user_model(), True))
+    through, objects = InheritedRules(parent), objects_under(child.pk)
+    people = unfiltered(user_model()).filter(members_of_group(child, user_model(), True))
     return objects, through.for_people(people) + through.on_groups() + through.for_objects(objects)
 
 
-def check_link(by: object, link: type[Link], pair: tuple[int, int], *, linked: bool) -> None:
+def authorize_link(by: object, link: type[Link], pair: tuple[int, int], *, linked: bool) -> None:
     if _is_trusted(by):
         return
-    ends: Any = stored(Group if link is GroupLink else Role, pair)
+    ends: Any = fetch_stored(Group if link is GroupLink else Role, pair)
     start, end = (ends[key] for key in pair)
     effects = Effects([start._scope_ref])
     if link is GroupLink:
@@ -99,20 +105,20 @@ def check_link(by: object, link: type[Link], pair: tuple[int, int], *, linked: b
         effects.places += [end._scope_ref, *objects] if linked else []
     else:
         _require_unnamed(by, start)
-        found = conferring.with_actions(start.pk, conferring.actions_of(end.pk))
+        found = with_actions(start.pk, actions_of(end.pk))
     effects.added, effects.removed = (found, []) if linked else ([], _denies(found))
-    holding.require(by, effects)
+    require_no_escalation(by, effects)
 
 
-def _require_unnamed(by: object, thing: Named) -> None:
+def _require_unnamed(by: object, thing: NamedRow) -> None:
     """A store's files find groups and roles by name, and their rules are not the actor's."""
     names = {thing.name}
     if isinstance(thing, Role) and thing.pk:
-        names |= {role.name for role in stored(Role, conferring.roles_around(thing.pk)).values()}
-    if not names.isdisjoint(sources.names_used(str(thing._meta.model_name))):
-        api.announce_refusal(by, MANAGE, thing)
+        names |= {role.name for role in fetch_stored(Role, roles_around(thing.pk)).values()}
+    if not names.isdisjoint(names_used_by_stores(str(thing._meta.model_name))):
+        announce_refusal(by, MANAGE_ACCESS, thing)
         raise NotDelegable(
-            _("A rule file uses %s, so only a superuser may do this.") % named(thing)
+            _("A rule file uses %s, so only a superuser may do this.") % display_name(thing)
         )
 
 
@@ -125,26 +131,26 @@ def _as_saved(row: Any, before: Any, update_fields: Collection[str] | None) -> A
     return saved
 
 
-def check_save(by: object, row: PolicyRow, update_fields: Collection[str] | None) -> None:
+def authorize_save(by: object, row: PolicyRow, update_fields: Collection[str] | None) -> None:
     if _is_trusted(by):
         return
-    before: Any = refs.rows(type(row)).filter(pk=row.pk).first() if row.pk else None
+    before: Any = unfiltered(type(row)).filter(pk=row.pk).first() if row.pk else None
     after = _as_saved(row, before, update_fields)
     if isinstance(after, RoleAccess):
-        rules.check_own_values(after)
+        validate_rule_values(after)
         if before and before._digest() == after._digest():
             # Only its description changes, which takes what removing an allow takes.
             before = copy(before)
             before.effect = "allow"
-            check_rules(by, [], [before])
+            authorize_rules(by, [], [before])
         else:
-            check_rules(by, [after], [before] if before else [])
+            authorize_rules(by, [after], [before] if before else [])
     elif isinstance(after, GroupMember):
-        check_members(by, [after], [before] if before else [])
+        authorize_members(by, [after], [before] if before else [])
     elif isinstance(after, Link):
-        check_link(by, type(after), _pair(after), linked=True)
+        authorize_link(by, type(after), _pair(after), linked=True)
         if before:
-            check_delete(by, before)
+            authorize_delete(by, before)
     else:
         _check_named(by, after, before)
 
@@ -153,49 +159,51 @@ def _pair(link: Link) -> tuple[int, int]:
     return getattr(link, f"{link.ends[0]}_id"), getattr(link, f"{link.ends[1]}_id")
 
 
-def _check_named(by: object, after: Named, before: Any) -> None:
-    clean_named(after)
+def _check_named(by: object, after: NamedRow, before: Any) -> None:
+    clean_group_or_role(after)
     effects = Effects([each._scope_ref for each in (after, before) if each])
     if isinstance(after, Role) and before:
         new, old = set(after.actions), set(before.actions)
-        effects.added = conferring.with_actions(after.pk, new - old)
-        effects.removed = _denies(conferring.with_actions(after.pk, old - new))
-    holding.require(by, effects)
+        effects.added = with_actions(after.pk, new - old)
+        effects.removed = _denies(with_actions(after.pk, old - new))
+    require_no_escalation(by, effects)
     if before is None or before.name != after.name or isinstance(after, Role):
         for each in filter(None, (after, before)):
             _require_unnamed(by, each)
 
 
-def check_delete(by: object, instance: PolicyRow) -> None:
+def authorize_delete(by: object, instance: PolicyRow) -> None:
     if _is_trusted(by):
         return
-    row = refs.rows(type(instance)).filter(pk=instance.pk).first()
+    row = unfiltered(type(instance)).filter(pk=instance.pk).first()
     if isinstance(row, RoleAccess):
-        check_rules(by, [], [row])
+        authorize_rules(by, [], [row])
     elif isinstance(row, GroupMember):
-        check_members(by, [], [row])
+        authorize_members(by, [], [row])
     elif isinstance(row, Link):
-        check_link(by, type(row), _pair(row), linked=False)
-    elif isinstance(row, Named):
+        authorize_link(by, type(row), _pair(row), linked=False)
+    elif isinstance(row, NamedRow):
         if isinstance(row, Group):
             found = _under(row, row.pk)[1]
         else:
-            found = conferring.with_actions(row.pk, conferring.actions_of(row.pk))
-        holding.require(by, Effects([row._scope_ref], [], _denies(found)))
+            found = with_actions(row.pk, actions_of(row.pk))
+        require_no_escalation(by, Effects([row._scope_ref], [], _denies(found)))
         _require_unnamed(by, row)
         _require_cascade(by, row)
 
 
-def _require_cascade(by: Any, row: Named) -> None:
+def _require_cascade(by: Any, row: NamedRow) -> None:
     """A host's rows may point at a group, and would go with it."""
-    collector = Collector(using=refs.database())
+    collector = Collector(using=policy_database())
     try:
         collector.collect([row])
     except (ProtectedError, RestrictedError):
-        raise PolicyError(_("Other objects still need %s.") % named(row)) from None
+        raise PolicyError(_("Other objects still need %s.") % display_name(row)) from None
     doomed: list[Model] = [each for found in collector.data.values() for each in found]
     doomed += [each for found in collector.fast_deletes for each in found]
     hosts = [e for e in doomed if not isinstance(e, PolicyRow) and not e._meta.auto_created]
-    if not all(api.can_each(by, DELETE, hosts)):
-        api.announce_refusal(by, DELETE, row)
-        raise NotDelegable(_("Objects that you may not delete would go with %s.") % named(row))
+    if not all(can_each(by, DELETE, hosts)):
+        announce_refusal(by, DELETE, row)
+        raise NotDelegable(
+            _("Objects that you may not delete would go with %s.") % display_name(row)
+        )

@@ -6,45 +6,30 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.settings import setting
-from goiter_authz._core.wording import named, quoted
-from goiter_authz._engine.snapshot.object_relations import Reader
-from goiter_authz._languages.files.name_syntax import spelt
-from goiter_authz._writes.delegation import effects as delegation
-from goiter_authz._writes.validation.tenants import Places, require_one_tenant, stored
-from goiter_authz.models._base import Link, Named
-from goiter_authz.models._references import database, rows
-from goiter_authz.models._role_access import saved_key
+from goiter_authz._core.settings import get_setting
+from goiter_authz._core.wording import quoted
+from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.files.name_syntax import format_ref
+from goiter_authz._writes.validation.tenants import LockedRows, fetch_stored, require_one_tenant
+from goiter_authz.models._base import Link
+from goiter_authz.models._references import policy_database, unfiltered
 from goiter_authz.models._write_lock import WriteLock
 
 Pair = tuple[int, int]
 
 
-def _model_of(link: type[Link]) -> Any:
+def linked_model(link: type[Link]) -> Any:
     return link._meta.get_field(link.ends[0]).related_model
 
 
-def set_link(link: type[Link], start: Named, end: Named, by: object, *, linked: bool) -> None:
-    if not isinstance(end, _model_of(link)):
-        raise PolicyError(f"Expected a goiter_authz {_model_of(link).__name__}, not {named(end)}.")
-    pair = saved_key(start), saved_key(end)
-    ends = {f"{name}_id": key for name, key in zip(link.ends, pair, strict=True)}
-    with delegation.writing(by):
-        delegation.check_link(by, link, pair, linked=linked)
-        if linked:
-            rows(link).update_or_create(**ends, defaults={"source": ""})
-        else:
-            rows(link).filter(**ends).delete()
-
-
-def check_links(link: type[Link], pairs: Collection[Pair]) -> None:
+def validate_links(link: type[Link], pairs: Collection[Pair]) -> None:
     """Refuse links that may not be added. Call it in the transaction that adds them."""
     if not pairs:
         return
-    model = _model_of(link)
+    model = linked_model(link)
     around = _locked_surroundings(link, pairs)
-    things = stored(model, [end for pair in pairs for end in pair])
-    places = Places(thing._scope_ref for thing in things.values())
+    things = fetch_stored(model, [end for pair in pairs for end in pair])
+    places = LockedRows(thing._scope_ref for thing in things.values())
     for pair in pairs:
         require_one_tenant("The link", [places.of_named(things[end]) for end in pair])
     onward: dict[int, set[int]] = defaultdict(set)
@@ -57,10 +42,10 @@ def check_links(link: type[Link], pairs: Collection[Pair]) -> None:
             f"The link would make a cycle of {model._meta.verbose_name_plural}: "
             f"{_spell(model, error.args[1][::-1])}. Remove one of the other links first."
         ) from None
-    if len(chain) - 1 > setting("MAX_DEPTH"):
+    if len(chain) - 1 > get_setting("MAX_DEPTH"):
         raise PolicyError(
             f"The link would make a chain of {len(chain) - 1} links, and MAX_DEPTH is "
-            f"{setting('MAX_DEPTH')}: {_spell(model, chain)}. Shorten the chain, or raise "
+            f"{get_setting('MAX_DEPTH')}: {_spell(model, chain)}. Shorten the chain, or raise "
             "GOITER_AUTHZ['MAX_DEPTH']."
         )
 
@@ -73,15 +58,15 @@ def _locked_surroundings(link: type[Link], pairs: Collection[Pair]) -> set[Pair]
     held: set[str] = set()
     while True:
         found = {*pairs, *_reachable(link, pairs, 0), *_reachable(link, pairs, 1)}
-        things = rows(_model_of(link)).in_bulk({end for pair in found for end in pair})
+        things = unfiltered(linked_model(link)).in_bulk({end for pair in found for end in pair})
         scopes = {thing._scope_ref for thing in things.values()}
-        places = Reader(fresh=True).facts_at(scopes)
+        places = Snapshot(fresh=True).relations_at(scopes)
         homes = {t for s in scopes for t in (places[s].outermost if s in places else [None])}
-        needed = {f"{link._meta.model_name} {spelt(home)}"[:255] for home in homes}
+        needed = {f"{link._meta.model_name} {format_ref(home)}"[:255] for home in homes}
         if needed <= held:
             return found
         for name in sorted(needed - held):
-            WriteLock.take(name, database())
+            WriteLock.take(name, policy_database())
         held |= needed  # and look again, since others may have written meanwhile
 
 
@@ -92,7 +77,7 @@ def _reachable(link: type[Link], pairs: Collection[Pair], side: int) -> set[Pair
     frontier = {pair[side] for pair in pairs}
     while frontier:
         seen |= frontier
-        touching = rows(link).filter(**{f"{link.ends[1 - side]}__in": frontier})
+        touching = unfiltered(link).filter(**{f"{link.ends[1 - side]}__in": frontier})
         step = set(touching.values_list(*link.ends))
         found |= step
         frontier = {pair[side] for pair in step} - seen
@@ -113,5 +98,5 @@ def _longest_chain(onward: dict[int, set[int]], pairs: Collection[Pair]) -> list
 
 
 def _spell(model: Any, ids: list[int]) -> str:
-    things = stored(model, ids)
+    things = fetch_stored(model, ids)
     return " -> ".join(quoted(things[each]) for each in ids)

@@ -1,0 +1,1 @@
+"""What ``AppConfig.ready()`` connects, once the models are loaded."""

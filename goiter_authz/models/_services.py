@@ -1,0 +1,60 @@
+"""The one interface through which model methods reach the layers above them.
+
+``group.add(by=...)`` needs the code in ``_writes``, which itself imports the models. So the models
+declare here what they need, and ``AppConfig.ready()`` binds the implementation. Until it has, a
+call raises: a write must never go through unchecked because nothing was connected.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Generic, TypeVar
+
+from django.core.exceptions import AppRegistryNotReady
+from django.db.models import Model, Q
+
+from goiter_authz._core.constants import Accessor, FieldNames, Scope
+
+# The models import this module, so it cannot name them. These stand in for them.
+_Row = TypeVar("_Row", bound=Model)  # any row of the policy
+_Link = TypeVar("_Link", bound=Model)  # GroupLink or RoleLink
+_End = TypeVar("_End", bound=Model)  # the Group or Role at one end of a link
+_Group = TypeVar("_Group", bound=Model)
+_Rule = TypeVar("_Rule", bound=Model)
+
+
+@dataclass(frozen=True)
+class ModelServices(Generic[_Row, _Link, _End, _Group, _Rule]):
+    """The functions that the models call. ``Accessor | None`` is always the ``by`` argument."""
+
+    policy_transaction: Callable[[Accessor | None, str | None], AbstractContextManager[None]]
+    authorize_save: Callable[[Accessor | None, _Row, Collection[str] | None], None]
+    authorize_delete: Callable[[Accessor | None, _Row], None]
+    add_link: Callable[[type[_Link], _End, _End, Accessor | None], None]
+    remove_link: Callable[[type[_Link], _End, _End, Accessor | None], None]
+    add_members: Callable[[_Group, Sequence[Model], datetime | None, Accessor | None], None]
+    remove_members: Callable[[_Group, Sequence[Model], Accessor | None], None]
+    groups_containing: Callable[[Model], Q]
+    members_of_group: Callable[[_Group, type[Model], bool], Q]
+    permitted_filter: Callable[[Accessor, str, type[Model], FieldNames], Q]
+    in_scope_filter: Callable[[type[Model], Scope], Q]
+    rule_sentence: Callable[[_Rule], str]
+
+
+_AnyServices = ModelServices[Any, Any, Any, Any, Any]
+_bound: _AnyServices | None = None
+
+
+def bind_services(implementation: _AnyServices) -> None:
+    global _bound
+    _bound = implementation
+
+
+def services() -> _AnyServices:
+    if _bound is None:
+        raise AppRegistryNotReady(
+            "goiter_authz is not ready yet. Use its models after django.setup(). To use them in "
+            "an AppConfig.ready(), list goiter_authz before that app in INSTALLED_APPS."
+        )
+    return _bound
