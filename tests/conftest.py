@@ -12,10 +12,12 @@ from hypothesis import HealthCheck, Phase, settings
 
 from example_project import settings as example
 from example_project.billing.models import Account, Invoice, Project
+from goiter_authz import authz
 from goiter_authz._core import registry
 from goiter_authz._engine.rules import conditions
 from goiter_authz._engine.rules import rule_stores as sources
 from goiter_authz._languages.code.declarations import declared_code_rules
+from goiter_authz.models import Group
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -139,3 +141,17 @@ def manage(*arguments):
     except CommandError as error:
         raise CommandError(f"{out.getvalue()}{error}") from None
     return out.getvalue()
+
+
+@pytest.fixture
+def boss(w, user):
+    """Manages Acme, and holds view and change there. Globex has a group and a user of its own."""
+    w.boss = user("boss", is_staff=True)
+    w.staff, w.rivals = (
+        Group.objects.create(name=name, scope=scope)
+        for name, scope in (("staff", w.acme), ("rivals", w.globex))
+    )
+    w.rivals.add(user("rita", email="rita@example.com"))
+    authz.grant(w.rivals, "view", w.far_bill)
+    authz.grant(w.boss, ["manage_access", "view", "change"], authz.EVERYTHING, scope=w.acme)
+    return w.boss

@@ -24,11 +24,11 @@ from goiter_authz.models import AuditEntry, Role
 from goiter_authz.operators import Operator, OperatorAuth, build_header
 from goiter_authz.rest_framework import OperatorAuthentication
 from goiter_authz.views import permission_required
-from tests.answers import may
 from tests.conftest import ROOT as TOP
 from tests.conftest import manage
-from tests.drf.harness import client_for, routed
+from tests.helpers import may
 from tests.operators.test_tokens import KEY, OTHER_KEY, REGISTRY, fetcher
+from tests.rest_framework.harness import client_for, routed
 
 PANEL, CRON = "panel-" * 4, "cron-" * 4
 

@@ -1,0 +1,118 @@
+"""manage.py authz verify."""
+
+import json
+from datetime import timedelta
+from itertools import pairwise
+
+import pytest
+from django.contrib.contenttypes.models import ContentType
+from django.core.management import CommandError
+from django.db import connection, transaction
+from django.utils import timezone
+
+from example_project.billing.models import Folder, Invoice, Project
+from example_project.billing.seed import seed
+from goiter_authz import authz
+from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from tests.conftest import manage
+from tests.helpers import may
+from tests.writes.test_validation import policy
+from tests.zoo.models import Org
+
+
+def verify(*options):
+    try:
+        printed, is_clean = manage("verify", "--json", *options), True
+    except CommandError as error:
+        printed, is_clean = str(error), False
+    found = json.JSONDecoder().raw_decode(printed)[0]["findings"]
+    assert is_clean == all(each["state"] == "fixed" for each in found)
+    return sorted(each["kind"] for each in found)
+
+
+def test_a_sound_policy_has_no_finding(db):
+    seed()
+    assert verify() == []
+
+
+def test_what_is_safe_to_mend_is_mended(w):
+    past, future = (timezone.now() + timedelta(days=days) for days in (-1, 1))
+    authz.grant(w.ann, "view", [w.web_bill, w.app_bill], expires_at=future)
+    Group.objects.of(w.acme).add(w.ann, expires_at=future)
+    authz.grant(w.bob, "view", w.app_bill, expires_at=past)
+    Group.objects.of(w.acme).add(w.bob, expires_at=past)
+    connection.cursor().execute("DELETE FROM billing_invoice WHERE id = %s", [w.web_bill.pk])
+    Folder.objects.create(project=w.web, parent=Folder.objects.create(project=w.web))
+    before = policy()
+    assert verify() == ["orphan"]
+    assert policy() == before
+    for damage in ({"lft": 7}, {"rght": 9}, {"level": 3}, {"tree_id": 9}, {"parent": None}):
+        Folder.objects.exclude(parent=None).update(**damage)
+        assert "tree" in verify("--fix")
+        assert verify() == []
+    assert RoleAccess.objects.get().user == GroupMember.objects.get().user == w.ann
+
+
+def test_what_would_change_a_decision_is_left_to_a_person(w, settings):
+    settings.GOITER_AUTHZ = {"MAX_DEPTH": 2}
+    link, (a, b, *chain) = Group.parents.through, (Group.objects.create(name=n) for n in "abcdef")
+    ours, theirs = Group.objects.of(w.acme), Group.objects.of(w.globex)
+    pairs = [(a, b), (b, a), (ours, theirs), *pairwise(chain)]
+    link.objects.bulk_create(link(from_group=x, to_group=y) for x, y in pairs)
+    role, includes = Role.objects.create(name="role"), Role.includes.through
+    other = Role.objects.create(name="other")
+    includes.objects.bulk_create(
+        [includes(from_role=role, to_role=other), includes(from_role=other, to_role=role)]
+    )
+    ours.add(w.app_bill)
+    authz.deny(w.ann, "view", w.app_bill)
+    Project.objects.filter(pk=w.app.pk).update(account=w.globex)
+    authz.deny(w.ann, "view", Invoice, scope=w.acme, fields=["margin"])
+    RoleAccess.objects.filter(target_kind="model").update(fields=["gone"])
+    top = Folder.objects.create(project=w.web)
+    Folder.objects.filter(pk=top.pk).update(parent=Folder.objects.create(project=w.web, parent=top))
+    expected = [*["cycle"] * 3, "depth", "misfit", "tree", *["two tenants"] * 3]
+    assert verify("--fix") == verify() == expected
+
+
+@pytest.mark.parametrize("way", ["accessor", "target", "role", None])
+def test_an_orphan_stays_if_a_deny_passes_through_it(w, way):
+    org, top = Org.objects.create(code="gone"), Group.objects.create(name="top")
+    own, role = Group.objects.of(org), Role.objects.create(name="r", scope=org, actions=["view"])
+    own.add_parent(top)
+    own.add(w.bob)
+    authz.grant(top, "view", Invoice, scope=w.acme)
+    authz.deny(top, role, authz.EVERYTHING, scope=org)
+    if way == "accessor":
+        authz.deny(top, "view", w.web_bill)
+    elif way == "target":
+        authz.deny(w.ann, "view", top, scope=authz.ROOT)
+    elif way == "role":
+        authz.deny(w.ann, "view", w.web_bill)
+        RoleAccess.objects.filter(user=w.ann).update(action="", role=role)
+    connection.cursor().execute("DELETE FROM zoo_org")
+    assert verify("--fix").count("orphan") == 3
+    assert verify().count("orphan") == bool(way)
+    assert may(w.bob, "view", w.web_bill) == (way == "target")
+
+
+@pytest.mark.parametrize("damage", ["model", "content type", "key", "group"])
+def test_what_cannot_be_read_is_named_and_nothing_is_mended(w, damage):
+    (rule,) = authz.deny(Group.objects.of(w.acme), "view", w.web_bill)
+    authz.grant(w.ann, "view", w.app_bill, expires_at=timezone.now())
+    renamed = ContentType.objects.create(app_label="billing", model="bill")
+    columns = {
+        "model": {"target_type": renamed},
+        "content type": {"target_type_id": 99_999},
+        "key": {"scope_id": "acme"},
+        "group": {"group_id": 99_999},
+    }
+    with connection.constraint_checks_disabled(), transaction.atomic():
+        RoleAccess.objects.filter(pk=rule.pk).update(**columns[damage])
+        before = policy()
+        assert verify("--fix") == ["unreadable"]
+        with pytest.raises(CommandError, match=f"rule {rule.pk} names .*{damage}"):
+            manage("verify")
+        assert policy() == before
+        transaction.set_rollback(True)
+    ContentType.objects.clear_cache()
