@@ -1,13 +1,9 @@
-import io
 import json
 import os
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from django.contrib.auth import get_user_model
-from django.core.management import CommandError, call_command
-from django.db import connection
 from hypothesis import HealthCheck, Phase, settings
 
 from example_project import settings as example
@@ -18,8 +14,7 @@ from goiter_authz._engine.rules import conditions
 from goiter_authz._engine.rules import rule_stores as sources
 from goiter_authz._languages.code.declarations import declared_code_rules
 from goiter_authz.models import Group
-
-ROOT = Path(__file__).resolve().parent.parent
+from tests.helpers import manage
 
 settings.register_profile(
     "seeded",
@@ -33,17 +28,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def outside_cases(name):
-    path = ROOT.parent / "shared" / "cases" / name
-    if not path.exists():
-        pytest.skip(f"The outside test data {name} is not beside this checkout.")
-    return path
-
-
-def only_on(*vendors):
-    return pytest.mark.skipif(connection.vendor not in vendors, reason=f"about {vendors}")
-
-
 @pytest.fixture
 def caplog(caplog):
     """Some warnings are logged once in a process, which must not depend on the tests before."""
@@ -54,21 +38,21 @@ def caplog(caplog):
 
 
 @pytest.fixture
-def user(db):
+def make_user(db):
     """Makes users."""
     return lambda name, **values: get_user_model().objects.create(username=name, **values)
 
 
 @pytest.fixture
-def w(user):
+def world(make_user):
     """Two tenants with no rule: Acme has two projects, Globex one, and each has an invoice."""
-    w = SimpleNamespace(ann=user("ann"), bob=user("bob"))
-    w.acme, w.globex = (Account.objects.create(name=name) for name in ("Acme", "Globex"))
-    for name, account in ("web", w.acme), ("app", w.acme), ("far", w.globex):
+    world = SimpleNamespace(ann=make_user("ann"), bob=make_user("bob"))
+    world.acme, world.globex = (Account.objects.create(name=name) for name in ("Acme", "Globex"))
+    for name, account in ("web", world.acme), ("app", world.acme), ("far", world.globex):
         project = Project.objects.create(account=account, name=name)
-        setattr(w, name, project)
-        setattr(w, f"{name}_bill", Invoice.objects.create(project=project, number=f"{name}-1"))
-    return w
+        setattr(world, name, project)
+        setattr(world, f"{name}_bill", Invoice.objects.create(project=project, number=f"{name}-1"))
+    return world
 
 
 @pytest.fixture
@@ -99,7 +83,7 @@ def example_settings(settings, registrations):
 
 
 @pytest.fixture
-def file(tmp_path):
+def write_file(tmp_path):
     """Writes a file: text and bytes as they are, anything else as JSON."""
 
     def write(content, name="rules.json"):
@@ -121,37 +105,28 @@ def file_store(settings):
 
 
 @pytest.fixture(params=["database", "file"])
-def adopt(request, db, settings, file, file_store):
+def use_policy(request, db, settings, write_file, file_store):
     """Makes some rules the policy, through either store."""
 
     def use(content, name="rules.json", **others):
         if request.param == "file":
-            file_store(file(content, name), **others)
+            file_store(write_file(content, name), **others)
         else:
             settings.GOITER_AUTHZ = others
-            manage("load", "--prune", file(content, name))
+            manage("load", "--prune", write_file(content, name))
 
     return use
 
 
-def manage(*arguments):
-    out = io.StringIO()
-    try:
-        call_command("authz", *map(str, arguments), stdout=out, stderr=io.StringIO())
-    except CommandError as error:
-        raise CommandError(f"{out.getvalue()}{error}") from None
-    return out.getvalue()
-
-
 @pytest.fixture
-def boss(w, user):
+def acme_manager(world, make_user):
     """Manages Acme, and holds view and change there. Globex has a group and a user of its own."""
-    w.boss = user("boss", is_staff=True)
-    w.staff, w.rivals = (
+    world.boss = make_user("boss", is_staff=True)
+    world.staff, world.rivals = (
         Group.objects.create(name=name, scope=scope)
-        for name, scope in (("staff", w.acme), ("rivals", w.globex))
+        for name, scope in (("staff", world.acme), ("rivals", world.globex))
     )
-    w.rivals.add(user("rita", email="rita@example.com"))
-    authz.grant(w.rivals, "view", w.far_bill)
-    authz.grant(w.boss, ["manage_access", "view", "change"], authz.EVERYTHING, scope=w.acme)
-    return w.boss
+    world.rivals.add(make_user("rita", email="rita@example.com"))
+    authz.grant(world.rivals, "view", world.far_bill)
+    authz.grant(world.boss, ["manage_access", "view", "change"], authz.EVERYTHING, scope=world.acme)
+    return world.boss

@@ -12,7 +12,7 @@ from example_project.billing.models import Invoice
 from example_project.billing.seed import PASSWORD, seed
 from goiter_authz import authz
 from goiter_authz.models import Group
-from tests.conftest import only_on
+from tests.helpers import only_on
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]

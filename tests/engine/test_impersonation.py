@@ -10,13 +10,13 @@ from goiter_authz.models import AuditEntry
 from tests.helpers import may
 
 
-def test_a_root_rule_reaches_everyone_but_a_superuser(w, user, example_settings):
-    authz.grant(w.ann, "*", EVERYTHING, scope=ROOT)
-    assert not may(w.ann, "impersonate", w.bob)
-    authz.grant(w.ann, "impersonate", User, scope=ROOT, priority=99)
-    assert may(w.ann, "impersonate", w.bob)
-    assert not may(w.ann, "impersonate", user("root", is_superuser=True))
-    assert not authz.can(w.ann, "impersonate", User)
+def test_a_root_rule_reaches_everyone_but_a_superuser(world, make_user, example_settings):
+    authz.grant(world.ann, "*", EVERYTHING, scope=ROOT)
+    assert not may(world.ann, "impersonate", world.bob)
+    authz.grant(world.ann, "impersonate", User, scope=ROOT, priority=99)
+    assert may(world.ann, "impersonate", world.bob)
+    assert not may(world.ann, "impersonate", make_user("root", is_superuser=True))
+    assert not authz.can(world.ann, "impersonate", User)
 
 
 def test_support_signs_in_as_a_user_and_the_audit_knows(db, client, example_settings):

@@ -9,8 +9,7 @@ from django.contrib.auth import get_user_model
 
 from goiter_authz import authz
 from goiter_authz.models import Group, GroupMember, RoleAccess
-from tests.conftest import outside_cases
-from tests.helpers import may
+from tests.helpers import may, outside_cases
 from tests.zoo.models import Doc
 
 pytestmark = pytest.mark.django_db
@@ -57,9 +56,9 @@ openfga_gdrive openfga_github openfga_slack"""
 
 
 @pytest.mark.parametrize("name", SCENARIOS.split())
-def test_a_published_scenario_holds(name, user):
+def test_a_published_scenario_holds(name, make_user):
     case = json.loads(outside_cases(f"scenarios/{name}.json").read_text())
-    users, docs = build(case, user)
+    users, docs = build(case, make_user)
     assert case["checks"] or case["lists"]
     for check in case["checks"]:
         answer = may(users[check["user"]], check["action"], docs[check["object"]])

@@ -19,27 +19,27 @@ STAFF = [{"exists": {"user::last_login": [False]}}]
 
 
 @pytest.fixture
-def eve(w, user, registrations):
+def eve(world, make_user, registrations):
     """She holds things only in w.home: her firm, or else the scope that her own row is."""
     if hasattr(User, "firm"):
         authz.register(Firm)
         authz.register(User, scope="firm")
-        w.home = Firm.objects.create()
-        w.eve = user("eve", firm=w.home)
+        world.home = Firm.objects.create()
+        world.eve = make_user("eve", firm=world.home)
     else:
         authz.register(User)
-        w.eve = w.home = user("eve")
-    authz.grant(w.ann, "impersonate", EVERYTHING, scope=w.home)
-    authz.grant(w.bob, "impersonate", w.eve, scope=w.home)
-    Group.objects.of(w.home).add(w.eve)
-    authz.grant(w.eve, "view", w.home, scope=w.home)
-    authz.grant(AUTHENTICATED, "view", w.far_bill)
-    authz.deny(w.eve, "change", w.far_bill)
-    return w.eve
+        world.eve = world.home = make_user("eve")
+    authz.grant(world.ann, "impersonate", EVERYTHING, scope=world.home)
+    authz.grant(world.bob, "impersonate", world.eve, scope=world.home)
+    Group.objects.of(world.home).add(world.eve)
+    authz.grant(world.eve, "view", world.home, scope=world.home)
+    authz.grant(AUTHENTICATED, "view", world.far_bill)
+    authz.deny(world.eve, "change", world.far_bill)
+    return world.eve
 
 
-def reached(w):
-    (answer,) = {may(each, "impersonate", w.eve) for each in (w.ann, w.bob)}
+def reached(world):
+    (answer,) = {may(each, "impersonate", world.eve) for each in (world.ann, world.bob)}
     return answer
 
 
@@ -62,19 +62,19 @@ OUTSIDE = {
 
 
 @pytest.mark.parametrize("holding", OUTSIDE)
-def test_it_reaches_nobody_who_holds_anything_outside(w, eve, holding):
-    assert reached(w)
-    OUTSIDE[holding](w)
-    assert not reached(w)
+def test_it_reaches_nobody_who_holds_anything_outside(world, eve, holding):
+    assert reached(world)
+    OUTSIDE[holding](world)
+    assert not reached(world)
 
 
-def test_what_is_no_holding_of_hers_does_not_count(w, eve, settings):
+def test_what_is_no_holding_of_hers_does_not_count(world, eve, settings):
     auth_group(eve)
-    authz.grant(w.bob, "pay", w.far_bill, conditions=STAFF)
-    authz.grant(AuthGroup.objects.create(name="others"), "pay", w.far_bill)
-    Invoice.objects.create(project=w.far, created_by=eve)
+    authz.grant(world.bob, "pay", world.far_bill, conditions=STAFF)
+    authz.grant(AuthGroup.objects.create(name="others"), "pay", world.far_bill)
+    Invoice.objects.create(project=world.far, created_by=eve)
     settings.GOITER_AUTHZ = {"OWNERSHIP": False}
-    assert reached(w)
+    assert reached(world)
 
 
 @pytest.mark.parametrize(
@@ -89,36 +89,38 @@ def test_what_is_no_holding_of_hers_does_not_count(w, eve, settings):
         ({}, True),
     ],
 )
-def test_the_rules_of_a_file_are_holdings_too(w, eve, file, file_store, rule, expected):
-    if place := getattr(w, rule.get("scope", "root"), None):
+def test_the_rules_of_a_file_are_holdings_too(world, eve, write_file, file_store, rule, expected):
+    if place := getattr(world, rule.get("scope", "root"), None):
         rule = rule | {"scope": f"{place._meta.label}:{place.pk}"}
-    file_store(file([{"effect": "allow", "action": "pay", "resource": "*"} | rule]), tables=True)
-    assert reached(w) == expected
+    file_store(
+        write_file([{"effect": "allow", "action": "pay", "resource": "*"} | rule]), tables=True
+    )
+    assert reached(world) == expected
 
 
-def test_a_deny_and_a_root_allow_reach_her_whatever_she_holds(w, eve):
-    OUTSIDE["rule"](w)
-    for each in (w.ann, w.bob):
+def test_a_deny_and_a_root_allow_reach_her_whatever_she_holds(world, eve):
+    OUTSIDE["rule"](world)
+    for each in (world.ann, world.bob):
         authz.grant(each, "impersonate", User, scope=ROOT)
-    assert reached(w)
-    authz.deny(AUTHENTICATED, "impersonate", User, scope=w.home)
-    assert not reached(w)
+    assert reached(world)
+    authz.deny(AUTHENTICATED, "impersonate", User, scope=world.home)
+    assert not reached(world)
 
 
-def test_many_users_cost_what_a_few_do(w, eve, user):
+def test_many_users_cost_what_a_few_do(world, eve, make_user):
     def queries(count):
-        where = {"firm": w.home} if w.home is not eve else {}
-        people = [eve, *(user(f"{count}-{n}", **where) for n in range(count))]
+        where = {"firm": world.home} if world.home is not eve else {}
+        people = [eve, *(make_user(f"{count}-{n}", **where) for n in range(count))]
         with CaptureQueriesContext(connection) as made:
-            assert authz.can_each(w.ann, "impersonate", people)[0]
+            assert authz.can_each(world.ann, "impersonate", people)[0]
         return len(made)
 
     assert queries(3) >= queries(12)
 
 
-def test_a_condition_narrows_the_rule_and_does_not_lift_the_fence(w, eve, user):
-    cy, on_eve = user("cy"), [{"equal": {"resource::username": ["eve"]}}]
-    authz.grant(cy, "impersonate", User, scope=w.home, conditions=on_eve)
+def test_a_condition_narrows_the_rule_and_does_not_lift_the_fence(world, eve, make_user):
+    cy, on_eve = make_user("cy"), [{"equal": {"resource::username": ["eve"]}}]
+    authz.grant(cy, "impersonate", User, scope=world.home, conditions=on_eve)
     assert may(cy, "impersonate", eve)
-    OUTSIDE["rule"](w)
+    OUTSIDE["rule"](world)
     assert not may(cy, "impersonate", eve)

@@ -10,7 +10,7 @@ from django.contrib.auth import get_user_model
 from example_project.billing.models import Invoice
 from goiter_authz import authz
 from goiter_authz.models import Group
-from tests.conftest import ROOT
+from tests.helpers import CHECKOUT
 
 THE_BASICS = f"{__file__}::test_the_user_model_holds_rules_groups_and_objects"
 
@@ -33,19 +33,19 @@ THE_BASICS = f"{__file__}::test_the_user_model_holds_rules_groups_and_objects"
 def test_another_user_model_works(model, tests):
     env = os.environ | {"TEST_USER_MODEL": f"people.{model}", "WORLDS": "3"}
     command = [sys.executable, "-m", "pytest", "-q", *tests]
-    run = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True)
+    run = subprocess.run(command, env=env, cwd=CHECKOUT, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-4000:]
 
 
-def test_the_user_model_holds_rules_groups_and_objects(w):
-    team = Group.objects.create(name="team", scope=w.acme)
-    team.add(w.ann)
-    authz.grant(team, "view", Invoice, scope=w.web)
-    authz.grant(w.ann, "view", w.app_bill)
-    owned = Invoice.objects.create(project=w.far, created_by=w.ann)
-    assert set(Invoice.objects.for_user(w.ann)) == {w.web_bill, w.app_bill, owned}
+def test_the_user_model_holds_rules_groups_and_objects(world):
+    team = Group.objects.create(name="team", scope=world.acme)
+    team.add(world.ann)
+    authz.grant(team, "view", Invoice, scope=world.web)
+    authz.grant(world.ann, "view", world.app_bill)
+    owned = Invoice.objects.create(project=world.far, created_by=world.ann)
+    assert set(Invoice.objects.for_user(world.ann)) == {world.web_bill, world.app_bill, owned}
     for invoice in Invoice.objects.all():
-        allowed = invoice != w.far_bill
-        assert authz.explain(w.ann, "view", invoice).allowed == allowed
-        assert list(authz.who_can("view", invoice)) == [w.ann] * allowed
-    assert list(team.members(get_user_model())) == [w.ann]
+        allowed = invoice != world.far_bill
+        assert authz.explain(world.ann, "view", invoice).allowed == allowed
+        assert list(authz.who_can("view", invoice)) == [world.ann] * allowed
+    assert list(team.members(get_user_model())) == [world.ann]

@@ -1,7 +1,6 @@
 """Rule files: as people save them, and with people's mistakes."""
 
 import json
-from importlib.resources import files
 
 import jsonschema
 import pytest
@@ -13,8 +12,7 @@ from goiter_authz._languages.conditions.comparisons import COMPARISONS, EXISTS
 from goiter_authz._languages.files import file_reader as reading
 from goiter_authz._languages.files.rule_file_parser import RULE_KEYS
 from goiter_authz.models import Group, Role, RoleAccess
-from tests.conftest import ROOT, manage
-from tests.helpers import may
+from tests.helpers import CHECKOUT, RULE_FILE_SCHEMA, manage, may
 from tests.zoo.models import Doc
 
 RULE = {"resource": "zoo.Doc", "action": ["read"], "effect": "allow"}
@@ -28,7 +26,6 @@ YAML = """- resource: zoo.Doc
   conditions:
     - equal: {resource::title: ["é // ,]", no]}
 """
-SCHEMA = json.loads(files("goiter_authz").joinpath("rules.schema.json").read_text())
 
 
 def errors(*paths):
@@ -40,23 +37,27 @@ def errors(*paths):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 @pytest.mark.parametrize(("text", "name"), [(JSON, "a.json"), (YAML, "a.YML")])
-def test_a_file_as_people_save_it_loads_like_a_clean_one(adopt, user, encoding, text, name):
-    adopt(text.replace("\n", "\r\n").encode(encoding), name)
+def test_a_file_as_people_save_it_loads_like_a_clean_one(
+    use_policy, make_user, encoding, text, name
+):
+    use_policy(text.replace("\n", "\r\n").encode(encoding), name)
     docs = [Doc.objects.create(title=title) for title in ("é // ,]", "no", "False")]
-    assert authz.can_each(user("ann"), "view", docs) == [True, True, False]
+    assert authz.can_each(make_user("ann"), "view", docs) == [True, True, False]
 
 
-def test_an_unknown_encoding_is_named_as_the_cause(db, file):
-    assert "encoding cannot be told: line 3" in errors(file(JSON.encode("cp1252")))
+def test_an_unknown_encoding_is_named_as_the_cause(db, write_file):
+    assert "encoding cannot be told: line 3" in errors(write_file(JSON.encode("cp1252")))
 
 
-def test_yaml_words_and_numbers_stay_names(db, file):
-    manage("load", file("roles: {no: [on], 010: {includes: [no]}}\ngroups: {off: []}", "a.yaml"))
+def test_yaml_words_and_numbers_stay_names(db, write_file):
+    manage(
+        "load", write_file("roles: {no: [on], 010: {includes: [no]}}\ngroups: {off: []}", "a.yaml")
+    )
     assert Role.objects.get(name="010").includes.get(name="no").actions == ["on"]
     assert Group.objects.get().name == "off"
 
 
-def test_all_errors_are_reported_together_and_nothing_is_loaded(db, file):
+def test_all_errors_are_reported_together_and_nothing_is_loaded(db, write_file):
     rules = [
         RULE,
         RULE | {"efect": "deny"},
@@ -69,7 +70,7 @@ def test_all_errors_are_reported_together_and_nothing_is_loaded(db, file):
         RULE | {"accessor": "user:ann"},
         {"resource": "zoo.Doc", "action": "view"},
     ]
-    path = file({"groups": {"staff": []}, "rules": rules})
+    path = write_file({"groups": {"staff": []}, "rules": rules})
     expected = [
         "rule 2: The key 'efect' is unknown. Did you mean 'effect'?",
         "rule 3, effect: An effect is 'allow' or 'deny', not 'alow'. Did you mean 'allow'?",
@@ -117,8 +118,8 @@ def test_all_errors_are_reported_together_and_nothing_is_loaded(db, file):
     ],
     ids=lambda value: value[:20],
 )
-def test_a_bad_file_is_named_with_the_cause(db, file, content, name, words):
-    message = errors(file(content, name))
+def test_a_bad_file_is_named_with_the_cause(db, write_file, content, name, words):
+    message = errors(write_file(content, name))
     assert words in message
     assert name in message
 
@@ -130,51 +131,56 @@ def test_a_file_that_is_missing_or_too_large_is_refused(db, tmp_path):
     assert "larger than 64 MiB" in errors(tmp_path / "a.json")
 
 
-def test_only_our_namespace_is_read(w, settings, file):
+def test_only_our_namespace_is_read(world, settings, write_file):
     settings.GOITER_AUTHZ = {"NAMESPACE": "com::us"}
-    assert "Did you mean 'com::us::Doc'" in errors(file([RULE | {"resource": "com::us::Dok"}]))
+    assert "Did you mean 'com::us::Doc'" in errors(
+        write_file([RULE | {"resource": "com::us::Dok"}])
+    )
     rules = [RULE | {"resource": name} for name in ("com::us::Doc", "com::them::Thing")]
-    assert "skipped: 1" in manage("load", file(rules))
-    assert may(w.ann, "view", Doc.objects.create())
+    assert "skipped: 1" in manage("load", write_file(rules))
+    assert may(world.ann, "view", Doc.objects.create())
 
 
-def test_with_no_accessor_an_allow_is_for_users_and_a_deny_for_anyone(db, file):
-    manage("load", file([RULE, RULE | {"effect": "deny"}]))
+def test_with_no_accessor_an_allow_is_for_users_and_a_deny_for_anyone(db, write_file):
+    manage("load", write_file([RULE, RULE | {"effect": "deny"}]))
     found = {rule.effect: (rule.accessor, rule.scope) for rule in RoleAccess.objects.all()}
     assert found == {"allow": (authz.AUTHENTICATED, authz.ROOT), "deny": (authz.ANYONE, authz.ROOT)}
 
 
-def test_every_optional_key_means_the_same_in_both_stores(w, adopt):
-    staff, billing = (Group.objects.create(name=n, scope=w.acme) for n in ("staff", "billing"))
-    staff.add(w.ann)
-    billing.add(w.app_bill)
-    acme = f"billing.Account:{w.acme.pk}"
+def test_every_optional_key_means_the_same_in_both_stores(world, use_policy):
+    staff, billing = (Group.objects.create(name=n, scope=world.acme) for n in ("staff", "billing"))
+    staff.add(world.ann)
+    billing.add(world.app_bill)
+    acme = f"billing.Account:{world.acme.pk}"
     mine = {"accessor": {"group": "staff", "scope": acme}, "effect": "allow"}
     bills = mine | {"resource": "billing.Invoice"}
     rules = [
         bills | {"role": "reader"},
         mine | {"action": "change", "object_group": "billing", "scope": acme},
-        bills | {"action": "delete", "object": w.web_bill.pk, "priority": 1},
+        bills | {"action": "delete", "object": world.web_bill.pk, "priority": 1},
         bills | {"action": "delete", "effect": "deny"},
         bills | {"action": "pay", "expires_at": "2001-01-01T00:00:00Z"},
         bills | {"action": "pay", "starts_at": "2999-01-01"},
     ]
-    adopt({"roles": {"reader": {"includes": "base"}, "base": ["view"]}, "rules": rules})
+    use_policy({"roles": {"reader": {"includes": "base"}, "base": ["view"]}, "rules": rules})
     found = {
         (action, bill.number)
         for action in ("view", "change", "delete", "pay")
-        for bill in (w.web_bill, w.app_bill, w.far_bill)
-        if may(w.ann, action, bill)
+        for bill in (world.web_bill, world.app_bill, world.far_bill)
+        if may(world.ann, action, bill)
     }
     assert found == {("view", "web-1"), ("view", "app-1"), ("change", "app-1"), ("delete", "web-1")}
-    assert 'Allow group "staff"' in str(authz.explain(w.ann, "view", w.web_bill))
+    assert 'Allow group "staff"' in str(authz.explain(world.ann, "view", world.web_bill))
 
 
 def test_the_schema_knows_what_the_loader_knows():
-    assert set(SCHEMA["$defs"]["rules"]["items"]["properties"]) == set(RULE_KEYS)
-    assert set(SCHEMA["$defs"]["block"]["propertyNames"]["enum"]) == {*COMPARISONS, EXISTS}
-    for path in (ROOT / "example_project" / "policy").iterdir():
-        jsonschema.validate(yaml.safe_load(path.read_text()), SCHEMA)
+    assert set(RULE_FILE_SCHEMA["$defs"]["rules"]["items"]["properties"]) == set(RULE_KEYS)
+    assert set(RULE_FILE_SCHEMA["$defs"]["block"]["propertyNames"]["enum"]) == {
+        *COMPARISONS,
+        EXISTS,
+    }
+    for path in (CHECKOUT / "example_project" / "policy").iterdir():
+        jsonschema.validate(yaml.safe_load(path.read_text()), RULE_FILE_SCHEMA)
     for wrong in ({"effect": "alow"}, {"efect": "deny"}, {"conditions": [{"equal": {"a": []}}]}):
         with pytest.raises(jsonschema.ValidationError):
-            jsonschema.validate([RULE | wrong], SCHEMA)
+            jsonschema.validate([RULE | wrong], RULE_FILE_SCHEMA)

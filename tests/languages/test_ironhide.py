@@ -6,17 +6,17 @@ from dataclasses import replace
 from django.contrib.auth import get_user_model
 
 from goiter_authz import authz
-from tests.conftest import outside_cases
+from tests.helpers import outside_cases
 from tests.zoo.models import Doc
 
 
-def test_every_decision_holds(adopt, user, registrations):
+def test_every_decision_holds(use_policy, make_user, registrations):
     data = json.loads(outside_cases("ironhide.json").read_text())
     registrations[Doc] = replace(registrations[Doc], resource="com::test::TestResource")
     authz.register(get_user_model(), attributes=["role_ids", "name", "manager"])
-    adopt(data["rules"])
+    use_policy(data["rules"])
     for number, case in enumerate(data["cases"]):
-        person, doc = user(f"u{number}"), Doc.objects.create(**case["resource"])
+        person, doc = make_user(f"u{number}"), Doc.objects.create(**case["resource"])
         vars(person).update({"role_ids": [], "name": None, "manager": None} | case["user"])
         expected = case["expect"] in (True, "allow")
         assert authz.can(person, case["action"], doc) == expected, case

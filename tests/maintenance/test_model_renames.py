@@ -7,7 +7,7 @@ import sys
 import pytest
 from django.db import connection
 
-from tests.conftest import ROOT
+from tests.helpers import CHECKOUT
 from tests.project.processes import database_url
 
 SETTINGS = """
@@ -52,7 +52,11 @@ class Migration(migrations.Migration):
 class Shop:
     def __init__(self, folder, url):
         self.folder, self.app = folder, folder / "shop"
-        self.env = {"DATABASE_URL": url, "DJANGO_SETTINGS_MODULE": "own", "PYTHONPATH": str(ROOT)}
+        self.env = {
+            "DATABASE_URL": url,
+            "DJANGO_SETTINGS_MODULE": "own",
+            "PYTHONPATH": str(CHECKOUT),
+        }
         self.app.mkdir()
         (self.app / "__init__.py").touch()
         (folder / "own.py").write_text(SETTINGS)

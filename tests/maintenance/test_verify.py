@@ -14,9 +14,7 @@ from example_project.billing.models import Folder, Invoice, Project
 from example_project.billing.seed import seed
 from goiter_authz import authz
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from tests.conftest import manage
-from tests.helpers import may
-from tests.writes.test_validation import policy
+from tests.helpers import manage, may, stored_policy
 from tests.zoo.models import Org
 
 
@@ -35,28 +33,28 @@ def test_a_sound_policy_has_no_finding(db):
     assert verify() == []
 
 
-def test_what_is_safe_to_mend_is_mended(w):
+def test_what_is_safe_to_mend_is_mended(world):
     past, future = (timezone.now() + timedelta(days=days) for days in (-1, 1))
-    authz.grant(w.ann, "view", [w.web_bill, w.app_bill], expires_at=future)
-    Group.objects.of(w.acme).add(w.ann, expires_at=future)
-    authz.grant(w.bob, "view", w.app_bill, expires_at=past)
-    Group.objects.of(w.acme).add(w.bob, expires_at=past)
-    connection.cursor().execute("DELETE FROM billing_invoice WHERE id = %s", [w.web_bill.pk])
-    Folder.objects.create(project=w.web, parent=Folder.objects.create(project=w.web))
-    before = policy()
+    authz.grant(world.ann, "view", [world.web_bill, world.app_bill], expires_at=future)
+    Group.objects.of(world.acme).add(world.ann, expires_at=future)
+    authz.grant(world.bob, "view", world.app_bill, expires_at=past)
+    Group.objects.of(world.acme).add(world.bob, expires_at=past)
+    connection.cursor().execute("DELETE FROM billing_invoice WHERE id = %s", [world.web_bill.pk])
+    Folder.objects.create(project=world.web, parent=Folder.objects.create(project=world.web))
+    before = stored_policy()
     assert verify() == ["orphan"]
-    assert policy() == before
+    assert stored_policy() == before
     for damage in ({"lft": 7}, {"rght": 9}, {"level": 3}, {"tree_id": 9}, {"parent": None}):
         Folder.objects.exclude(parent=None).update(**damage)
         assert "tree" in verify("--fix")
         assert verify() == []
-    assert RoleAccess.objects.get().user == GroupMember.objects.get().user == w.ann
+    assert RoleAccess.objects.get().user == GroupMember.objects.get().user == world.ann
 
 
-def test_what_would_change_a_decision_is_left_to_a_person(w, settings):
+def test_what_would_change_a_decision_is_left_to_a_person(world, settings):
     settings.GOITER_AUTHZ = {"MAX_DEPTH": 2}
     link, (a, b, *chain) = Group.parents.through, (Group.objects.create(name=n) for n in "abcdef")
-    ours, theirs = Group.objects.of(w.acme), Group.objects.of(w.globex)
+    ours, theirs = Group.objects.of(world.acme), Group.objects.of(world.globex)
     pairs = [(a, b), (b, a), (ours, theirs), *pairwise(chain)]
     link.objects.bulk_create(link(from_group=x, to_group=y) for x, y in pairs)
     role, includes = Role.objects.create(name="role"), Role.includes.through
@@ -64,42 +62,44 @@ def test_what_would_change_a_decision_is_left_to_a_person(w, settings):
     includes.objects.bulk_create(
         [includes(from_role=role, to_role=other), includes(from_role=other, to_role=role)]
     )
-    ours.add(w.app_bill)
-    authz.deny(w.ann, "view", w.app_bill)
-    Project.objects.filter(pk=w.app.pk).update(account=w.globex)
-    authz.deny(w.ann, "view", Invoice, scope=w.acme, fields=["margin"])
+    ours.add(world.app_bill)
+    authz.deny(world.ann, "view", world.app_bill)
+    Project.objects.filter(pk=world.app.pk).update(account=world.globex)
+    authz.deny(world.ann, "view", Invoice, scope=world.acme, fields=["margin"])
     RoleAccess.objects.filter(target_kind="model").update(fields=["gone"])
-    top = Folder.objects.create(project=w.web)
-    Folder.objects.filter(pk=top.pk).update(parent=Folder.objects.create(project=w.web, parent=top))
+    top = Folder.objects.create(project=world.web)
+    Folder.objects.filter(pk=top.pk).update(
+        parent=Folder.objects.create(project=world.web, parent=top)
+    )
     expected = [*["cycle"] * 3, "depth", "misfit", "tree", *["two tenants"] * 3]
     assert verify("--fix") == verify() == expected
 
 
 @pytest.mark.parametrize("way", ["accessor", "target", "role", None])
-def test_an_orphan_stays_if_a_deny_passes_through_it(w, way):
+def test_an_orphan_stays_if_a_deny_passes_through_it(world, way):
     org, top = Org.objects.create(code="gone"), Group.objects.create(name="top")
     own, role = Group.objects.of(org), Role.objects.create(name="r", scope=org, actions=["view"])
     own.add_parent(top)
-    own.add(w.bob)
-    authz.grant(top, "view", Invoice, scope=w.acme)
+    own.add(world.bob)
+    authz.grant(top, "view", Invoice, scope=world.acme)
     authz.deny(top, role, authz.EVERYTHING, scope=org)
     if way == "accessor":
-        authz.deny(top, "view", w.web_bill)
+        authz.deny(top, "view", world.web_bill)
     elif way == "target":
-        authz.deny(w.ann, "view", top, scope=authz.ROOT)
+        authz.deny(world.ann, "view", top, scope=authz.ROOT)
     elif way == "role":
-        authz.deny(w.ann, "view", w.web_bill)
-        RoleAccess.objects.filter(user=w.ann).update(action="", role=role)
+        authz.deny(world.ann, "view", world.web_bill)
+        RoleAccess.objects.filter(user=world.ann).update(action="", role=role)
     connection.cursor().execute("DELETE FROM zoo_org")
     assert verify("--fix").count("orphan") == 3
     assert verify().count("orphan") == bool(way)
-    assert may(w.bob, "view", w.web_bill) == (way == "target")
+    assert may(world.bob, "view", world.web_bill) == (way == "target")
 
 
 @pytest.mark.parametrize("damage", ["model", "content type", "key", "group"])
-def test_what_cannot_be_read_is_named_and_nothing_is_mended(w, damage):
-    (rule,) = authz.deny(Group.objects.of(w.acme), "view", w.web_bill)
-    authz.grant(w.ann, "view", w.app_bill, expires_at=timezone.now())
+def test_what_cannot_be_read_is_named_and_nothing_is_mended(world, damage):
+    (rule,) = authz.deny(Group.objects.of(world.acme), "view", world.web_bill)
+    authz.grant(world.ann, "view", world.app_bill, expires_at=timezone.now())
     renamed = ContentType.objects.create(app_label="billing", model="bill")
     columns = {
         "model": {"target_type": renamed},
@@ -109,10 +109,10 @@ def test_what_cannot_be_read_is_named_and_nothing_is_mended(w, damage):
     }
     with connection.constraint_checks_disabled(), transaction.atomic():
         RoleAccess.objects.filter(pk=rule.pk).update(**columns[damage])
-        before = policy()
+        before = stored_policy()
         assert verify("--fix") == ["unreadable"]
         with pytest.raises(CommandError, match=f"rule {rule.pk} names .*{damage}"):
             manage("verify")
-        assert policy() == before
+        assert stored_policy() == before
         transaction.set_rollback(True)
     ContentType.objects.clear_cache()

@@ -16,29 +16,27 @@ from hypothesis import strategies as st
 
 from goiter_authz.authz import PolicyError
 from goiter_authz.operators import (
-    Fetcher,
     InvalidToken,
     RoleRegistry,
     Verifier,
     build_header,
     parse_header,
 )
-from tests.conftest import ROOT, outside_cases
-
-KEY, OTHER_KEY = "k" * 64, "o" * 64
-REGISTRY = RoleRegistry.load(ROOT / "example_project" / "roles.yaml")
-NAMES = {"issuer": "panel", "audience": "billing"}
-
-
-def fetcher(**changes):
-    return Fetcher(**{"key": KEY, "kid": "k1"} | NAMES | changes)
+from tests.helpers import (
+    OTHER_SIGNING_KEY,
+    ROLE_REGISTRY,
+    SIGNING_KEY,
+    TOKEN_NAMES,
+    make_fetcher,
+    outside_cases,
+)
 
 
 def verifier(**changes):
-    return Verifier(REGISTRY, **{"keys": {"k1": KEY}} | NAMES | changes)
+    return Verifier(ROLE_REGISTRY, **{"keys": {"k1": SIGNING_KEY}} | TOKEN_NAMES | changes)
 
 
-def signed(key=KEY, algorithm="HS256", headers=(), **changes):
+def signed(key=SIGNING_KEY, algorithm="HS256", headers=(), **changes):
     now = int(time.time())
     claims = {
         "iss": "panel",
@@ -93,7 +91,7 @@ def test_a_header_is_one_line_of_bounded_length():
 
 
 def test_an_operator_holds_what_their_roles_include_and_an_unknown_role_nothing(caplog):
-    operator = verifier().verify(fetcher().fetch("op-7", ["support_lead", "wizard"]))
+    operator = verifier().verify(make_fetcher().fetch("op-7", ["support_lead", "wizard"]))
     assert (operator.subject, operator.service) == ("op-7", "panel")
     words = ("bypass_restrictions", "contracts.cancel", "wizard", "*")
     assert [operator.permits(word) for word in words] == [True, True, False, False]
@@ -105,7 +103,7 @@ def test_an_operator_holds_what_their_roles_include_and_an_unknown_role_nothing(
     [
         (lambda: signed(exp=int(time.time()) - 60), "expired"),
         (lambda: signed(iat=int(time.time()) + 60), "not valid yet"),
-        (lambda: signed(OTHER_KEY), "wrong signature"),
+        (lambda: signed(OTHER_SIGNING_KEY), "wrong signature"),
         (lambda: signed(aud="other"), "another audience"),
         (lambda: signed(iss="pan"), "another issuer"),
         (lambda: signed(headers={"typ": "JWT"}), "not of the type"),
@@ -130,7 +128,7 @@ def test_a_bad_token_is_refused_with_its_cause_and_never_quoted(token, cause, ca
     with pytest.raises(InvalidToken, match=cause) as error:
         verifier().verify(text)
     told = "".join(traceback.format_exception(error.value)) + caplog.text
-    assert text[:30] not in told and KEY not in told
+    assert text[:30] not in told and SIGNING_KEY not in told
 
 
 def test_a_small_difference_between_clocks_is_forgiven():
@@ -152,11 +150,15 @@ def test_keys_rotate_and_each_keeps_its_algorithm(algorithm, make):
     private = make()
     pem = serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
     public = private.public_key().public_bytes(*pem)
-    both = verifier(keys={"k1": KEY, "k2": public}, algorithm={"k1": "HS256", "k2": algorithm})
-    for each in (fetcher(), fetcher(key=private, kid="k2", algorithm=algorithm)):
+    both = verifier(
+        keys={"k1": SIGNING_KEY, "k2": public}, algorithm={"k1": "HS256", "k2": algorithm}
+    )
+    for each in (make_fetcher(), make_fetcher(key=private, kid="k2", algorithm=algorithm)):
         assert both.verify(each.fetch(7, [])).subject == "7"
     shared = {"kid": "k2", "algorithm": algorithm, "store": {}}
-    assert fetcher(key=make(), **shared).fetch(7, []) != fetcher(key=private, **shared).fetch(7, [])
+    assert make_fetcher(key=make(), **shared).fetch(7, []) != make_fetcher(
+        key=private, **shared
+    ).fetch(7, [])
     with pytest.raises(InvalidToken, match="another algorithm"):
         both.verify(signed(headers={"kid": "k2"}))
     with pytest.raises(ValueError, match="not one for HS256"):
@@ -164,11 +166,11 @@ def test_keys_rotate_and_each_keeps_its_algorithm(algorithm, make):
 
 
 @pytest.mark.parametrize(
-    ("key", "algorithm"), [("short", "HS256"), (KEY[:32], "HS512"), (None, "none")]
+    ("key", "algorithm"), [("short", "HS256"), (SIGNING_KEY[:32], "HS512"), (None, "none")]
 )
 def test_a_weak_key_is_refused_at_both_ends(key, algorithm):
     with pytest.raises(ValueError, match=algorithm):
-        fetcher(key=key, algorithm=algorithm)
+        make_fetcher(key=key, algorithm=algorithm)
     with pytest.raises(ValueError, match=algorithm):
         verifier(keys={"k1": key}, algorithm=algorithm)
 
@@ -179,13 +181,13 @@ def test_a_token_is_reused_until_it_no_longer_fits(make, monkeypatch):
 
     def fetch(after, operator="op", roles=("a", "b"), **changes):
         monkeypatch.setattr(time, "time", lambda: start + after)
-        return fetcher(store=store, **changes).fetch(operator, roles)
+        return make_fetcher(store=store, **changes).fetch(operator, roles)
 
     first = fetch(0)
     others = [
         fetch(5, "other"),
         fetch(5, audience="x"),
-        fetch(5, key=OTHER_KEY),
+        fetch(5, key=OTHER_SIGNING_KEY),
         fetch(5, kid="k2"),
     ]
     assert fetch(700, roles=["b", "a"]) == first
@@ -196,16 +198,16 @@ def test_the_header_does_not_grow_with_the_permissions():
     roles = {
         f"department_role_{n}": [f"app.permission_{n}_{m}" for m in range(100)] for n in range(5)
     }
-    token = fetcher().fetch("operator-1234567", roles)
+    token = make_fetcher().fetch("operator-1234567", roles)
     assert len(build_header("s" * 64, token)) < 600
-    found = Verifier(RoleRegistry(roles), keys={"k1": KEY}, **NAMES).verify(token)
+    found = Verifier(RoleRegistry(roles), keys={"k1": SIGNING_KEY}, **TOKEN_NAMES).verify(token)
     assert len(found.permissions) == 500
 
 
-def test_a_registry_comes_from_a_folder_or_a_package(file, tmp_path, monkeypatch):
-    file("roles:\r\n  no: [read]\r\n".encode("utf-16"), "base.yaml")
-    file('{"roles": {"lead": {"includes": "no",},}} // as people save it', "more.json")
-    file("", "__init__.py")
+def test_a_registry_comes_from_a_folder_or_a_package(write_file, tmp_path, monkeypatch):
+    write_file("roles:\r\n  no: [read]\r\n".encode("utf-16"), "base.yaml")
+    write_file('{"roles": {"lead": {"includes": "no",},}} // as people save it', "more.json")
+    write_file("", "__init__.py")
     monkeypatch.syspath_prepend(tmp_path.parent)
     assert RoleRegistry.load(tmp_path).permissions(["lead"]) == {"view"}
     assert RoleRegistry.from_package(tmp_path.name, "base.yaml").permissions(["no"]) == {"view"}
@@ -223,6 +225,6 @@ def test_a_registry_comes_from_a_folder_or_a_package(file, tmp_path, monkeypatch
         ("[]", ".*no role"),
     ],
 )
-def test_a_bad_registry_names_the_file_and_the_role(file, text, words):
+def test_a_bad_registry_names_the_file_and_the_role(write_file, text, words):
     with pytest.raises(PolicyError, match=rf"roles\.yaml: {words}"):
-        RoleRegistry.load(file(text, "roles.yaml"))
+        RoleRegistry.load(write_file(text, "roles.yaml"))

@@ -25,16 +25,15 @@ from example_project.billing.seed import seed
 from goiter_authz import authz
 from goiter_authz._core import registry
 from goiter_authz.models import Group, Role
-from tests.conftest import ROOT, manage, only_on
+from tests.helpers import CHECKOUT, client_for, manage, only_on
 from tests.project.follow import blocks
-from tests.rest_framework.harness import client_for
 
-PAGES = sorted(set((ROOT / "docs").glob("*.md")) - {ROOT / "docs" / "tutorial.md"})
+PAGES = sorted(set((CHECKOUT / "docs").glob("*.md")) - {CHECKOUT / "docs" / "tutorial.md"})
 
 
 @only_on("sqlite")
 def test_the_tutorial_can_be_followed(tmp_path):
-    command = [sys.executable, ROOT / "tests/project/follow.py", ROOT, "tutorial"]
+    command = [sys.executable, CHECKOUT / "tests/project/follow.py", CHECKOUT, "tutorial"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
 
@@ -105,7 +104,7 @@ def examples():
 @only_on("sqlite")
 @pytest.mark.parametrize(("kind", "code"), list(examples()))
 def test_an_example_runs(
-    kind, code, request, db, rf, file, settings, example_settings, code_rules, monkeypatch
+    kind, code, request, db, rf, write_file, settings, example_settings, code_rules, monkeypatch
 ):
     names = given(rf)
     if "requests.post" in code:
@@ -116,7 +115,7 @@ def test_an_example_runs(
         "group:3", f"group:{names['finance'].pk}"
     )
     if kind == "yaml":
-        manage("load", file(code, "manual.yaml"))
+        manage("load", write_file(code, "manual.yaml"))
     elif kind == "json":
         response = client_for(names["ada"]).post(
             "/api/access/rules/", code, content_type="application/json"
@@ -156,7 +155,7 @@ def run_python(code, names, settings, monkeypatch):
 
 
 def test_every_link_leads_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in (CHECKOUT / "README.md", *(CHECKOUT / "docs").glob("*.md")):
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             linked = page.parent / target if target else page
             assert linked.exists(), (page.name, target)

@@ -20,7 +20,7 @@ from goiter_authz.models import AuditEntry, Group, Role, RoleAccess
 from goiter_authz.operators import RoleRegistry
 from goiter_authz.rest_framework import urls
 from goiter_authz.templatetags.authz import register
-from tests.conftest import manage
+from tests.helpers import manage
 
 RELEASED = Path(__file__).with_name("released")
 MODULES = (

@@ -15,14 +15,14 @@ import pytest
 import requests
 
 from goiter_authz import authz
-from tests.conftest import ROOT, only_on
+from tests.helpers import CHECKOUT, only_on
 from tests.project.processes import database_url, free_port, wait_until
 
 
 @only_on("postgresql", "mysql")
 @pytest.mark.django_db(transaction=True)
-def test_no_request_that_starts_after_a_revoke_is_allowed(w, client):
-    client.force_login(w.ann)
+def test_no_request_that_starts_after_a_revoke_is_allowed(world, client):
+    client.force_login(world.ann)
     port, cookies = free_port(), {"sessionid": client.cookies["sessionid"].value}
     env = os.environ | {
         "DATABASE_URL": database_url(),
@@ -37,19 +37,19 @@ def test_no_request_that_starts_after_a_revoke_is_allowed(w, client):
             while not stop.is_set() and len(seen) < 5000:
                 began, url = (
                     time.monotonic(),
-                    f"http://127.0.0.1:{port}/api/invoices/{w.web_bill.pk}/",
+                    f"http://127.0.0.1:{port}/api/invoices/{world.web_bill.pk}/",
                 )
                 with suppress(requests.ConnectionError):  # it is still starting
                     status = session.get(url, cookies=cookies, timeout=30).status_code
                     seen.append((began, time.monotonic(), status))
 
     def statuses_after(write):
-        write(w.ann, "view", w.web_bill)
+        write(world.ann, "view", world.web_bill)
         since = time.monotonic()
         wait_until(lambda: sum(began > since for began, _, _ in seen) >= 30)
         return {status for began, _, status in list(seen) if began > since}
 
-    server = subprocess.Popen([sys.executable, "-m", *command], env=env, cwd=ROOT)
+    server = subprocess.Popen([sys.executable, "-m", *command], env=env, cwd=CHECKOUT)
     with ThreadPoolExecutor(4) as pool:
         try:
             for _ in range(4):
@@ -108,5 +108,5 @@ def replicated():
 @only_on("postgresql")
 def test_checks_see_a_revoke_that_the_replica_has_not(replicated):
     command = [sys.executable, "-m", "tests.project.beside_a_replica", *map(str, replicated)]
-    run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    run = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True)
     assert (run.returncode, run.stdout) == (0, "as documented\n"), run.stderr

@@ -11,8 +11,7 @@ from django.contrib.auth.models import AnonymousUser
 
 from example_project.billing.models import Invoice
 from goiter_authz import authz, testing
-from tests.conftest import ROOT, only_on
-from tests.helpers import may
+from tests.helpers import CHECKOUT, may, only_on
 from tests.zoo.models import Tag
 
 
@@ -20,13 +19,13 @@ def is_open():
     return authz.can(AnonymousUser(), "view", Tag)
 
 
-def test_allow_all_covers_checks_and_lists_while_it_lasts(w):
-    authz.deny(w.ann, "*", w.web_bill)
+def test_allow_all_covers_checks_and_lists_while_it_lasts(world):
+    authz.deny(world.ann, "*", world.web_bill)
     with authz.cached():
         with testing.allow_all():
-            assert may(w.ann, "delete", w.web_bill)
-            assert Invoice.objects.for_user(w.ann).count() == 3
-        assert not may(w.ann, "delete", w.web_bill)
+            assert may(world.ann, "delete", world.web_bill)
+            assert Invoice.objects.for_user(world.ann).count() == 3
+        assert not may(world.ann, "delete", world.web_bill)
     assert testing.allow_all()(is_open)()
 
 
@@ -54,14 +53,14 @@ def test_allow_all_reaches_no_other_thread_or_task():
     asyncio.run(story())
 
 
-def test_a_failed_assertion_prints_the_explanation(w):
-    authz.grant(w.ann, "view", w.web_bill)
-    testing.assert_can(w.ann, "view", w.web_bill)
-    testing.assert_cannot(w.bob, "view", w.web_bill)
+def test_a_failed_assertion_prints_the_explanation(world):
+    authz.grant(world.ann, "view", world.web_bill)
+    testing.assert_can(world.ann, "view", world.web_bill)
+    testing.assert_cannot(world.bob, "view", world.web_bill)
     with pytest.raises(AssertionError, match="No rule allows it"):
-        testing.assert_can(w.bob, "view", w.web_bill)
+        testing.assert_can(world.bob, "view", world.web_bill)
     with pytest.raises(AssertionError, match="Decided by: Allow"):
-        testing.assert_cannot(w.ann, "view", w.web_bill)
+        testing.assert_cannot(world.ann, "view", world.web_bill)
 
 
 CALLS = """
@@ -88,6 +87,6 @@ def forgets(user: User) -> None: ...
 def test_a_wrong_call_is_a_mypy_error(tmp_path):
     (tmp_path / "calls.py").write_text(CALLS)
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "calls.py"]
-    out = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    out = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True).stdout
     found = {int(number) for number in re.findall(r"calls.py:(\d+): error", out)}
     assert found == {n for n, line in enumerate(CALLS.split("\n"), 1) if "# wrong" in line}, out

@@ -2,14 +2,15 @@ from functools import partial
 
 import pytest
 
-from tests.rest_framework import harness
+from tests.helpers import client_for
+from tests.rest_framework.harness import serve
 
 
 @pytest.fixture
-def api(w):
-    return harness.client_for(w.ann)
+def api_client(world):
+    return client_for(world.ann)
 
 
 @pytest.fixture
-def serve(settings):
-    return partial(harness.serve, settings)
+def serve_viewset(settings):
+    return partial(serve, settings)

@@ -5,7 +5,7 @@ from django.contrib.auth.models import User as AuthUser
 
 from example_project.billing.models import Account, Folder, Invoice, Note, Project
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from tests.conftest import ROOT
+from tests.helpers import CHECKOUT
 from tests.random_worlds import Club, Job, Rule, Thing, User, World
 
 PARENTS = {
@@ -67,7 +67,9 @@ def example_world():
         )
         for r in RoleAccess.objects.all()
     ]
-    for rule in yaml.safe_load((ROOT / "example_project/policy/support.yaml").read_text())["rules"]:
+    for rule in yaml.safe_load((CHECKOUT / "example_project/policy/support.yaml").read_text())[
+        "rules"
+    ]:
         limits = {key: rule.get(key, []) for key in ("fields", "conditions")}
         on, deny = rule["resource"].replace("*", "EVERYTHING"), rule["effect"] == "deny"
         world.rules.append(Rule("support", on, rule["action"], deny=deny, **limits))

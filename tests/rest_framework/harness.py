@@ -2,10 +2,10 @@
 
 from django.urls import resolve
 from rest_framework import routers, serializers, viewsets
-from rest_framework.test import APIClient
 
 from example_project.billing.models import Invoice
 from goiter_authz.rest_framework import AuthzSerializerMixin, AuthzViewSetMixin
+from tests.helpers import use_urls
 
 
 class Bills(AuthzSerializerMixin, serializers.ModelSerializer):
@@ -24,20 +24,9 @@ def serializer_for(model, names, /, *bases, meta=(), **declared):
     return type("Made", (*bases, serializers.ModelSerializer), {"Meta": options, **declared})
 
 
-def client_for(user):
-    client = APIClient()
-    client.force_authenticate(user)
-    client.default_format = "json"
-    return client
-
-
-def routed(settings, patterns):
-    settings.ROOT_URLCONF = type("Urls", (), {"urlpatterns": patterns})
-
-
 def serve(settings, base=Guarded, **attributes):
     """Routes a view set at /x/."""
     router = routers.SimpleRouter()
     router.register("x", type("View", (base,), attributes), "x")
-    routed(settings, router.urls)
+    use_urls(settings, router.urls)
     return resolve("/x/").func

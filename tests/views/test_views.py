@@ -10,7 +10,7 @@ from django.views import generic
 from example_project.billing.models import Folder, Invoice
 from goiter_authz import authz
 from goiter_authz.views import AuthzViewMixin, permission_required
-from tests.rest_framework.harness import routed
+from tests.helpers import use_urls
 
 
 class Plain(AuthzViewMixin):
@@ -33,11 +33,11 @@ async def slowly(request, pk):
 
 
 @pytest.fixture
-def site(w, client, settings):
+def signed_in_client(world, client, settings):
     settings.LOGIN_URL = "/login/"
     settings.GOITER_AUTHZ = {"SCOPE_URL_KWARGS": {"project": "billing.Project"}}
     change = permission_required("change", Invoice)
-    routed(
+    use_urls(
         settings,
         [
             path(
@@ -57,90 +57,102 @@ def site(w, client, settings):
             path("<pk>/async/", change(slowly)),
         ],
     )
-    client.force_login(w.ann)
+    client.force_login(world.ann)
     return client
 
 
 @pytest.mark.parametrize("page", ["edit/", "sync/", "async/"])
-def test_a_refusal_is_404_403_or_a_login(w, site, page):
-    url = f"/{w.web_bill.pk}/{page}"
+def test_a_refusal_is_404_403_or_a_login(world, signed_in_client, page):
+    url = f"/{world.web_bill.pk}/{page}"
     for address in (url, f"/x/{page}", f"/{'9' * 30}/{page}", f"/%00/{page}"):
-        assert site.get(address).status_code == 404
-    authz.grant(w.ann, "view", w.web_bill)
-    assert site.get(url).status_code == site.post(url).status_code == 403
-    authz.grant(w.ann, "change", w.web_bill)
-    assert site.get(url).status_code == 200
-    site.logout()
-    assert site.get(url).url.startswith("/login/")
+        assert signed_in_client.get(address).status_code == 404
+    authz.grant(world.ann, "view", world.web_bill)
+    assert signed_in_client.get(url).status_code == signed_in_client.post(url).status_code == 403
+    authz.grant(world.ann, "change", world.web_bill)
+    assert signed_in_client.get(url).status_code == 200
+    signed_in_client.logout()
+    assert signed_in_client.get(url).url.startswith("/login/")
 
 
-def test_an_async_view_is_guarded_under_asgi(w, site, async_client):
-    async_client.force_login(w.ann)
-    authz.grant(w.ann, "*", w.web_bill)
+def test_an_async_view_is_guarded_under_asgi(world, signed_in_client, async_client):
+    async_client.force_login(world.ann)
+    authz.grant(world.ann, "*", world.web_bill)
     get = async_to_sync(async_client.get)
-    assert [get(f"/{b.pk}/async/").status_code for b in (w.web_bill, w.app_bill)] == [200, 404]
+    assert [get(f"/{b.pk}/async/").status_code for b in (world.web_bill, world.app_bill)] == [
+        200,
+        404,
+    ]
 
 
-def test_no_object_means_every_object_and_a_missing_one_is_not_none(w, site):
-    authz.grant(w.ann, "view", Invoice, scope=w.acme)
-    authz.grant(w.ann, "export", authz.EVERYTHING, scope=authz.ROOT)
-    assert site.get("/all/").status_code == 403
-    assert site.get("/none/").status_code == 404
+def test_no_object_means_every_object_and_a_missing_one_is_not_none(world, signed_in_client):
+    authz.grant(world.ann, "view", Invoice, scope=world.acme)
+    authz.grant(world.ann, "export", authz.EVERYTHING, scope=authz.ROOT)
+    assert signed_in_client.get("/all/").status_code == 403
+    assert signed_in_client.get("/none/").status_code == 404
 
 
-def test_a_list_is_narrowed_past_an_override_and_to_a_named_scope(w, site):
-    assert site.get("/").status_code == 403
-    authz.grant(w.ann, "view", Invoice, scope=w.acme)
-    assert site.get("/").text == "[<Invoice: web-1>, <Invoice: app-1>]"
-    assert site.get(f"/in/{w.app.pk}/").text == "[<Invoice: app-1>]"
-    assert site.get(f"/in/{w.app.pk}/{w.web_bill.pk}/").status_code == 404
-    assert site.get(f"/in/{w.far.pk}/").status_code == 404
-    authz.deny(w.ann, "view", w.web_bill, fields=["margin"])  # a template could print it
-    assert site.get(f"/{w.web_bill.pk}/").status_code == 404
+def test_a_list_is_narrowed_past_an_override_and_to_a_named_scope(world, signed_in_client):
+    assert signed_in_client.get("/").status_code == 403
+    authz.grant(world.ann, "view", Invoice, scope=world.acme)
+    assert signed_in_client.get("/").text == "[<Invoice: web-1>, <Invoice: app-1>]"
+    assert signed_in_client.get(f"/in/{world.app.pk}/").text == "[<Invoice: app-1>]"
+    assert signed_in_client.get(f"/in/{world.app.pk}/{world.web_bill.pk}/").status_code == 404
+    assert signed_in_client.get(f"/in/{world.far.pk}/").status_code == 404
+    authz.deny(world.ann, "view", world.web_bill, fields=["margin"])  # a template could print it
+    assert signed_in_client.get(f"/{world.web_bill.pk}/").status_code == 404
 
 
-def test_a_form_offers_and_accepts_only_what_is_allowed(w, site):
-    authz.grant(w.ann, "view", authz.EVERYTHING, scope=w.acme)
-    assert site.get("/new/").status_code == 403
-    authz.grant(w.ann, "add", Invoice, scope=w.web)
-    page = site.get("/new/").text
+def test_a_form_offers_and_accepts_only_what_is_allowed(world, signed_in_client):
+    authz.grant(world.ann, "view", authz.EVERYTHING, scope=world.acme)
+    assert signed_in_client.get("/new/").status_code == 403
+    authz.grant(world.ann, "add", Invoice, scope=world.web)
+    page = signed_in_client.get("/new/").text
     assert (">web<" in page, ">far<" in page, ">bob<" in page) == (True, False, False)
-    assert "valid choice" in site.post("/new/", {"number": "x", "project": w.far.pk}).text
-    assert site.post("/new/", {"number": "x", "project": w.app.pk}).status_code == 403
-    assert site.post("/new/", {"number": "x", "project": w.web.pk}).status_code == 302
-    assert Invoice.objects.get(number="x").created_by == w.ann
+    assert (
+        "valid choice"
+        in signed_in_client.post("/new/", {"number": "x", "project": world.far.pk}).text
+    )
+    assert (
+        signed_in_client.post("/new/", {"number": "x", "project": world.app.pk}).status_code == 403
+    )
+    assert (
+        signed_in_client.post("/new/", {"number": "x", "project": world.web.pk}).status_code == 302
+    )
+    assert Invoice.objects.get(number="x").created_by == world.ann
 
 
-def test_an_update_keeps_to_its_fields_and_its_tenant(w, site):
-    url, body = f"/{w.web_bill.pk}/edit/", {"number": "new", "project": w.app.pk}
-    authz.grant(w.ann, "view", authz.EVERYTHING, scope=authz.ROOT)
-    authz.grant(w.ann, "change", w.web_bill, fields=["number"])
-    assert site.post(url, body).status_code == 302
-    assert Invoice.objects.get(number="new").project == w.web
-    authz.grant(w.ann, "change", w.web_bill)
-    assert site.post(url, body).status_code == 403
-    authz.grant(w.ann, "add", Invoice, scope=authz.ROOT)
+def test_an_update_keeps_to_its_fields_and_its_tenant(world, signed_in_client):
+    url, body = f"/{world.web_bill.pk}/edit/", {"number": "new", "project": world.app.pk}
+    authz.grant(world.ann, "view", authz.EVERYTHING, scope=authz.ROOT)
+    authz.grant(world.ann, "change", world.web_bill, fields=["number"])
+    assert signed_in_client.post(url, body).status_code == 302
+    assert Invoice.objects.get(number="new").project == world.web
+    authz.grant(world.ann, "change", world.web_bill)
+    assert signed_in_client.post(url, body).status_code == 403
+    authz.grant(world.ann, "add", Invoice, scope=authz.ROOT)
     assert (
         "two tenants"
-        in site.post(url, body | {"folder": Folder.objects.create(project=w.far).pk}).text
+        in signed_in_client.post(
+            url, body | {"folder": Folder.objects.create(project=world.far).pk}
+        ).text
     )
-    assert site.post(url, body).status_code == 302
+    assert signed_in_client.post(url, body).status_code == 302
 
 
-def test_a_delete_needs_delete(w, site):
-    authz.grant(w.ann, ["view", "change"], w.web_bill)
-    assert site.post(f"/{w.web_bill.pk}/delete/").status_code == 403
-    authz.grant(w.ann, "delete", w.web_bill)
-    assert site.post(f"/{w.web_bill.pk}/delete/").status_code == 302
+def test_a_delete_needs_delete(world, signed_in_client):
+    authz.grant(world.ann, ["view", "change"], world.web_bill)
+    assert signed_in_client.post(f"/{world.web_bill.pk}/delete/").status_code == 403
+    authz.grant(world.ann, "delete", world.web_bill)
+    assert signed_in_client.post(f"/{world.web_bill.pk}/delete/").status_code == 302
     assert Invoice.objects.count() == 2
 
 
-def test_template_tags_ask_about_the_requests_user_and_refuse_a_typo(w, rf):
+def test_template_tags_ask_about_the_requests_user_and_refuse_a_typo(world, rf):
     request = rf.get("/")
-    request.user = w.ann
-    authz.grant(w.ann, "view", w.web_bill, fields=["number"])
-    authz.grant(w.ann, "export", authz.EVERYTHING, scope=authz.ROOT)
-    context = RequestContext(request, {"bill": w.web_bill, "bob": w.bob, "far": w.far})
+    request.user = world.ann
+    authz.grant(world.ann, "view", world.web_bill, fields=["number"])
+    authz.grant(world.ann, "export", authz.EVERYTHING, scope=authz.ROOT)
+    context = RequestContext(request, {"bill": world.web_bill, "bob": world.bob, "far": world.far})
     for tag, expected in {
         'can "view" bill': "False",
         'can "view" bill fields="number"': "True",
@@ -156,7 +168,7 @@ def test_template_tags_ask_about_the_requests_user_and_refuse_a_typo(w, rf):
     assert Template(source).render(context) == "number"
 
 
-def test_a_view_that_checks_only_view_cannot_save(w, site, settings):
+def test_a_view_that_checks_only_view_cannot_save(world, signed_in_client, settings):
     def post(self, request, pk):
         self.get_object().save()
         return HttpResponse()
@@ -168,7 +180,7 @@ def test_a_view_that_checks_only_view_cannot_save(w, site, settings):
     own = view(
         generic.DetailView, post=post, dispatch=dispatch, get_queryset=lambda self: self.rows
     )
-    routed(settings, [path("<pk>/", own)])
-    authz.grant(w.ann, "view", w.web_bill)
-    assert site.get(f"/{w.web_bill.pk}/").status_code == 200
-    assert site.post(f"/{w.web_bill.pk}/").status_code == 403
+    use_urls(settings, [path("<pk>/", own)])
+    authz.grant(world.ann, "view", world.web_bill)
+    assert signed_in_client.get(f"/{world.web_bill.pk}/").status_code == 200
+    assert signed_in_client.post(f"/{world.web_bill.pk}/").status_code == 403

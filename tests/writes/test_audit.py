@@ -10,8 +10,7 @@ from goiter_authz import authz, signals
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._policy_editor import visibility as visible
 from goiter_authz.models import AuditEntry, Group, Role
-from tests.conftest import manage
-from tests.rest_framework.harness import client_for
+from tests.helpers import client_for, manage
 
 
 def recorded(write):
@@ -21,8 +20,8 @@ def recorded(write):
     return sorted(f"{each.change} {each.kind}" for each in new)
 
 
-def test_every_route_is_recorded(w, boss, file):
-    other = Group.objects.create(name="other", scope=w.acme)
+def test_every_route_is_recorded(world, acme_manager, write_file):
+    other = Group.objects.create(name="other", scope=world.acme)
     role, base = Role.objects.create(name="r"), Role.objects.create(name="base")
     role.actions = ["view"]
     content = {
@@ -31,40 +30,43 @@ def test_every_route_is_recorded(w, boss, file):
     }
     loaded = ["group", "groupmember", "roleaccess"]
     for write, expected in (
-        (lambda: authz.grant(w.ann, "view", w.web_bill), ["added roleaccess"]),
-        (lambda: authz.grant(w.ann, "view", w.web_bill), []),
-        (lambda: authz.revoke(w.ann, "view", w.web_bill), ["removed roleaccess"]),
-        (lambda: w.staff.add(w.ann, w.web_bill), ["added groupmember"] * 2),
-        (lambda: w.staff.add(w.ann), []),
-        (lambda: w.staff.add(w.ann, expires_at=w.ann.date_joined), ["changed groupmember"]),
-        (lambda: w.staff.remove(w.ann), ["removed groupmember"]),
-        (lambda: w.staff.add_parent(other), ["added grouplink"]),
-        (lambda: w.staff.add_parent(other), []),
-        (w.staff.parents.clear, ["removed grouplink"]),
+        (lambda: authz.grant(world.ann, "view", world.web_bill), ["added roleaccess"]),
+        (lambda: authz.grant(world.ann, "view", world.web_bill), []),
+        (lambda: authz.revoke(world.ann, "view", world.web_bill), ["removed roleaccess"]),
+        (lambda: world.staff.add(world.ann, world.web_bill), ["added groupmember"] * 2),
+        (lambda: world.staff.add(world.ann), []),
+        (
+            lambda: world.staff.add(world.ann, expires_at=world.ann.date_joined),
+            ["changed groupmember"],
+        ),
+        (lambda: world.staff.remove(world.ann), ["removed groupmember"]),
+        (lambda: world.staff.add_parent(other), ["added grouplink"]),
+        (lambda: world.staff.add_parent(other), []),
+        (world.staff.parents.clear, ["removed grouplink"]),
         (lambda: base.included_by.add(role), ["added rolelink"]),
         (role.save, ["changed role"]),
         (role.delete, ["removed role", "removed rolelink"]),
-        (lambda: Group.objects.of(w.web), ["added group"]),
-        (lambda: manage("load", file(content), "--dry-run"), []),
-        (lambda: manage("load", file(content)), [f"added {each}" for each in loaded]),
-        (lambda: manage("load", file([]), "--prune"), [f"removed {each}" for each in loaded]),
-        (w.web_bill.delete, ["removed groupmember"]),
+        (lambda: Group.objects.of(world.web), ["added group"]),
+        (lambda: manage("load", write_file(content), "--dry-run"), []),
+        (lambda: manage("load", write_file(content)), [f"added {each}" for each in loaded]),
+        (lambda: manage("load", write_file([]), "--prune"), [f"removed {each}" for each in loaded]),
+        (world.web_bill.delete, ["removed groupmember"]),
     ):
         assert recorded(write) == expected
 
 
-def test_an_entry_says_who_what_and_where_and_outlives_them_all(w, boss):
-    authz.grant(w.ann, "view", w.web_bill, by=boss)
-    w.staff.add(w.bob)
-    w.staff.name = "crew"
-    w.staff.save(by=boss)
+def test_an_entry_says_who_what_and_where_and_outlives_them_all(world, acme_manager):
+    authz.grant(world.ann, "view", world.web_bill, by=acme_manager)
+    world.staff.add(world.bob)
+    world.staff.name = "crew"
+    world.staff.save(by=acme_manager)
     renamed = AuditEntry.objects.get(change="changed")
     assert (renamed.before["name"], renamed.after["name"], renamed.actor) == (
         "staff",
         "crew",
         "boss",
     )
-    for row in (w.bob, boss, w.acme, w.ann):
+    for row in (world.bob, acme_manager, world.acme, world.ann):
         row.delete()
     entries = AuditEntry.objects.filter(summary__contains='user "ann"').order_by("pk")
     text = 'Allow user "ann" the action "view" on invoice "web-1", within account "Acme"'
@@ -77,11 +79,11 @@ def test_an_entry_says_who_what_and_where_and_outlives_them_all(w, boss):
     ).exists()
 
 
-def test_many_objects_share_one_entry_and_few_queries(w, django_assert_max_num_queries):
-    bills = Invoice.objects.bulk_create(Invoice(project=w.web) for _ in range(60))
+def test_many_objects_share_one_entry_and_few_queries(world, django_assert_max_num_queries):
+    bills = Invoice.objects.bulk_create(Invoice(project=world.web) for _ in range(60))
     for write in (authz.grant, authz.revoke):
         with django_assert_max_num_queries(20):
-            write(w.ann, "view", bills)
+            write(world.ann, "view", bills)
     added, removed = AuditEntry.objects.order_by("pk")
     assert (
         sorted(added.after["target_int"])
@@ -90,21 +92,21 @@ def test_many_objects_share_one_entry_and_few_queries(w, django_assert_max_num_q
     )
 
 
-def test_the_entries_of_a_deleted_scope_stay_with_its_tenant(w, boss):
-    authz.grant(w.ann, "view", Invoice, scope=w.web)
-    authz.grant(w.bob, "manage_access", authz.EVERYTHING, scope=w.globex)
-    key = w.web.pk
-    w.web.delete()
-    Project.objects.create(pk=key, account=w.globex)
+def test_the_entries_of_a_deleted_scope_stay_with_its_tenant(world, acme_manager):
+    authz.grant(world.ann, "view", Invoice, scope=world.web)
+    authz.grant(world.bob, "manage_access", authz.EVERYTHING, scope=world.globex)
+    key = world.web.pk
+    world.web.delete()
+    Project.objects.create(pk=key, account=world.globex)
     counts = [
         visible.policy(AccessorContext(each), AuditEntry).filter(summary__contains='"ann"').count()
-        for each in (boss, w.bob)
+        for each in (acme_manager, world.bob)
     ]
     assert counts == [2, 0]
 
 
 @pytest.fixture
-def heard():
+def signals_heard():
     found = []
 
     def listen(signal, sender, **values):
@@ -118,25 +120,25 @@ def heard():
 
 
 def test_a_change_is_signalled_only_once_it_is_committed(
-    w, heard, django_capture_on_commit_callbacks
+    world, signals_heard, django_capture_on_commit_callbacks
 ):
     with django_capture_on_commit_callbacks(execute=True):
         with transaction.atomic():
-            authz.grant(w.bob, "view", w.web_bill)
+            authz.grant(world.bob, "view", world.web_bill)
             transaction.set_rollback(True)
-        authz.grant(w.ann, "view", w.web_bill)
-        assert heard == []
-    assert heard == [{"entry": AuditEntry.objects.get()}]
+        authz.grant(world.ann, "view", world.web_bill)
+        assert signals_heard == []
+    assert signals_heard == [{"entry": AuditEntry.objects.get()}]
 
 
-def test_a_refusal_is_signalled_and_a_question_is_not(w, heard):
-    authz.grant(w.ann, "view", w.web_bill)
-    assert not w.ann.has_perm("delete", w.web_bill)
-    api = client_for(w.ann)
-    api.get(f"/api/invoices/{w.web_bill.pk}/", HTTP_ACCEPT="text/html")
-    api.delete(f"/api/invoices/{w.web_bill.pk}/")
-    for refusal in (authz.require, lambda user, *rest: authz.grant(w.bob, *rest, by=user)):
+def test_a_refusal_is_signalled_and_a_question_is_not(world, signals_heard):
+    authz.grant(world.ann, "view", world.web_bill)
+    assert not world.ann.has_perm("delete", world.web_bill)
+    api = client_for(world.ann)
+    api.get(f"/api/invoices/{world.web_bill.pk}/", HTTP_ACCEPT="text/html")
+    api.delete(f"/api/invoices/{world.web_bill.pk}/")
+    for refusal in (authz.require, lambda user, *rest: authz.grant(world.bob, *rest, by=user)):
         with suppress(authz.AccessDenied):
-            refusal(w.ann, "pay", w.web_bill)
-    assert [each["action"] for each in heard] == ["delete", "pay", "manage_access"]
-    assert heard[0] == {"accessor": w.ann, "action": "delete", "target": w.web_bill}
+            refusal(world.ann, "pay", world.web_bill)
+    assert [each["action"] for each in signals_heard] == ["delete", "pay", "manage_access"]
+    assert signals_heard[0] == {"accessor": world.ann, "action": "delete", "target": world.web_bill}

@@ -7,7 +7,6 @@ from random import Random
 import pytest
 from django.contrib.auth.models import AnonymousUser
 from django.db import transaction
-from django.utils import timezone
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,24 +17,20 @@ from goiter_authz._engine.checks import evaluate as check
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz.authz import EVERYTHING, ROOT
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from tests.helpers import days_from_now, refused
 from tests.random_worlds import MODELS, RandomWorld
-from tests.writes.test_validation import refused
 from tests.zoo.models import Doc, Org, Team
 
 
-def days(number):
-    return timezone.now() + timedelta(days=number)
-
-
-def test_a_grant_needs_manage_access_and_the_action(w, boss):
-    assert authz.grant(w.ann, "view", Invoice, scope=w.web, by=boss)
-    assert authz.deny(w.ann, "delete", w.web_bill, by=boss)
-    for actor in (w.ann, AnonymousUser()):
+def test_a_grant_needs_manage_access_and_the_action(world, acme_manager):
+    assert authz.grant(world.ann, "view", Invoice, scope=world.web, by=acme_manager)
+    assert authz.deny(world.ann, "delete", world.web_bill, by=acme_manager)
+    for actor in (world.ann, AnonymousUser()):
         with refused("needs manage_access"):
-            authz.grant(w.bob, "view", w.web_bill, by=actor)
-    for on, scope in (w.far_bill, w.globex), (Invoice, ROOT), (w.web_bill, ROOT):
+            authz.grant(world.bob, "view", world.web_bill, by=actor)
+    for on, scope in (world.far_bill, world.globex), (Invoice, ROOT), (world.web_bill, ROOT):
         with refused("needs manage_access"):
-            authz.grant(w.ann, "view", on, scope=scope, by=boss)
+            authz.grant(world.ann, "view", on, scope=scope, by=acme_manager)
     for action in (
         "delete",
         "*",
@@ -43,145 +38,156 @@ def test_a_grant_needs_manage_access_and_the_action(w, boss):
         Role.objects.create(name="r", actions=["view", "delete"]),
     ):
         with refused("do not hold it"):
-            authz.grant(w.ann, action, w.staff, by=boss)
+            authz.grant(world.ann, action, world.staff, by=acme_manager)
     for terms in {"priority": 1}, {"conditions": [{"exists": {"user::email": [True]}}]}:
         with refused("ROOT", "Conditions and priorities"):
-            authz.deny(w.ann, "view", w.web_bill, by=boss, **terms)
+            authz.deny(world.ann, "view", world.web_bill, by=acme_manager, **terms)
     with refused("needs manage_access"):
-        authz.revoke(w.rivals, "view", w.far_bill, by=boss)
+        authz.revoke(world.rivals, "view", world.far_bill, by=acme_manager)
 
 
-def test_a_refusal_names_nothing_of_another_tenant(w, boss):
+def test_a_refusal_names_nothing_of_another_tenant(world, acme_manager):
     with pytest.raises(authz.AccessDenied, match="a hidden account") as error:
-        authz.grant(w.rivals, "view", w.far_bill, by=boss)
+        authz.grant(world.rivals, "view", world.far_bill, by=acme_manager)
     assert "Globex" not in str(error.value)
 
 
-def test_a_star_is_held_only_if_nothing_is_denied_and_reaches_no_bare_action(w, boss):
-    authz.grant(boss, "*", EVERYTHING, scope=w.acme)
-    authz.deny(boss, "shred", w.app_bill)
-    authz.deny(boss, "view", w.web_bill, fields=["margin"])
-    for action, on in ("*", w.app_bill), ("*", w.staff), ("view", w.web_bill):
+def test_a_star_is_held_only_if_nothing_is_denied_and_reaches_no_bare_action(world, acme_manager):
+    authz.grant(acme_manager, "*", EVERYTHING, scope=world.acme)
+    authz.deny(acme_manager, "shred", world.app_bill)
+    authz.deny(acme_manager, "view", world.web_bill, fields=["margin"])
+    for action, on in ("*", world.app_bill), ("*", world.staff), ("view", world.web_bill):
         with refused("do not hold it"):
-            authz.grant(w.ann, action, on, by=boss)
-    assert authz.grant(w.ann, "view", w.web_bill, fields=["number"], by=boss)
+            authz.grant(world.ann, action, on, by=acme_manager)
+    assert authz.grant(world.ann, "view", world.web_bill, fields=["number"], by=acme_manager)
     with refused('"contracts.cancel" on no target'):
-        authz.grant(w.staff, "contracts.cancel", EVERYTHING, by=boss)
+        authz.grant(world.staff, "contracts.cancel", EVERYTHING, by=acme_manager)
 
 
 @pytest.mark.parametrize("limit", ["rule", "membership", "object", "deny", "clock"])
-def test_nothing_is_given_for_longer_than_it_is_held(w, boss, limit):
-    end, bills = days(2), Group.objects.create(name="bills", scope=w.acme)
-    w.staff.add(boss, expires_at=end if limit == "membership" else None)
-    bills.add(w.web_bill, expires_at=end if limit == "object" else None)
+def test_nothing_is_given_for_longer_than_it_is_held(world, acme_manager, limit):
+    end, bills = days_from_now(2), Group.objects.create(name="bills", scope=world.acme)
+    world.staff.add(acme_manager, expires_at=end if limit == "membership" else None)
+    bills.add(world.web_bill, expires_at=end if limit == "object" else None)
     clock = [{"less_than": {"context::now": [end]}}] * (limit == "clock")
     authz.grant(
-        w.staff, "pay", bills, expires_at=end if limit == "rule" else None, conditions=clock
+        world.staff, "pay", bills, expires_at=end if limit == "rule" else None, conditions=clock
     )
     if limit == "deny":
-        authz.deny(boss, "pay", w.web_bill, starts_at=end, expires_at=days(2.5))
-    for expires_at in (None, days(3)):
+        authz.deny(
+            acme_manager, "pay", world.web_bill, starts_at=end, expires_at=days_from_now(2.5)
+        )
+    for expires_at in (None, days_from_now(3)):
         with refused("for longer"):
-            authz.grant(w.ann, "pay", w.web_bill, expires_at=expires_at, by=boss)
-    assert authz.grant(w.ann, "pay", w.web_bill, expires_at=end, by=boss)
+            authz.grant(world.ann, "pay", world.web_bill, expires_at=expires_at, by=acme_manager)
+    assert authz.grant(world.ann, "pay", world.web_bill, expires_at=end, by=acme_manager)
 
 
-def test_joining_linking_and_editing_a_role_are_judged_as_what_they_confer(w, boss):
-    strong, weak = (Group.objects.create(name=n, scope=w.acme, by=boss) for n in ("strong", "weak"))
+def test_joining_linking_and_editing_a_role_are_judged_as_what_they_confer(world, acme_manager):
+    strong, weak = (
+        Group.objects.create(name=n, scope=world.acme, by=acme_manager) for n in ("strong", "weak")
+    )
     authz.grant(strong, "delete", Invoice)
-    w.staff.add_parent(strong)
-    role = Role.objects.create(name="clerk", scope=w.acme, actions=["view"], by=boss)
-    killer = Role.objects.create(name="killer", scope=w.acme, actions=["delete"], by=boss)
-    authz.grant(weak, role, Invoice, by=boss)
-    weak.add(w.ann, by=boss)
+    world.staff.add_parent(strong)
+    role = Role.objects.create(name="clerk", scope=world.acme, actions=["view"], by=acme_manager)
+    killer = Role.objects.create(
+        name="killer", scope=world.acme, actions=["delete"], by=acme_manager
+    )
+    authz.grant(weak, role, Invoice, by=acme_manager)
+    weak.add(world.ann, by=acme_manager)
     role.actions += ["delete"]
     for write in (
-        lambda: w.staff.add(boss, by=boss),
-        lambda: GroupMember.objects.create(group=strong, member=w.ann, by=boss),
-        lambda: weak.add_parent(w.staff, by=boss),
-        lambda: role.save(by=boss),
-        lambda: role.add_include(killer, by=boss),
+        lambda: world.staff.add(acme_manager, by=acme_manager),
+        lambda: GroupMember.objects.create(group=strong, member=world.ann, by=acme_manager),
+        lambda: weak.add_parent(world.staff, by=acme_manager),
+        lambda: role.save(by=acme_manager),
+        lambda: role.add_include(killer, by=acme_manager),
     ):
         with refused('"delete"'):
             write()
     everyone = Group.objects.create(name="everyone")
     for write in (
-        lambda: weak.add_parent(everyone, by=boss),
-        lambda: everyone.add_parent(weak, by=boss),
-        lambda: w.rivals.delete(by=boss),
-        lambda: Role.objects.create(name="mine", by=boss),
+        lambda: weak.add_parent(everyone, by=acme_manager),
+        lambda: everyone.add_parent(weak, by=acme_manager),
+        lambda: world.rivals.delete(by=acme_manager),
+        lambda: Role.objects.create(name="mine", by=acme_manager),
     ):
         with refused("needs manage_access"):
             write()
 
 
-def test_placing_an_object_needs_manage_access_on_it_and_all_that_it_confers(w, boss):
-    bills, stray = Group.objects.create(name="bills", scope=w.acme), Note.objects.create()
-    home = Group.objects.of(w.web)
+def test_placing_an_object_needs_manage_access_on_it_and_all_that_it_confers(world, acme_manager):
+    bills, stray = Group.objects.create(name="bills", scope=world.acme), Note.objects.create()
+    home = Group.objects.of(world.web)
     with refused("needs manage_access"):
-        home.add(stray, by=boss)
-    authz.grant(boss, ["manage_access", "view"], stray)
+        home.add(stray, by=acme_manager)
+    authz.grant(acme_manager, ["manage_access", "view"], stray)
     with refused('"change"'):  # which the actor's own rule would give there
-        home.add(stray, by=boss)
-    bills.add(w.web_bill, by=boss)
-    authz.grant(w.ann, "delete", bills)
+        home.add(stray, by=acme_manager)
+    bills.add(world.web_bill, by=acme_manager)
+    authz.grant(world.ann, "delete", bills)
     with refused('"delete"'):
-        bills.add(w.app_bill, by=boss)
+        bills.add(world.app_bill, by=acme_manager)
 
 
-def test_ownership_that_comes_with_a_group_is_judged_too(w, boss):
-    Doc.objects.create(crew=w.staff)
+def test_ownership_that_comes_with_a_group_is_judged_too(world, acme_manager):
+    Doc.objects.create(crew=world.staff)
     with refused():
-        w.staff.add(w.bob, by=boss)
+        world.staff.add(world.bob, by=acme_manager)
     with refused("would go with"):
-        w.staff.delete(by=boss)
-    Group.objects.of(w.web).add(Note.objects.create(author=w.ann))
-    Group.objects.of(w.app).add(w.bob, by=boss)
+        world.staff.delete(by=acme_manager)
+    Group.objects.of(world.web).add(Note.objects.create(author=world.ann))
+    Group.objects.of(world.app).add(world.bob, by=acme_manager)
     with refused("do not hold it"):  # her ownership of the note had lapsed
-        Group.objects.of(w.app).add(w.ann, by=boss)
+        Group.objects.of(world.app).add(world.ann, by=acme_manager)
 
 
-def test_lifting_a_deny_is_a_grant_judged_without_it(w, boss):
+def test_lifting_a_deny_is_a_grant_judged_without_it(world, acme_manager):
     barred, role = (
-        Group.objects.create(name="barred", scope=w.acme),
-        Role.objects.create(name="r", scope=w.acme, actions=["delete"]),
+        Group.objects.create(name="barred", scope=world.acme),
+        Role.objects.create(name="r", scope=world.acme, actions=["delete"]),
     )
-    barred.add(w.ann)
-    w.staff.add_parent(barred)
+    barred.add(world.ann)
+    world.staff.add_parent(barred)
     (rule,) = authz.deny(barred, role, Invoice)
-    role.actions, rule.expires_at = [], days(1)
+    role.actions, rule.expires_at = [], days_from_now(1)
     for write in (
-        lambda: authz.revoke(barred, role, Invoice, effect="deny", by=boss),
-        lambda: barred.remove(w.ann, by=boss),
-        lambda: barred.add(w.ann, expires_at=days(1), by=boss),
-        lambda: w.staff.remove_parent(barred, by=boss),
-        *(lambda each=each: each.delete(by=boss) for each in (barred, w.staff, role, rule)),
-        *(lambda each=each: each.save(by=boss) for each in (role, rule)),
+        lambda: authz.revoke(barred, role, Invoice, effect="deny", by=acme_manager),
+        lambda: barred.remove(world.ann, by=acme_manager),
+        lambda: barred.add(world.ann, expires_at=days_from_now(1), by=acme_manager),
+        lambda: world.staff.remove_parent(barred, by=acme_manager),
+        *(
+            lambda each=each: each.delete(by=acme_manager)
+            for each in (barred, world.staff, role, rule)
+        ),
+        *(lambda each=each: each.save(by=acme_manager) for each in (role, rule)),
     ):
         with refused('"delete"'):
             write()
-    authz.deny(boss, "view", Invoice, scope=w.web)
-    assert authz.revoke(boss, "view", Invoice, effect="deny", by=boss) == 1
-    for terms in {"scope": ROOT}, {"scope": w.web, "priority": 1}:
-        authz.deny(boss, "view", Invoice, **terms)
+    authz.deny(acme_manager, "view", Invoice, scope=world.web)
+    assert authz.revoke(acme_manager, "view", Invoice, effect="deny", by=acme_manager) == 1
+    for terms in {"scope": ROOT}, {"scope": world.web, "priority": 1}:
+        authz.deny(acme_manager, "view", Invoice, **terms)
         with refused("ROOT"):
-            authz.revoke(boss, "view", Invoice, scope=terms["scope"], effect="deny", by=boss)
+            authz.revoke(
+                acme_manager, "view", Invoice, scope=terms["scope"], effect="deny", by=acme_manager
+            )
 
 
-def test_a_name_that_a_rule_file_uses_cannot_be_taken(w, boss, file, file_store):
+def test_a_name_that_a_rule_file_uses_cannot_be_taken(world, acme_manager, write_file, file_store):
     rule = {"effect": "allow", "action": "delete", "resource": "*", "accessor": "group:chiefs"}
-    file_store(file([rule | {"scope": f"billing.Account:{w.acme.pk}"}]), tables=True)
-    w.staff.name = "chiefs"
+    file_store(write_file([rule | {"scope": f"billing.Account:{world.acme.pk}"}]), tables=True)
+    world.staff.name = "chiefs"
     with refused("rule file"):
-        w.staff.save(by=boss)
-    w.staff.save()
+        world.staff.save(by=acme_manager)
+    world.staff.save()
     with refused('"delete"'):
-        w.staff.add(boss, by=boss)
+        world.staff.add(acme_manager, by=acme_manager)
 
 
-def test_a_superuser_is_exempt(w, user):
-    root = user("root", is_superuser=True)
-    assert authz.grant(w.ann, "*", EVERYTHING, scope=ROOT, priority=5, by=root)
+def test_a_superuser_is_exempt(world, make_user):
+    root = make_user("root", is_superuser=True)
+    assert authz.grant(world.ann, "*", EVERYTHING, scope=ROOT, priority=5, by=root)
 
 
 WORDS = ["view", "change", "approve", "delete", "manage_access"]
@@ -241,7 +247,7 @@ def play(random):
         by.is_active, by.is_superuser = True, False
         held = ["manage_access", *world.some([*WORDS, "*"], 4)]
         authz.grant(by, held, EVERYTHING, scope=home, priority=1)
-        authz.grant(by, world.pick(WORDS), EVERYTHING, scope=home, expires_at=days(0.04))
+        authz.grant(by, world.pick(WORDS), EVERYTHING, scope=home, expires_at=days_from_now(0.04))
         for name in ("red", "blue"):
             authz.grant(Group.objects.create(name=name, scope=home), world.pick(WORDS), EVERYTHING)
         Role.objects.create(name="local", scope=home)

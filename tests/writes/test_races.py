@@ -15,9 +15,8 @@ from goiter_authz._languages.files import rule_file_parser as documents
 from goiter_authz._maintenance import load as loading
 from goiter_authz._maintenance import verify as damage
 from goiter_authz.models import Group, GroupMember, RoleAccess
-from tests.conftest import manage, only_on
+from tests.helpers import manage, only_on, stored_policy
 from tests.project.processes import FORK, at_once, start
-from tests.writes.test_validation import policy
 
 pytestmark = [pytest.mark.django_db(transaction=True), only_on("postgresql", "mysql")]
 
@@ -30,40 +29,44 @@ def links(*pairs):
     return sorted(at_once(*(partial(child.add_parent, parent) for child, parent in pairs)))
 
 
-def test_opposite_links_never_make_a_cycle(w):
-    for scope in (None, w.acme, w.web) * 2:
+def test_opposite_links_never_make_a_cycle(world):
+    for scope in (None, world.acme, world.web) * 2:
         a, b = groups("ab", scope)
         assert links((a, b), (b, a)) == ["done", "refused"]
 
 
-def test_two_tenants_never_close_a_cycle_through_root_groups(w):
+def test_two_tenants_never_close_a_cycle_through_root_groups(world):
     for _ in range(5):
-        (a, b), (c, d), (up, down) = groups("ab", w.acme), groups("cd", w.globex), groups("ud")
+        (a, b), (c, d), (up, down) = (
+            groups("ab", world.acme),
+            groups("cd", world.globex),
+            groups("ud"),
+        )
         for child, parent in (b, up), (up, c), (d, down), (down, a):
             child.add_parent(parent)
         assert links((a, b), (c, d)) == ["done", "refused"]
 
 
-def test_links_at_both_ends_never_exceed_the_depth(w, settings):
+def test_links_at_both_ends_never_exceed_the_depth(world, settings):
     settings.GOITER_AUTHZ = {"MAX_DEPTH": 3}
     for _ in range(5):
-        chain = groups("abcde", w.acme)
+        chain = groups("abcde", world.acme)
         for child, parent in pairwise(chain[1:4]):
             child.add_parent(parent)
         assert links(chain[:2], chain[3:]) == ["done", "refused"]
 
 
-def test_the_same_write_makes_one_row(w):
+def test_the_same_write_makes_one_row(world):
     def write():
-        authz.grant(w.ann, "view", Group.objects.of(w.web))
-        Group.objects.of(w.web).add(w.ann)
+        authz.grant(world.ann, "view", Group.objects.of(world.web))
+        Group.objects.of(world.web).add(world.ann)
 
     assert at_once(*[write] * 6) == ["done"] * 6
     assert [model.objects.count() for model in (Group, RoleAccess, GroupMember)] == [1, 1, 1]
 
 
-def test_inserts_and_moves_leave_a_valid_tree(w):
-    stale = [Folder.objects.create(project=w.web) for _ in range(5)]
+def test_inserts_and_moves_leave_a_valid_tree(world):
+    stale = [Folder.objects.create(project=world.web) for _ in range(5)]
 
     def churn(seed):
         random = Random(seed)
@@ -72,7 +75,7 @@ def test_inserts_and_moves_leave_a_valid_tree(w):
             with suppress(InvalidMove):
                 step = random.randrange(4)
                 if step == 0:
-                    Folder.objects.create(project=w.web, parent=random.choice([None, other]))
+                    Folder.objects.create(project=world.web, parent=random.choice([None, other]))
                 elif step == 1:
                     node.move_to(other, random.choice(["left", "last-child"]))
                 elif step == 2:
@@ -86,43 +89,47 @@ def test_inserts_and_moves_leave_a_valid_tree(w):
     assert damage.is_sound(Folder)
 
 
-def test_a_grant_that_races_a_delete_leaves_nothing_behind(w):
-    staff = Group.objects.of(w.acme)
+def test_a_grant_that_races_a_delete_leaves_nothing_behind(world):
+    staff = Group.objects.of(world.acme)
     for _ in range(10):
-        bill = Invoice.objects.create(project=w.web)
-        jobs = (partial(authz.grant, w.ann, "view", bill), partial(staff.add, bill), bill.delete)
+        bill = Invoice.objects.create(project=world.web)
+        jobs = (
+            partial(authz.grant, world.ann, "view", bill),
+            partial(staff.add, bill),
+            bill.delete,
+        )
         assert set(at_once(*jobs)) <= {"done", "refused"}
     assert not (RoleAccess.objects.exists() or GroupMember.objects.exists())
 
 
-def test_a_tenant_does_not_wait_for_another(w):
+def test_a_tenant_does_not_wait_for_another(world):
     def write(account, bill):
         child, parent = groups("ab", account)
         child.add_parent(parent)
-        child.add(w.ann, bill)
+        child.add(world.ann, bill)
         authz.grant(parent, "view", [bill, child])
 
     def hold():
         with transaction.atomic():
-            write(w.acme, w.web_bill)
+            write(world.acme, world.web_bill)
             holding.set()
             assert finished.wait(20)
 
     def pass_by():
         holding.wait(20)
-        write(w.globex, w.far_bill)
+        write(world.globex, world.far_bill)
         finished.set()
 
     holding, finished = FORK.Event(), FORK.Event()
     assert at_once(hold, pass_by) == ["done", "done"]
 
 
-def test_a_load_that_is_killed_leaves_the_old_policy_whole(w, file):
+def test_a_load_that_is_killed_leaves_the_old_policy_whole(world, write_file):
     rule = {"resource": "billing.Invoice", "action": "view", "effect": "deny"}
-    manage("load", file([rule]))
-    before, halfway, never = policy(), FORK.Event(), FORK.Event()
+    manage("load", write_file([rule]))
+    before, halfway, never = stored_policy(), FORK.Event(), FORK.Event()
     many = [rule | {"action": f"a{number}"} for number in range(5001)]
-    found = documents.from_files([file({"groups": {"new": []}, "rules": many})])
+    found = documents.from_files([write_file({"groups": {"new": []}, "rules": many})])
 
     def pause(text):
         assert RoleAccess.objects.count() > 5000
@@ -133,19 +140,19 @@ def test_a_load_that_is_killed_leaves_the_old_policy_whole(w, file):
     assert halfway.wait(60)
     process.kill()
     process.join()
-    assert policy() == before
-    assert "1 removed" in manage("load", file([]), "--prune")
+    assert stored_policy() == before
+    assert "1 removed" in manage("load", write_file([]), "--prune")
 
 
-def test_a_lost_connection_raises_and_never_allows(w):
-    authz.grant(w.ann, "view", w.web_bill)
+def test_a_lost_connection_raises_and_never_allows(world):
+    authz.grant(world.ann, "view", world.web_bill)
     own = {
         "postgresql": "SELECT pg_terminate_backend(pg_backend_pid())",
         "mysql": "KILL CONNECTION_ID()",
     }
     for ask in (
-        partial(w.ann.has_perm, "view", w.web_bill),
-        lambda: list(Invoice.objects.for_user(w.ann)),
+        partial(world.ann.has_perm, "view", world.web_bill),
+        lambda: list(Invoice.objects.for_user(world.ann)),
     ):
         assert ask()
         with pytest.raises(DatabaseError):
