@@ -1,6 +1,12 @@
-"""Matches values to type annotations by their shape, so that a match can be remembered."""
+"""Matches the arguments of a check to the type annotations of a code rule.
+
+Matching looks only at an argument's type, never at the argument, so that a match can be cached.
+"""
+
+from __future__ import annotations
 
 from collections import abc
+from collections.abc import Callable, Iterable
 from enum import Enum
 from types import UnionType
 from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
@@ -8,106 +14,144 @@ from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origi
 from django.db.models import Model
 
 
-class TargetSet(tuple[Any, ...]):
-    """A set of things in a target, in whatever container it came."""
+class TargetSet(tuple[object, ...]):
+    """A set of elements in a target, whatever container it came in. Order does not count."""
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, TargetSet)
-            and all(a in other for a in self)
-            and len(self) == len(other)
-        )
+        if not isinstance(other, TargetSet) or len(self) != len(other):
+            return False
+        return all(element in other for element in self)
 
     __hash__ = None  # type: ignore[assignment]
 
 
 class ArgumentType(NamedTuple):
+    """As much about an argument as an annotation can ask."""
+
     cls: type
-    detail: Any = None  # a class itself, the shapes in a Many, or a word
+    # For a class, the class itself. For a TargetSet, the types of its elements. For text or an
+    # enum member, its value, which Literal compares.
+    detail: type | frozenset[ArgumentType] | str | Enum | None = None
 
 
-def argument_type_of(value: object) -> ArgumentType:
-    if isinstance(value, type):
-        return ArgumentType(type, value)
-    if isinstance(value, TargetSet):
-        return ArgumentType(TargetSet, frozenset(map(argument_type_of, value)))
-    # __class__ sees through request.user's lazy wrapper.
-    return ArgumentType(value.__class__, value if isinstance(value, str | Enum) else None)
+def argument_type_of(argument: object) -> ArgumentType:
+    if isinstance(argument, type):
+        return ArgumentType(type, argument)
+    if isinstance(argument, TargetSet):
+        return ArgumentType(TargetSet, frozenset(argument_type_of(element) for element in argument))
+    if isinstance(argument, str | Enum):
+        return ArgumentType(argument.__class__, argument)
+    # Not type(), since __class__ sees through the lazy wrapper around request.user.
+    return ArgumentType(argument.__class__)
 
 
-_CONTAINERS: dict[Any, Any] = {
-    **{each: each for each in (set, frozenset, list, tuple)},
-    **{abc.Set: set, abc.Sequence: list, abc.Collection: list, abc.Iterable: list},
+# The annotations that accept a TargetSet, and the container that the rule then receives.
+_CONTAINERS: dict[object, Callable[[Iterable[object]], object]] = {
+    set: set,
+    frozenset: frozenset,
+    list: list,
+    tuple: tuple,
+    abc.Set: set,
+    abc.Sequence: list,
+    abc.Collection: list,
+    abc.Iterable: list,
 }
 
 
-def _options(annotation: Any) -> list[Any]:
+def _alternatives(annotation: object) -> list[object]:
     """The members of a union, with aliases and type variables opened up."""
+    members: tuple[object, ...]
+    if annotation is Any:
+        return [object]
     if isinstance(annotation, TypeVar):
         members = annotation.__constraints__ or (annotation.__bound__ or object,)
     elif get_origin(annotation) in (Union, UnionType):
         members = get_args(annotation)
-    elif type(annotation).__name__ == "TypeAliasType":
-        members = (annotation.__value__,)
+    elif type(annotation).__name__ == "TypeAliasType":  # the "type" statement of Python 3.12
+        members = (annotation.__value__,)  # type: ignore[attr-defined]
     else:
-        return [object if annotation is Any else annotation]
-    return [option for member in members for option in _options(member)]
+        return [annotation]
+    alternatives = []
+    for member in members:
+        alternatives += _alternatives(member)
+    return alternatives
 
 
-def _inner(option: Any) -> Any:
-    return next(iter(get_args(option)), object)
+def _outer_type(annotation: object) -> object:
+    """``set`` for ``set[X]``, and a plain class for itself."""
+    return get_origin(annotation) or annotation
 
 
-def require_matchable(annotation: Any) -> None:
-    for option in _options(annotation):
-        origin = get_origin(option) or option
-        if origin is type or origin in _CONTAINERS:
-            require_matchable(_inner(option))
-        elif origin is Literal and all(isinstance(each, str | Enum) for each in get_args(option)):
-            continue
-        elif origin is not option or not isinstance(option, type) or _is_protocol(option):
-            raise TypeError(
-                f"{option!r} cannot be matched. Use classes, unions, type[X], set[X] or Literal."
-            )
-        elif issubclass(option, Model) and option._meta.proxy:
-            raise TypeError(
-                f"{option.__name__} is a proxy, and the same row can be checked without it. "
-                "Annotate with its concrete model."
-            )
+def _inner_type(annotation: object) -> object:
+    """``X`` for ``set[X]`` or ``type[X]``, and ``object`` where none is given."""
+    arguments = get_args(annotation)
+    return arguments[0] if arguments else object
 
 
-def require_no_words(annotation: Any) -> None:
-    """An action has several spellings, and an annotation would match only one."""
-    for option in _options(annotation):
-        is_word = isinstance(option, type) and issubclass(option, str) and option is not str
-        if is_word or any(isinstance(each, str) for each in get_args(option)):
+def require_matchable(annotation: object) -> None:
+    """Raise ``TypeError`` for an annotation that ``accepts`` could not judge."""
+    for alternative in _alternatives(annotation):
+        outer = _outer_type(alternative)
+        if outer is type or outer in _CONTAINERS:
+            require_matchable(_inner_type(alternative))
+        elif not _is_plain_literal(alternative):
+            _require_plain_class(alternative)
+
+
+def _is_plain_literal(annotation: object) -> bool:
+    if get_origin(annotation) is not Literal:
+        return False
+    return all(isinstance(value, str | Enum) for value in get_args(annotation))
+
+
+def _require_plain_class(annotation: object) -> None:
+    is_protocol = getattr(annotation, "_is_protocol", False)
+    if get_origin(annotation) or not isinstance(annotation, type) or is_protocol:
+        raise TypeError(
+            f"{annotation!r} cannot be matched. Use classes, unions, type[X], set[X] or Literal."
+        )
+    if issubclass(annotation, Model) and annotation._meta.proxy:
+        raise TypeError(
+            f"{annotation.__name__} is a proxy, and the same row can be checked without it. "
+            "Annotate with its concrete model."
+        )
+
+
+def require_no_action_names(annotation: object) -> None:
+    """An action has several spellings, and a Literal or a text enum would match only one."""
+    for alternative in _alternatives(annotation):
+        is_text_class = isinstance(alternative, type) and issubclass(alternative, str)
+        is_text_literal = any(isinstance(value, str) for value in get_args(alternative))
+        if is_text_literal or (is_text_class and alternative is not str):
             raise TypeError("Annotate its action as str, and list the words in actions=.")
 
 
-def _is_protocol(cls: type) -> bool:
-    return bool(getattr(cls, "_is_protocol", False))
+def accepts(annotation: object, argument: ArgumentType) -> bool:
+    """May an argument of this type be passed to a parameter with this annotation?"""
+    return any(_accepts(alternative, argument) for alternative in _alternatives(annotation))
 
 
-def accepts(annotation: Any, shape: ArgumentType) -> bool:
-    return any(_accepts(option, shape) for option in _options(annotation))
+def _accepts(alternative: object, argument: ArgumentType) -> bool:
+    outer = _outer_type(alternative)
+    detail = argument.detail
+    if outer is Literal:
+        return argument.cls is not TargetSet and detail in get_args(alternative)
+    if outer is type:
+        return isinstance(detail, type) and accepts(_inner_type(alternative), ArgumentType(detail))
+    if outer in _CONTAINERS:
+        if not isinstance(detail, frozenset):
+            return False
+        return all(accepts(_inner_type(alternative), element) for element in detail)
+    return isinstance(outer, type) and issubclass(argument.cls, outer)
 
 
-def _accepts(option: Any, shape: ArgumentType) -> bool:
-    origin = get_origin(option) or option
-    if origin is Literal:
-        return shape.cls is not TargetSet and shape.detail in get_args(option)
-    if origin is type:
-        return shape.cls is type and accepts(_inner(option), ArgumentType(shape.detail))
-    if origin in _CONTAINERS:
-        return shape.cls is TargetSet and all(
-            accepts(_inner(option), each) for each in shape.detail
-        )
-    return issubclass(shape.cls, origin)
-
-
-def as_annotated(annotation: Any, value: object) -> object:
-    """A set of things in the container that the rule asks for."""
-    if not isinstance(value, TargetSet):
-        return value
-    option = next(each for each in _options(annotation) if _accepts(each, argument_type_of(value)))
-    return _CONTAINERS.get(get_origin(option) or option, set)(value)
+def as_annotated(annotation: object, argument: object) -> object:
+    """The argument as the rule receives it: a TargetSet comes in the container it asks for."""
+    if not isinstance(argument, TargetSet):
+        return argument
+    argument_type = argument_type_of(argument)
+    for alternative in _alternatives(annotation):
+        if _accepts(alternative, argument_type):
+            container = _CONTAINERS.get(_outer_type(alternative), set)
+            return container(argument)
+    raise TypeError(f"{annotation!r} does not accept this set.")

@@ -1,9 +1,15 @@
-"""Reads conditions as they are written, and lays them over the models."""
+"""Parses a rule's conditions, and checks them against the models.
+
+    [{"equal": {"resource::status": ["draft", "sent"]}, "less_than": {...}}, ...]
+
+The list holds blocks, a block holds operators, and an operator holds paths with their values. Each
+path with its values is one ``Condition``, and all of them must hold.
+"""
 
 import json
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from django.db.models import Model
 
@@ -18,8 +24,8 @@ from goiter_authz._languages.conditions.paths import (
     ResolvedPath,
     is_path,
     parse_path,
-    route,
-    user_route,
+    resolve_path,
+    resolve_user_path,
 )
 from goiter_authz._languages.conditions.value_types import (
     BOOL,
@@ -28,41 +34,54 @@ from goiter_authz._languages.conditions.value_types import (
     MOMENT,
     NUMBER,
     ConditionError,
+    JsonScalar,
     ValueType,
     as_json,
-    require_room,
+    require_field_can_hold,
 )
 
-MAX_TESTS = 100
+MAX_CONDITIONS = 100
+MAX_PATHS = 100
 MAX_VALUES = 10_000
+
+_EXAMPLE = 'such as {"equal": {"resource::status": ["draft"]}}'
+
+ConditionJson: TypeAlias = dict[str, dict[str, list[object]]]
 
 
 class Operand(NamedTuple):
+    """A path in a condition, as written and as matched to a model."""
+
     path: Path
-    route: ResolvedPath | None  # None for the clock
+    route: ResolvedPath | None  # None for context::now
 
     @property
     def kind(self) -> ValueType | None:
-        return self.route.kind if self.route else MOMENT
+        if self.route is None:
+            return MOMENT
+        return self.route.kind
 
 
 class Condition(NamedTuple):
-    """One key of a block, with its literals in the type of the fields that it compares."""
+    """One comparison. Its right side is the values of some paths, together with the literals."""
 
     operator: str
     left: Operand
     right: tuple[Operand, ...]
-    literals: tuple[Any, ...]
-    kind: ValueType | None  # None until the values are seen
+    literals: tuple[object, ...]
+    kind: ValueType | None  # the literals have this type; None where only the values can tell
 
     @property
     def operands(self) -> tuple[Operand, ...]:
         return (self.left, *self.right)
 
-    def as_json(self) -> dict[str, Any]:
-        values = [as_json(each) for each in self.literals]
-        values = [{"literal": each} if is_path(each) else each for each in values]
-        return {self.operator: {str(self.left.path): [str(r.path) for r in self.right] + values}}
+    def as_json(self) -> ConditionJson:
+        """The block that a rule stores for this condition."""
+        values: list[object] = [str(operand.path) for operand in self.right]
+        for literal in self.literals:
+            value = as_json(literal)
+            values.append({"literal": value} if is_path(value) else value)
+        return {self.operator: {str(self.left.path): values}}
 
 
 class ConditionErrors(ConditionError):
@@ -73,25 +92,27 @@ class ConditionErrors(ConditionError):
         self.problems = problems
 
 
-def parse_conditions(conditions: object, model: type[Model] | None) -> tuple[Condition, ...]:
-    """The tests, all of which must hold, for a resource of this model."""
-    tests, problems = [], list[str]()
-    for operator, key, values in _entries(conditions, problems):
+def parse_conditions(blocks: object, model: type[Model] | None) -> tuple[Condition, ...]:
+    """The conditions for a resource of this model. Raises ``ConditionErrors``."""
+    conditions = []
+    problems: list[str] = []
+    for operator, left, right in _comparisons_in(blocks, problems):
         try:
-            tests.append(_test(operator, key, values, model))
+            conditions.append(_parse_condition(operator, left, right, model))
         except ConditionError as error:
-            problems.append(f"{operator} {key!r:.80}: {error}".rstrip(".") + ".")
-    if len(tests) > MAX_TESTS:
-        problems.append(f"A rule has at most {MAX_TESTS} conditions.")
+            problems.append(f"{operator} {left!r:.80}: {error}".rstrip(".") + ".")
+    if len(conditions) > MAX_CONDITIONS:
+        problems.append(f"A rule has at most {MAX_CONDITIONS} conditions.")
     if problems:
-        raise ConditionErrors([each.replace("?.", "?") for each in problems])
-    return tuple(tests)
+        raise ConditionErrors([problem.replace("?.", "?") for problem in problems])
+    return tuple(conditions)
 
 
 @lru_cache(maxsize=16384)
 def parse_stored_conditions(
     text: str, model: type[Model] | None
 ) -> tuple[Condition, ...] | ConditionError:
+    """Parse a stored rule's JSON. The error is returned, not raised, so that it is cached too."""
     try:
         return parse_conditions(json.loads(text), model)
     except ConditionError as error:
@@ -101,76 +122,101 @@ def parse_stored_conditions(
 registry_listeners.append(parse_stored_conditions.cache_clear)
 
 
-def _entries(conditions: object, problems: list[str]) -> Iterator[tuple[str, object, object]]:
-    known = [*COMPARISONS, EXISTS]
-    example = 'such as {"equal": {"resource::status": ["draft"]}}'
-    for block in conditions if isinstance(conditions, list | tuple) else [conditions]:
+def _comparisons_in(blocks: object, problems: list[str]) -> Iterator[tuple[str, object, object]]:
+    """Each operator with its left and right side. What is malformed is added to ``problems``."""
+    operators = [*COMPARISONS, EXISTS]
+    if not isinstance(blocks, list | tuple):
+        blocks = [blocks]
+    for block in blocks:
         if not isinstance(block, Mapping) or not block:
-            problems.append(f"{block!r:.80} is not a block {example}.")
+            problems.append(f"{block!r:.80} is not a block {_EXAMPLE}.")
             continue
         for operator, pairs in block.items():
-            if operator not in known:
-                hint = did_you_mean(operator, known) or f" The operators are {', '.join(known)}."
+            if operator not in operators:
+                hint = did_you_mean(operator, operators)
+                if not hint:
+                    hint = f" The operators are {', '.join(operators)}."
                 problems.append(f"{operator!r:.80} is not an operator.{hint}")
             elif not isinstance(pairs, Mapping) or not pairs:
-                problems.append(f"{operator} needs paths with their values, {example}.")
+                problems.append(f"{operator} needs paths with their values, {_EXAMPLE}.")
             else:
-                yield from ((operator, key, values) for key, values in pairs.items())
+                for left, right in pairs.items():
+                    yield operator, left, right
 
 
-def _operand(text: object, model: type[Model] | None) -> Operand:
-    path = parse_path(text)
-    if path.root == CONTEXT:
-        return Operand(path, None)
-    if path.root == USER:
-        return Operand(path, user_route(user_model(), path.steps))
-    if model is None:
-        raise ConditionError("a check with no target has no resource")
-    return Operand(path, route(model, path.steps))
-
-
-def _literal(value: object) -> Any:
-    if isinstance(value, Mapping) and list(value) == ["literal"]:
-        value = value["literal"]
-    return as_json(value)
-
-
-def _test(operator: str, key: object, given: Any, model: type[Model] | None) -> Condition:
-    left = _operand(key, model)
-    values = list(given) if isinstance(given, list | tuple) else [given]
-    if isinstance(given, set | frozenset):
-        values = sorted(given, key=repr)
-    if len(values) > MAX_VALUES:
-        raise ConditionError(f"a condition lists at most {MAX_VALUES:,} values")
+def _parse_condition(
+    operator: str, left_side: object, right_side: object, model: type[Model] | None
+) -> Condition:
+    left = _parse_operand(left_side, model)
+    values = _as_values(right_side)
     if operator == EXISTS:
         if len(values) != 1:
             raise ConditionError("it takes [true] or [false]")
         return Condition(operator, left, (), (BOOL.convert(values[0]),), None)
-    right = tuple(_operand(each, model) for each in values if is_path(each))
-    if len(right) > MAX_TESTS:
-        raise ConditionError(f"a condition lists at most {MAX_TESTS} paths")
-    literals = [_literal(each) for each in values if not is_path(each)]
-    if kind := _common_kind([left, *right]):
-        if COMPARISONS[operator].ordered and not kind.ordered:
-            raise ConditionError(f"only numbers and times have an order, and this is {kind.name}")
-        literals = [kind.convert(each) for each in literals]
-        for each in literals if left.route and left.kind is kind else ():
-            require_room(left.route and left.route.end, each)
-    return Condition(operator, left, right, tuple(literals), kind)
+
+    right = tuple(_parse_operand(value, model) for value in values if is_path(value))
+    if len(right) > MAX_PATHS:
+        raise ConditionError(f"a condition lists at most {MAX_PATHS} paths")
+    literals = tuple(_parse_literal(value) for value in values if not is_path(value))
+
+    value_type = _common_type([left, *right])
+    if value_type is None:
+        return Condition(operator, left, right, literals, None)
+    if COMPARISONS[operator].ordered and not value_type.ordered:
+        raise ConditionError(f"only numbers and times have an order, and this is {value_type.name}")
+    converted = tuple(value_type.convert(literal) for literal in literals)
+    if left.route and left.kind is value_type:
+        for literal in converted:
+            require_field_can_hold(left.route.end, literal)
+    return Condition(operator, left, right, converted, value_type)
 
 
-def _common_kind(operands: list[Operand]) -> ValueType | None:
-    found = {each.kind: each for each in operands if each.kind}
-    if not any(each.route for each in operands if each.kind) and not all(e.kind for e in operands):
-        return None  # an attribute beside the clock may be a time or a date
-    if FLOAT in found:
-        found.pop(NUMBER, None)
-    # Beside a date, the clock stands for today.
-    if DAY in found and not any(each.route and each.kind is MOMENT for each in operands):
-        found.pop(MOMENT, None)
-    if len(found) > 1:
-        first, second, *_ = (f"{each.path} is {kind.name}" for kind, each in found.items())
+def _as_values(right_side: object) -> list[object]:
+    if isinstance(right_side, list | tuple):
+        values = list(right_side)
+    elif isinstance(right_side, set | frozenset):
+        values = sorted(right_side, key=repr)  # so that equal rules are stored alike
+    else:
+        values = [right_side]
+    if len(values) > MAX_VALUES:
+        raise ConditionError(f"a condition lists at most {MAX_VALUES:,} values")
+    return values
+
+
+def _parse_operand(text: object, model: type[Model] | None) -> Operand:
+    path = parse_path(text)
+    if path.root == CONTEXT:
+        return Operand(path, None)
+    if path.root == USER:
+        return Operand(path, resolve_user_path(user_model(), path.steps))
+    if model is None:
+        raise ConditionError("a check with no target has no resource")
+    return Operand(path, resolve_path(model, path.steps))
+
+
+def _parse_literal(value: object) -> JsonScalar:
+    """``{"literal": "a::b"}`` is the way to write text that looks like a path."""
+    if isinstance(value, Mapping) and list(value) == ["literal"]:
+        return as_json(value["literal"])
+    return as_json(value)
+
+
+def _common_type(operands: list[Operand]) -> ValueType | None:
+    """The one type that the operands are compared as, or None if only their values can tell."""
+    by_type = {operand.kind: operand for operand in operands if operand.kind}
+    field_types = {operand.kind for operand in operands if operand.route and operand.kind}
+    has_attribute = any(operand.kind is None for operand in operands)
+    if has_attribute and not field_types:
+        return None  # even beside context::now, since an attribute may be a time or a date
+
+    if FLOAT in by_type:
+        by_type.pop(NUMBER, None)
+    if DAY in by_type and MOMENT not in field_types:
+        by_type.pop(MOMENT, None)  # beside a date, context::now stands for today
+    if len(by_type) > 1:
+        descriptions = [f"{operand.path} is {kind.name}" for kind, operand in by_type.items()]
         raise ConditionError(
-            f'{first}, but {second}. If text was meant, write {{"literal": "..."}}'
+            f"{descriptions[0]}, but {descriptions[1]}. If text was meant, write "
+            '{"literal": "..."}'
         )
-    return next(iter(found), None)
+    return next(iter(by_type))

@@ -1,10 +1,16 @@
-"""The kinds of value that conditions compare, and conversion into them."""
+"""The types of value that conditions compare, and conversion into them.
+
+Both sides of a comparison are converted to one type first, so that Python and SQL agree.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import TypeAlias, TypeVar
 from uuid import UUID
 
 from django.conf import settings
@@ -12,70 +18,110 @@ from django.db import models
 from django.utils import dateparse, timezone
 from django.utils.duration import duration_iso_string
 
+JsonScalar: TypeAlias = str | int | float | bool
+
+_T = TypeVar("_T")
+
+# A number such as 1e999999 is short to write, and slow to compare or print.
+_MAX_EXPONENT = 400
+
 
 class ConditionError(Exception):
     """A condition does not fit the models, or a value does not fit its condition."""
 
 
-def _number(value: Any) -> Decimal:
+# Each converter raises one of Python's ordinary errors for a value that it cannot take.
+
+
+def _to_number(value: object) -> Decimal:
     if isinstance(value, bool) or not isinstance(value, int | float | Decimal | str):
         raise TypeError
     number = Decimal(str(value))
-    if not number.is_finite() or abs(number.adjusted()) > 400:
+    if not number.is_finite() or abs(number.adjusted()) > _MAX_EXPONENT:
         raise ValueError
     return number
 
 
-def _float(value: Any) -> float:
-    if not math.isfinite(number := float(_number(value))):
+def _to_float(value: object) -> float:
+    number = float(_to_number(value))
+    if not math.isfinite(number):
         raise ValueError
     return number
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int | UUID):
+def _to_text(value: object) -> str:
+    if isinstance(value, str):
+        text = str.__str__(value)  # the value of a text enum, not its name
+    elif isinstance(value, int | UUID) and not isinstance(value, bool):
+        text = str(value)
+    else:
         raise TypeError
-    text = str.__str__(value) if isinstance(value, str) else str(value)
-    if b"\0" in text.encode():
+    if b"\0" in text.encode():  # encoding also refuses a lone surrogate
         raise ValueError
     return text
 
 
-def _bool(value: Any) -> bool:
-    return value if isinstance(value, bool) else {"true": True, "false": False}[value.lower()]
+def _to_bool(value: object) -> bool:
+    if isinstance(value, bool):
+        return value
+    if not isinstance(value, str):
+        raise TypeError
+    return {"true": True, "false": False}[value.lower()]
 
 
-def _parsed(value: Any, wanted: type, parse: Callable[[str], Any]) -> Any:
-    value = parse(value.strip()) if isinstance(value, str) else value
-    if not isinstance(value, wanted) or (wanted is date and isinstance(value, datetime)):
+def _parse_if_text(value: object, wanted: type[_T], parse: Callable[[str], _T | None]) -> _T:
+    if isinstance(value, str):
+        value = parse(value.strip())
+    if not isinstance(value, wanted):
         raise TypeError
     return value
 
 
-def _moment(value: Any) -> datetime:
-    moment: datetime = _parsed(value, datetime, dateparse.parse_datetime)
+def _to_datetime(value: object) -> datetime:
+    moment = _parse_if_text(value, datetime, dateparse.parse_datetime)
     # Not the current zone, which a request can switch.
     zone = timezone.get_default_timezone()
-    if not settings.USE_TZ:
-        return timezone.make_naive(moment, zone) if moment.tzinfo else moment
-    return (moment if moment.tzinfo else timezone.make_aware(moment, zone)).astimezone(UTC)
+    if settings.USE_TZ:
+        if moment.tzinfo is None:
+            moment = timezone.make_aware(moment, zone)
+        return moment.astimezone(UTC)
+    if moment.tzinfo is not None:
+        return timezone.make_naive(moment, zone)
+    return moment
 
 
-def _clock(value: Any) -> time:
-    clock: time = _parsed(value, time, time.fromisoformat)
-    if clock.tzinfo:
+def _to_date(value: object) -> date:
+    if isinstance(value, datetime):  # Python counts it as a date
+        raise TypeError
+    return _parse_if_text(value, date, date.fromisoformat)
+
+
+def _to_time_of_day(value: object) -> time:
+    time_of_day = _parse_if_text(value, time, time.fromisoformat)
+    if time_of_day.tzinfo:
         raise ValueError
-    return clock
+    return time_of_day
 
 
-class ValueType(NamedTuple):
-    name: str
-    fields: Any
-    types: Any
-    converter: Callable[[Any], Any]
+def _to_duration(value: object) -> timedelta:
+    return _parse_if_text(value, timedelta, dateparse.parse_duration)
+
+
+def _to_uuid(value: object) -> UUID:
+    return _parse_if_text(value, UUID, UUID)
+
+
+@dataclass(frozen=True, eq=False)
+class ValueType:
+    """A type of value, with the model fields and Python classes that hold it."""
+
+    name: str  # completes the sentence "... is not ..."
+    field_classes: tuple[type, ...]
+    python_classes: tuple[type, ...]
+    converter: Callable[[object], object]
     ordered: bool = True
 
-    def convert(self, value: object) -> Any:
+    def convert(self, value: object) -> object:
         try:
             return self.converter(value)
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
@@ -83,73 +129,84 @@ class ValueType(NamedTuple):
             raise ConditionError(f"{shown} is not {self.name}") from None
 
 
-BOOL = ValueType("true or false", models.BooleanField, bool, _bool, ordered=False)
+BOOL = ValueType("true or false", (models.BooleanField,), (bool,), _to_bool, ordered=False)
 NUMBER = ValueType(
-    "a number", (models.IntegerField, models.DecimalField), (int, Decimal, float), _number
+    "a number", (models.IntegerField, models.DecimalField), (int, Decimal, float), _to_number
 )
-FLOAT = ValueType("a number", models.FloatField, (), _float)
-TEXT = ValueType("text", (models.CharField, models.TextField), str, _text, ordered=False)
-MOMENT = ValueType("a time such as 2030-01-31T09:00:00Z", models.DateTimeField, datetime, _moment)
-DAY = ValueType(
-    "a date such as 2030-01-31",
-    models.DateField,
-    date,
-    lambda v: _parsed(v, date, date.fromisoformat),
+FLOAT = ValueType("a number", (models.FloatField,), (), _to_float)
+TEXT = ValueType("text", (models.CharField, models.TextField), (str,), _to_text, ordered=False)
+MOMENT = ValueType(
+    "a time such as 2030-01-31T09:00:00Z", (models.DateTimeField,), (datetime,), _to_datetime
 )
-_KINDS = (
-    *(BOOL, NUMBER, FLOAT, TEXT, MOMENT, DAY),
-    ValueType("a time of day such as 09:30", models.TimeField, time, _clock),
-    ValueType(
-        "a duration such as P3D",
-        models.DurationField,
-        timedelta,
-        lambda value: _parsed(value, timedelta, dateparse.parse_duration),
-    ),
-    ValueType("a UUID", models.UUIDField, UUID, lambda v: _parsed(v, UUID, UUID), ordered=False),
+DAY = ValueType("a date such as 2030-01-31", (models.DateField,), (date,), _to_date)
+TIME_OF_DAY = ValueType(
+    "a time of day such as 09:30", (models.TimeField,), (time,), _to_time_of_day
 )
+DURATION = ValueType("a duration such as P3D", (models.DurationField,), (timedelta,), _to_duration)
+UNIQUE_ID = ValueType("a UUID", (models.UUIDField,), (UUID,), _to_uuid, ordered=False)
+
+# The first match counts, so a subclass stands before its base: bool before int, datetime before
+# date.
+_VALUE_TYPES = (BOOL, NUMBER, FLOAT, TEXT, MOMENT, DAY, TIME_OF_DAY, DURATION, UNIQUE_ID)
 
 
-def kind_of_field(field: Any) -> ValueType | None:
-    """None where only Python can tell what the field holds, as with JSON."""
+def kind_of_field(field: object) -> ValueType | None:
+    """The type of a field's values. None where only Python can tell, as with JSON."""
     if hasattr(field, "from_db_value"):
         return None
-    return next((kind for kind in _KINDS if isinstance(field, kind.fields)), None)
+    for value_type in _VALUE_TYPES:
+        if isinstance(field, value_type.field_classes):
+            return value_type
+    return None
 
 
 def kind_of_value(value: object) -> ValueType:
-    for kind in _KINDS:
-        if isinstance(value, kind.types):
-            return kind
+    for value_type in _VALUE_TYPES:
+        if isinstance(value, value_type.python_classes):
+            return value_type
     raise ConditionError(f"a {type(value).__name__} cannot be compared")
 
 
-def require_room(field: Any, value: Any) -> None:
-    """Refuse a literal that the field could never hold."""
-    if isinstance(field, models.IntegerField):
-        if value != value.to_integral_value() or abs(value) >= 2**63:
-            raise ConditionError(f"{value} is not a whole number of 64 bits")
-    elif isinstance(field, models.DecimalField):
-        if -value.normalize().as_tuple().exponent > field.decimal_places:
-            raise ConditionError(f"{value} has more than {field.decimal_places} decimal places")
-    elif isinstance(field, models.CharField) and len(value) > (field.max_length or math.inf):
-        raise ConditionError(f"{value!r:.80} is longer than {field.max_length} characters")
+def require_field_can_hold(field: object, literal: object) -> None:
+    """Refuse a converted literal that the field could never hold, since it could never match."""
+    if isinstance(field, models.IntegerField) and isinstance(literal, Decimal):
+        if literal != literal.to_integral_value() or abs(literal) >= 2**63:
+            raise ConditionError(f"{literal} is not a whole number of 64 bits")
+    elif isinstance(field, models.DecimalField) and isinstance(literal, Decimal):
+        decimal_places = -int(literal.normalize().as_tuple().exponent)
+        if decimal_places > field.decimal_places:
+            raise ConditionError(f"{literal} has more than {field.decimal_places} decimal places")
+    elif isinstance(field, models.CharField) and isinstance(literal, str):
+        max_length = field.max_length or math.inf
+        if len(literal) > max_length:
+            raise ConditionError(f"{literal!r:.80} is longer than {max_length} characters")
 
 
-def as_json(value: Any) -> Any:
+def as_json(value: object) -> JsonScalar:
     """A value as a rule stores it."""
     if isinstance(value, models.Model):
         return as_json(value.pk)
-    if isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) < 400:
-        if value == value.to_integral_value():
-            return int(value)
-        return float(value) if Decimal(repr(float(value))) == value else f"{value:f}"
+    if isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) < _MAX_EXPONENT:
+        return _decimal_as_json(value)
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta):
         return duration_iso_string(value)
     if isinstance(value, str | UUID):
-        return TEXT.convert(value)
-    if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+        return str(TEXT.convert(value))
+    if isinstance(value, int):
         return value
-    hint = ". To test for a missing value, use 'exists'" if value is None else ""
-    raise ConditionError(f"{value!r:.80} cannot be compared{hint}")
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    if value is None:
+        raise ConditionError("None cannot be compared. To test for a missing value, use 'exists'")
+    raise ConditionError(f"{value!r:.80} cannot be compared")
+
+
+def _decimal_as_json(number: Decimal) -> JsonScalar:
+    """A JSON number where that loses no digit, and otherwise text."""
+    if number == number.to_integral_value():
+        return int(number)
+    if Decimal(repr(float(number))) == number:
+        return float(number)
+    return f"{number:f}"
