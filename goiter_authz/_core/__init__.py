@@ -1,1 +1,1 @@
-"""Plain values and their meaning: rules, precedence, actions, the registry. No queries."""
+"""Plain values and what they mean: rules, precedence, actions, the registry. It makes no query."""

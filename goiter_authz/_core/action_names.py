@@ -1,14 +1,16 @@
-"""How an action is spelt. It needs no Django settings."""
+"""How actions are spelt. This module can be imported without Django settings."""
 
 from goiter_authz._core.exceptions import PolicyError
 
 MAX_ACTION_LENGTH = 255
 ALL_ACTIONS = "*"
+
+# Other spellings of Django's four default actions.
 ACTION_SYNONYMS = {"read": "view", "create": "add", "update": "change", "destroy": "delete"}
 
 
 def clean_action(action: object) -> str:
-    """An action as it is stored."""
+    """Return an action in the spelling that is stored, or raise ``PolicyError``."""
     if not isinstance(action, str):
         raise PolicyError(f"An action is a word such as 'view', or a Role, not {action!r}.")
     if not action or " " in action or not action.isprintable():

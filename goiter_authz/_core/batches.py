@@ -1,4 +1,4 @@
-"""TODO."""
+"""Splits long lists, so that no SQL statement grows too large."""
 
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
@@ -6,9 +6,10 @@ from typing import TypeVar
 # Rows in one statement: well under every database's limit on parameters and packet size.
 BATCH_SIZE = 5000
 
+_Item = TypeVar("_Item")
 
-_T = TypeVar("_T")
 
-
-def batches(items: Sequence[_T]) -> Iterator[Sequence[_T]]:
-    return (items[at : at + BATCH_SIZE] for at in range(0, len(items), BATCH_SIZE))
+def batches(items: Sequence[_Item]) -> Iterator[Sequence[_Item]]:
+    """Yield the items in order, in slices of at most ``BATCH_SIZE``."""
+    for start in range(0, len(items), BATCH_SIZE):
+        yield items[start : start + BATCH_SIZE]

@@ -13,6 +13,8 @@ from goiter_authz._core.operator import Operator
 
 
 class _Constant(Enum):
+    """A constant that prints as its bare name. It is an enum so that types can name it."""
+
     def __repr__(self) -> str:
         return self.name
 
@@ -20,23 +22,33 @@ class _Constant(Enum):
 
 
 class Root(_Constant):
+    """The scope that contains everything, in every tenant."""
+
     ROOT = "root"
 
 
 class Everything(_Constant):
+    """The target that covers every registered model, and checks that have no target."""
+
     EVERYTHING = "everything"
 
 
 class Audience(_Constant):
+    """Many accessors at once. Only ``ANYONE`` includes anonymous users and operators."""
+
     AUTHENTICATED = "authenticated"
     ANYONE = "anyone"
 
 
 class AnyField(_Constant):
+    """As ``fields=``, asks whether at least one field is allowed."""
+
     ANY_FIELD = "any field"
 
 
 class Omitted(_Constant):
+    """The default of an argument for which leaving it out differs from passing None."""
+
     OMITTED = "omitted"
 
 
@@ -54,19 +66,23 @@ FieldNames: TypeAlias = Iterable[str] | AnyField
 
 @dataclass(frozen=True)
 class ViaGroup:
-    """A way to a scope: the object lies in each ``model`` whose own group holds it."""
+    """A ``scope=`` that needs no foreign key.
+
+    With ``ViaGroup(Project)``, an object lies in each project whose own group,
+    ``Group.objects.of(project)``, holds it.
+    """
 
     model: type[Model]
 
 
 @dataclass(frozen=True, init=False)
 class Fields:
-    """Field names, as the last element of a target."""
+    """Field names, as the last element of a target: ``target(invoice, Fields("total"))``."""
 
     _names: tuple[str, ...]
 
     def __init__(self, *names: str) -> None:
-        object.__setattr__(self, "_names", names)
+        object.__setattr__(self, "_names", names)  # plain assignment is refused: it is frozen
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -75,4 +91,5 @@ class Fields:
         return len(self._names)
 
     def __repr__(self) -> str:
-        return f"Fields({', '.join(map(repr, self._names))})"
+        arguments = ", ".join(repr(name) for name in self._names)
+        return f"Fields({arguments})"

@@ -7,28 +7,33 @@ from django.db import IntegrityError
 
 
 class AccessDenied(PermissionDenied):
-    """A refusal. The message is fit for the refused user; ``decision`` is not."""
+    """The accessor may not do this.
 
+    The message is safe to show to the refused user. ``decision``, an ``authz.Decision`` or None,
+    describes the policy and is not.
+    """
+
+    # Decision belongs to the engine, which this layer cannot import.
     def __init__(self, *args: object, decision: Any = None) -> None:
         super().__init__(*args)
         self.decision = decision
 
 
 class PolicyError(Exception):
-    """A write or a file was refused, and nothing was stored."""
+    """A change to the policy, or a rule file, was refused. Nothing was stored."""
 
 
 class NotDelegable(PolicyError, AccessDenied):
-    """A write with ``by=`` goes beyond what that accessor holds."""
+    """A write with ``by=`` would give more than that accessor may give."""
 
 
 class Duplicate(PolicyError, IntegrityError):
-    """It is an IntegrityError too, which is what ``get_or_create`` looks for."""
+    """The row exists already. As an ``IntegrityError``, it lets ``get_or_create()`` recover."""
 
 
 class NotListable(Exception):
-    """SQL cannot give the same answer as the check, so there is no list."""
+    """A rule cannot be turned into SQL, so a list could disagree with the checks."""
 
 
 class ScopeRequired(Exception):
-    """A strict queryset was evaluated with no current scope."""
+    """A ``StrictScopedManager`` was queried with no current scope to narrow to."""

@@ -1,4 +1,9 @@
-"""Keys of host rows, in one spelling on every database."""
+"""The primary keys of the host's rows, in one spelling for every database.
+
+A key is an ``int`` for an integer primary key, and a ``str`` for a UUID or text.
+"""
+
+from __future__ import annotations
 
 from functools import cache
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -13,33 +18,37 @@ KeyKind: TypeAlias = Literal["int", "uuid", "text"]
 
 
 class RowRef(NamedTuple):
-    """One row. A proxy or multi-table child has the ref of the row that it extends."""
+    """Identifies one row. A proxy or a multi-table child has the ref of the row that it extends."""
 
     model: type[models.Model]
     key: Key
 
 
 class UnsupportedKey(ImproperlyConfigured):
-    pass
+    """A model's primary key cannot be stored in the policy tables."""
 
 
 @cache
-def key_field(model: type[models.Model]) -> "models.Field[Any, Any]":
-    field: Any = model._meta.pk
-    while field.is_relation:
+def key_field(model: type[models.Model]) -> models.Field[Any, Any]:
+    """Return the field that gives a model's key its type, following a key that is a relation."""
+    field: models.Field[Any, Any] = model._meta.pk
+    while isinstance(field, models.ForeignObject):
         field = field.target_field
-    return field  # type: ignore[no-any-return]
+    return field
 
 
 @cache
 def key_kind(model: type[models.Model]) -> KeyKind:
+    """Classify a model's primary key, or raise ``UnsupportedKey``."""
     field = key_field(model)
     if isinstance(field, models.IntegerField):
         return "int"
     if isinstance(field, models.UUIDField):
         return "uuid"
     is_text = isinstance(field, models.CharField | models.TextField)
-    if is_text and (field.max_length or 0) <= MAX_KEY_LENGTH:
+    # Text with no max_length passes here. The length of each such key is checked when it is stored.
+    is_too_long = field.max_length is not None and field.max_length > MAX_KEY_LENGTH
+    if is_text and not is_too_long:
         return "text"
     raise UnsupportedKey(
         f"The primary key of {model._meta.label} is a {type(field).__name__}, not an integer, "
@@ -48,15 +57,19 @@ def key_kind(model: type[models.Model]) -> KeyKind:
 
 
 def to_key(model: type[models.Model], value: object) -> Key:
-    """The key for a primary key value. Raises ValidationError if it cannot be one."""
+    """Convert a primary key value to a key, or raise ``ValidationError`` if it cannot be one."""
     kind = key_kind(model)
     if kind == "int" and type(value) is int:
-        return value
+        return value  # by far the commonest case
     field = key_field(model)
-    prepared = field.get_prep_value(field.to_python(value))
-    return int(prepared) if kind == "int" else str(prepared)
+    prepared_value = field.get_prep_value(field.to_python(value))
+    if kind == "int":
+        return int(prepared_value)
+    return str(prepared_value)
 
 
 def key_from_text(model: type[models.Model], text: str) -> Key:
-    """The key that ``str(key)`` was made from."""
-    return int(text) if key_kind(model) == "int" else text
+    """Undo ``str(key)``, for a key that was stored in a text column."""
+    if key_kind(model) == "int":
+        return int(text)
+    return text

@@ -27,14 +27,14 @@ class StoredRow(Origin):
 
 @dataclass(frozen=True, slots=True)
 class Ownership(Origin):
-    """An owner's implicit allow."""
+    """The allow that an object's owner holds without any stored rule."""
 
     owner: OwnerRelation
 
 
 @dataclass(frozen=True, slots=True)
 class ModelPermission(Origin):
-    """One of Django's own permissions, counted as an allow."""
+    """One of Django's own permissions, which the ``MODEL_PERMISSIONS`` setting makes an allow."""
 
     name: str
 
