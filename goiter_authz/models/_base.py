@@ -1,7 +1,15 @@
-"""What the policy tables share."""
+"""The abstract models that the policy tables extend, and their managers.
+
+PolicyRow             saves and deletes that take ``by=``: GroupMember
+    ScopedRow         adds a scope: RoleAccess
+        NamedRow      adds a name that is unique in the scope: Group, Role
+    Link              an edge between two named rows: GroupLink, RoleLink
+"""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 from asgiref.sync import sync_to_async
 from django.contrib.contenttypes.models import ContentType
@@ -15,82 +23,87 @@ from goiter_authz._core.keys import MAX_KEY_LENGTH, RowRef
 from goiter_authz._core.wording import display_name
 from goiter_authz.models._fields import ExactCharField, optional_key
 from goiter_authz.models._references import (
+    ColumnValues,
     content_type_id,
     describe_row,
     fetch_row,
     name_of_row,
     ref_to,
+    set_columns,
     stored_ref,
 )
 from goiter_authz.models._services import services
 
 MAX_NAME_LENGTH = 200
 
-_M = TypeVar("_M", bound=models.Model)
+# The natural key of a group or a role is its name, then its scope's app label, model and key.
+NAMED_ROW_KEY_PARTS = 4
+
+_Row = TypeVar("_Row", bound="PolicyRow")
+_Link = TypeVar("_Link", bound="Link")
 
 
 class PolicyRow(models.Model):
-    # Host rows that were read ahead for a list of such rows. None is one that is gone.
+    """A row of the policy. It is saved and deleted in a transaction, on behalf of ``by``."""
+
+    # The host's rows that this row refers to, if they were loaded in bulk so that naming them
+    # takes no query. None stands for a row that has been deleted.
     _hosts: Mapping[RowRef, models.Model | None] = {}
 
     class Meta:
         abstract = True
 
     def save(self, *args: Any, by: Accessor | None = None, **kwargs: Any) -> None:
-        """With ``by``, the change is refused unless that accessor may delegate it."""
-        # The guards on pre_save take locks, which must last until the row is in.
+        """Save the row. With ``by``, the change is refused unless that accessor may delegate it."""
+        # Validation on pre_save takes locks, which must be held until the row is written.
         with services().policy_transaction(by, kwargs.get("using")):
             services().authorize_save(by, self, kwargs.get("update_fields"))
             super().save(*args, **kwargs)
 
-    def delete(self, *args: Any, by: Accessor | None = None, **kwargs: Any) -> Any:
+    def delete(
+        self, *args: Any, by: Accessor | None = None, **kwargs: Any
+    ) -> tuple[int, dict[str, int]]:
+        """Delete the row. With ``by``, it is refused unless that accessor may make the change."""
         with services().policy_transaction(by, kwargs.get("using")):
             services().authorize_delete(by, self)
             return super().delete(*args, **kwargs)
 
+    # Django's own async methods would not pass ``by`` on.
     async def asave(self, *args: Any, **kwargs: Any) -> None:
         await sync_to_async(self.save)(*args, **kwargs)
 
-    async def adelete(self, *args: Any, **kwargs: Any) -> Any:
+    async def adelete(self, *args: Any, **kwargs: Any) -> tuple[int, dict[str, int]]:
         return await sync_to_async(self.delete)(*args, **kwargs)
 
     def _describe(self, ref: RowRef) -> str:
-        return name_of_row(ref, self._hosts[ref]) if ref in self._hosts else describe_row(ref)
+        """Name one of the host's rows, with no query if it was loaded in bulk."""
+        if ref in self._hosts:
+            return name_of_row(ref, self._hosts[ref])
+        return describe_row(ref)
 
 
-def scope_columns(scope: Scope | None) -> dict[str, Any]:
+class PolicyQuerySet(models.QuerySet[_Row]):
+    """Lets ``create()`` take ``by=``, as ``save()`` does."""
+
+    def create(self, *, by: Accessor | None = None, **values: Any) -> _Row:
+        if by is None:
+            return super().create(**values)
+        row = self.model(**values)
+        row.save(force_insert=True, by=by)
+        return row
+
+
+def scope_columns(scope: Scope | None) -> ColumnValues:
+    """Return the column values that store a scope. None means ``ROOT``."""
     if scope is ROOT or scope is None:
         return {"scope_type_id": None, "scope_id": ""}
     ref = ref_to(scope)
     return {"scope_type_id": content_type_id(ref.model), "scope_id": str(ref.key)}
 
 
-def _by_scope(lookups: dict[str, Any]) -> dict[str, Any]:
-    if "scope" in lookups:
-        lookups.update(scope_columns(lookups.pop("scope")))
-    return lookups
-
-
-class PolicyQuerySet(models.QuerySet[_M]):
-    def create(self, *, by: Accessor | None = None, **values: Any) -> _M:
-        if by is None:
-            return super().create(**values)
-        row: Any = self.model(**values)
-        row.save(force_insert=True, by=by)
-        return row  # type: ignore[no-any-return]
-
-
-class ScopeLookup(PolicyQuerySet[_M]):
-    """Lets ``scope=`` be a lookup, so that ``get`` and ``get_or_create`` mirror ``create``."""
-
-    def filter(self, *args: Any, **kwargs: Any) -> Self:
-        return super().filter(*args, **_by_scope(kwargs))
-
-    def exclude(self, *args: Any, **kwargs: Any) -> Self:
-        return super().exclude(*args, **_by_scope(kwargs))
-
-
 class ScopedRow(PolicyRow):
+    """A row that belongs to a scope. ``ROOT`` is stored as no type and an empty id."""
+
     scope_type = optional_key(ContentType)
     scope_type_id: int | None
     scope_id = ExactCharField(max_length=MAX_KEY_LENGTH, blank=True, default="")
@@ -98,6 +111,7 @@ class ScopedRow(PolicyRow):
     class Meta:
         abstract = True
         constraints = [
+            # Otherwise a row that had lost its scope's type would be read as being at ROOT.
             models.CheckConstraint(
                 condition=models.Q(scope_type__isnull=False) | models.Q(scope_id=""),
                 name="authz_%(class)s_scope_has_type",
@@ -106,50 +120,65 @@ class ScopedRow(PolicyRow):
 
     @property
     def scope(self) -> Scope:
+        """The scope object, which is loaded on each access, or ``ROOT``."""
         ref = self._scope_ref
-        return fetch_row(ref) if ref else ROOT
+        if ref is None:
+            return ROOT
+        return fetch_row(ref)
 
     @scope.setter
     def scope(self, scope: Scope | None) -> None:
-        for name, value in scope_columns(scope).items():
-            setattr(self, name, value)
+        set_columns(self, scope_columns(scope))
 
     @property
     def _scope_ref(self) -> RowRef | None:
+        """The scope, without loading it. None is ``ROOT``."""
         if self.scope_type_id is None:
             return None
         return stored_ref(self.scope_type_id, self.scope_id)
 
     @_scope_ref.setter
     def _scope_ref(self, ref: RowRef | None) -> None:
-        self.scope_type_id = content_type_id(ref.model) if ref else None
-        self.scope_id = str(ref.key) if ref else ""
+        if ref is None:
+            self.scope_type_id = None
+            self.scope_id = ""
+        else:
+            self.scope_type_id = content_type_id(ref.model)
+            self.scope_id = str(ref.key)
 
     def _scope_text(self) -> str:
+        """Name the scope for a message, even if it or its model no longer exists."""
         try:
             ref = self._scope_ref
         except ObjectDoesNotExist:
             return "a missing scope"
-        return self._describe(ref) if ref else "ROOT"
+        if ref is None:
+            return "ROOT"
+        return self._describe(ref)
 
 
-class NamedManager(models.Manager[_M]):
-    def get_queryset(self) -> ScopeLookup[_M]:
-        return ScopeLookup(self.model, using=self._db)
+class ScopedRowQuerySet(PolicyQuerySet[_Row]):
+    """Accepts ``scope=`` as a lookup, so that ``get_or_create()`` takes what ``create()`` does."""
 
-    def get_by_natural_key(self, name: str, app_label: str, model: str, scope_id: str) -> _M:
-        if not model:
-            return self.get(name=name, scope_type=None)
-        return self.get(
-            name=name, scope_type__app_label=app_label, scope_type__model=model, scope_id=scope_id
-        )
+    def filter(self, *args: Any, **kwargs: Any) -> Self:
+        return super().filter(*args, **_expand_scope_lookup(kwargs))
+
+    def exclude(self, *args: Any, **kwargs: Any) -> Self:
+        return super().exclude(*args, **_expand_scope_lookup(kwargs))
+
+
+def _expand_scope_lookup(lookups: ColumnValues) -> ColumnValues:
+    if "scope" in lookups:
+        scope = lookups.pop("scope")
+        lookups.update(scope_columns(scope))
+    return lookups
 
 
 class NamedRow(ScopedRow):
-    """A thing whose name is unique in its scope."""
+    """A group or a role: a row whose name is unique in its scope."""
 
     name = ExactCharField(max_length=MAX_NAME_LENGTH)
-    # Nulls never collide in a unique index, so ROOT needs a value there.
+    # scope_type, with 0 for ROOT. The unique index needs it, because nulls never collide there.
     scope_slot = models.GeneratedField(
         expression=Coalesce("scope_type", 0, output_field=models.IntegerField()),
         output_field=models.IntegerField(),
@@ -175,38 +204,67 @@ class NamedRow(ScopedRow):
         return str(self.name)
 
     def natural_key(self) -> tuple[str, ...]:
-        scope_type = self.scope_type.natural_key() if self.scope_type else ("", "")
-        return (self.name, *scope_type, self.scope_id)
+        if self.scope_type is None:
+            return (self.name, "", "", self.scope_id)
+        app_label, model_name = self.scope_type.natural_key()
+        return (self.name, app_label, model_name, self.scope_id)
 
 
-class LinkManager(models.Manager[_M]):
-    def get_by_natural_key(self, *key: str) -> _M:
-        link: Any = self.model
-        ends = link._meta.get_field(link.ends[0]).related_model.objects.db_manager(self.db)
-        pair = (ends.get_by_natural_key(*key[:4]), ends.get_by_natural_key(*key[4:]))
-        return self.get(**dict(zip(link.ends, pair, strict=True)))
+class NamedManager(models.Manager[_Row]):
+    def get_queryset(self) -> ScopedRowQuerySet[_Row]:
+        return ScopedRowQuerySet(self.model, using=self._db)
+
+    def get_by_natural_key(self, name: str, app_label: str, model: str, scope_id: str) -> _Row:
+        if not model:  # the scope is ROOT
+            return self.get(name=name, scope_type=None)
+        return self.get(
+            name=name, scope_type__app_label=app_label, scope_type__model=model, scope_id=scope_id
+        )
 
 
 class Link(PolicyRow):
-    """An edge of a hierarchy: whatever the second end holds, the first holds too."""
+    """An edge in the hierarchy of groups or of roles.
 
+    The first end gains whatever the second holds: a group its parent's rules, and a role the
+    actions of the role that it includes.
+    """
+
+    # The names of the two foreign keys, which each subclass declares.
     ends: tuple[str, str]
+    # The rule file that made the row, if one did.
     source = ExactCharField(max_length=255, blank=True, default="", editable=False)
 
     class Meta:
         abstract = True
 
     def __str__(self) -> str:
-        return " -> ".join(display_name(getattr(self, end)) for end in self.ends)
+        start, end = self._linked_rows()
+        return f"{display_name(start)} -> {display_name(end)}"
 
     def natural_key(self) -> tuple[str, ...]:
-        return tuple(part for end in self.ends for part in getattr(self, end).natural_key())
+        start, end = self._linked_rows()
+        return start.natural_key() + end.natural_key()
+
+    def _linked_rows(self) -> tuple[NamedRow, NamedRow]:
+        start_field, end_field = self.ends
+        return getattr(self, start_field), getattr(self, end_field)
 
 
-def link_constraints(start: str, end: str) -> list[models.BaseConstraint]:
+class LinkManager(models.Manager[_Link]):
+    def get_by_natural_key(self, *key: str) -> _Link:
+        """A link's natural key is that of its first end, followed by that of its second."""
+        start_field, end_field = self.model.ends
+        linked_model = cast(type[NamedRow], self.model._meta.get_field(start_field).related_model)
+        manager = cast(NamedManager[NamedRow], linked_model._default_manager).db_manager(self.db)
+        start = manager.get_by_natural_key(*key[:NAMED_ROW_KEY_PARTS])
+        end = manager.get_by_natural_key(*key[NAMED_ROW_KEY_PARTS:])
+        return self.get(**{start_field: start, end_field: end})
+
+
+def link_constraints(start_field: str, end_field: str) -> list[models.BaseConstraint]:
+    """Return the constraints of a link table: no link twice, and none from a row to itself."""
+    is_loop = models.Q(**{start_field: models.F(end_field)})
     return [
-        models.UniqueConstraint(fields=[start, end], name="authz_%(class)s_once"),
-        models.CheckConstraint(
-            condition=~models.Q(**{start: models.F(end)}), name="authz_%(class)s_no_loop"
-        ),
+        models.UniqueConstraint(fields=[start_field, end_field], name="authz_%(class)s_once"),
+        models.CheckConstraint(condition=~is_loop, name="authz_%(class)s_no_loop"),
     ]

@@ -1,12 +1,18 @@
 """Column and index types. Migrations import them from here, so they must not move."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 from django.db import models
 from django.db.backends.base.base import BaseDatabaseWrapper
+from django.db.backends.base.schema import BaseDatabaseSchemaEditor
+from django.db.backends.ddl_references import Statement
+from django.db.models.deletion import Collector
 
 from goiter_authz._databases.base import EXACT_COLLATION
 
+# CharField is generic in the type stubs, but cannot be subscripted at run time.
 if TYPE_CHECKING:
     _CharField = models.CharField[Any, Any]
 else:
@@ -14,42 +20,77 @@ else:
 
 
 class ExactCharField(_CharField):
-    """Text in which case, accents and trailing spaces count, on every database."""
+    """Text in which case, accents and trailing spaces count, on every database.
+
+    MariaDB's default collation ignores all three, so a rule on the key "a" would cover "A" too.
+    """
 
     def db_parameters(self, connection: BaseDatabaseWrapper) -> Any:
-        parameters: dict[str, Any] = dict(super().db_parameters(connection))
+        parameters = dict(super().db_parameters(connection))
         if connection.vendor == "mysql":
             parameters["collation"] = EXACT_COLLATION
         return parameters
 
 
 class DigestField(ExactCharField):
-    """Filled from the row's ``_digest()`` on each write, ``bulk_create`` included."""
+    """A column that is filled from the row's ``_digest()`` method whenever the row is written.
 
-    def pre_save(self, model_instance: Any, add: bool) -> Any:
-        setattr(model_instance, self.attname, model_instance._digest())
-        return getattr(model_instance, self.attname)
+    It is done here rather than in ``save()`` so that ``bulk_create()`` fills it too.
+    """
+
+    def pre_save(self, model_instance: models.Model, add: bool) -> str:
+        digest: str = model_instance._digest()  # type: ignore[attr-defined]
+        setattr(model_instance, self.attname, digest)
+        return digest
 
 
 class SparseIndex(models.Index):
-    """Leaves out the rows whose first column is null, where the database can.
+    """An index that leaves out the rows whose first column is null, where the database can.
 
-    Most of these columns are null in most rows, which would also mislead SQLite's statistics.
+    Most of these columns are null in most rows. Indexing those rows would waste space, and would
+    mislead SQLite's statistics.
     """
 
-    def create_sql(self, model: Any, schema_editor: Any, *args: Any, **kwargs: Any) -> Any:
-        can = schema_editor.connection.features.supports_partial_indexes
-        present = models.Q(**{f"{self.fields[0]}__isnull": False}) if can else None
-        index = models.Index(fields=self.fields, name=self.name, condition=present)
+    def create_sql(
+        self,
+        model: type[models.Model],
+        schema_editor: BaseDatabaseSchemaEditor,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Statement:
+        # CREATE INDEX name ON table (first, ...) [WHERE first IS NOT NULL]
+        # The condition is added only here, so that one migration serves every database.
+        condition = None
+        if schema_editor.connection.features.supports_partial_indexes:
+            first_column = self.fields[0]
+            condition = models.Q(**{f"{first_column}__isnull": False})
+        index = models.Index(fields=self.fields, name=self.name, condition=condition)
         return index.create_sql(model, schema_editor, *args, **kwargs)
 
 
-def cascade(collector: Any, field: Any, sub_objs: Any, using: str) -> None:
-    """Django's own first sets a nullable key to null on MariaDB, which our constraints forbid."""
-    source = field.remote_field.model
-    collector.collect(sub_objs, source=source, source_attr=field.name, fail_on_restricted=False)
+def cascade(
+    collector: Collector,
+    field: models.ForeignKey[Any, Any],
+    sub_objs: models.QuerySet[models.Model],
+    using: str,
+) -> None:
+    """An ``on_delete`` like ``CASCADE``, except that it never sets the key to null.
+
+    On MariaDB, Django's own sets a nullable key to null before it deletes the row, and our check
+    constraints forbid that.
+    """
+    collector.collect(
+        sub_objs,
+        source=field.remote_field.model,
+        source_attr=field.name,
+        fail_on_restricted=False,
+    )
 
 
-def optional_key(to: Any, related_name: str = "+") -> Any:
-    options: Any = {"null": True, "blank": True, "related_name": related_name, "db_index": False}
-    return models.ForeignKey(to, cascade, **options)
+def optional_key(
+    to: type[models.Model] | str, related_name: str = "+"
+) -> models.ForeignKey[Any, Any]:
+    """Return a nullable, cascading foreign key. The model declares any index that it needs."""
+    return models.ForeignKey(
+        to, on_delete=cascade, null=True, blank=True, related_name=related_name, db_index=False
+    )

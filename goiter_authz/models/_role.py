@@ -12,6 +12,8 @@ from goiter_authz.models._services import services
 
 
 class Role(NamedRow):
+    """A named set of actions. It also holds the actions of the roles that it includes."""
+
     actions = models.JSONField(default=list, blank=True)
     includes: models.ManyToManyField[Role, RoleLink] = models.ManyToManyField(
         "self",
@@ -29,13 +31,14 @@ class Role(NamedRow):
         verbose_name_plural = _("roles")
 
     def add_include(self, other: Role, by: Accessor | None = None) -> None:
-        """``includes.add``, with room for ``by``."""
+        """Give this role the actions of ``other``. Like ``includes.add()``, but it takes ``by``."""
         services().add_link(RoleLink, self, other, by)
 
     async def aadd_include(self, other: Role, by: Accessor | None = None) -> None:
         await sync_to_async(self.add_include)(other, by)
 
     def remove_include(self, other: Role, by: Accessor | None = None) -> None:
+        """Undo ``add_include()``."""
         services().remove_link(RoleLink, self, other, by)
 
     async def aremove_include(self, other: Role, by: Accessor | None = None) -> None:
@@ -43,7 +46,10 @@ class Role(NamedRow):
 
 
 class RoleLink(Link):
+    """``from_role`` includes ``to_role``."""
+
     ends = ("from_role", "to_role")
+    # The unique constraint serves as the index on from_role.
     from_role = models.ForeignKey(Role, models.CASCADE, related_name="+", db_index=False)
     to_role = models.ForeignKey(Role, models.CASCADE, related_name="+")
 

@@ -1,4 +1,4 @@
-"""Stored rules."""
+"""The table of stored rules."""
 
 from __future__ import annotations
 
@@ -18,84 +18,72 @@ from django.utils.translation import gettext_lazy as _
 from goiter_authz._core.action_names import MAX_ACTION_LENGTH
 from goiter_authz._core.constants import EVERYTHING, Audience
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.keys import MAX_KEY_LENGTH, RowRef, to_key
+from goiter_authz._core.keys import MAX_KEY_LENGTH, Key, RowRef, to_key
 from goiter_authz._core.registry import require_model_config
 from goiter_authz._core.rule import ON_EVERYTHING, ON_GROUP, ON_MODEL, ON_OBJECT
 from goiter_authz._core.user_model import user_model
 from goiter_authz._core.wording import display_name
-from goiter_authz.models._base import ScopedRow, ScopeLookup
+from goiter_authz.models._base import ScopedRow, ScopedRowQuerySet
 from goiter_authz.models._fields import DigestField, ExactCharField, SparseIndex, optional_key
 from goiter_authz.models._group import Group
 from goiter_authz.models._references import (
+    ColumnValues,
     content_type_id,
     fetch_row,
-    only_these_set,
     ref_to,
     reference_columns,
     saved_key,
+    set_columns,
     stored_ref,
 )
 from goiter_authz.models._role import Role
+from goiter_authz.models._rule_constraints import (
+    has_action_or_role,
+    has_one_accessor,
+    has_one_target,
+    starts_before_it_expires,
+)
 from goiter_authz.models._services import services
 
 ALLOW = "allow"
 DENY = "deny"
 
-_ACCESSOR = ("user", "group", "auth_group", "audience")
-_TARGET = ("target_type", "target_group", "target_int", "target_text")
-
-
-def accessor_columns(accessor: object) -> dict[str, Any]:
-    values = dict.fromkeys(("user_id", "group_id", "auth_group_id", "audience"))
-    if isinstance(accessor, Audience):
-        return values | {"audience": accessor.value}
-    for column, model in ("user", user_model()), ("group", Group), ("auth_group", AuthGroup):
-        if isinstance(accessor, model):
-            return values | {f"{column}_id": saved_key(accessor)}
-    raise PolicyError(
-        f"{display_name(accessor)} cannot hold a rule. Name a user, a Group, an auth.Group, "
-        "authz.AUTHENTICATED or authz.ANYONE."
-    )
-
-
-def target_columns(target: object) -> dict[str, Any]:
-    values = reference_columns("target", None) | {"target_group_id": None}
-    if target is EVERYTHING:
-        return values | {"target_kind": ON_EVERYTHING}
-    if isinstance(target, Group):
-        return values | {"target_kind": ON_GROUP, "target_group_id": saved_key(target)}
-    if isinstance(target, type) and issubclass(target, models.Model):
-        model = require_model_config(target).model
-        return values | {"target_kind": ON_MODEL, "target_type_id": content_type_id(model)}
-    return values | reference_columns("target", ref_to(target)) | {"target_kind": ON_OBJECT}
-
 
 class RuleManager(models.Manager["RoleAccess"]):
-    def get_queryset(self) -> ScopeLookup[RoleAccess]:
-        return ScopeLookup(self.model, using=self._db)
+    def get_queryset(self) -> ScopedRowQuerySet[RoleAccess]:
+        return ScopedRowQuerySet(self.model, using=self._db)
 
     def get_by_natural_key(self, digest: str, source: str) -> RoleAccess:
         return self.get(digest=digest, source=source)
 
 
 class RoleAccess(ScopedRow):
-    """One rule: an accessor may, or may not, do one action or role on a target in a scope."""
+    """One rule: an accessor may, or may not, do one action or role on a target in a scope.
 
+    The ``accessor``, ``target`` and ``scope`` properties read and set the columns behind them.
+    """
+
+    # The accessor is exactly one of these four.
     user = optional_key(settings.AUTH_USER_MODEL)
     group = optional_key(Group, "rules")
     auth_group = optional_key("auth.Group")
     audience = ExactCharField(
-        max_length=16, null=True, blank=True, choices=[(a.value, a.name) for a in Audience]
+        max_length=16,
+        null=True,
+        blank=True,
+        choices=[(audience.value, audience.name) for audience in Audience],
     )
 
+    # A rule has an action or a role, never both.
     action = ExactCharField(max_length=MAX_ACTION_LENGTH, blank=True, default="")
     role = optional_key(Role, "rules")
 
-    # Spelt out, so that an empty column can never mean "everything".
+    # The kind is stored, not inferred, so that an empty column can never mean "everything".
     target_kind = ExactCharField(
-        max_length=16, choices=[(k, k) for k in (ON_OBJECT, ON_GROUP, ON_MODEL, ON_EVERYTHING)]
+        max_length=16,
+        choices=[(kind, kind) for kind in (ON_OBJECT, ON_GROUP, ON_MODEL, ON_EVERYTHING)],
     )
-    target_type = optional_key(ContentType)  # beside a group, limits the rule to one model
+    target_type = optional_key(ContentType)  # with a group, it limits the rule to one model
     target_group = optional_key(Group, "rules_on")
     target_int = models.BigIntegerField(null=True, blank=True)
     target_text = ExactCharField(max_length=MAX_KEY_LENGTH, null=True, blank=True)
@@ -108,11 +96,12 @@ class RoleAccess(ScopedRow):
     expires_at = models.DateTimeField(null=True, blank=True)
     description = models.TextField(blank=True, default="")
 
+    # The rule file that made the row, if one did.
     source = ExactCharField(max_length=255, blank=True, default="", editable=False)
     # Stands in for a unique index over nullable and JSON columns. No decision reads it.
     digest = DigestField(max_length=32, editable=False, blank=True, serialize=False)
 
-    user_id: Any
+    user_id: Any  # the type of the host's user key
     group_id: int | None
     auth_group_id: int | None
     role_id: int | None
@@ -127,42 +116,20 @@ class RoleAccess(ScopedRow):
         constraints = [
             *ScopedRow.Meta.constraints,
             models.UniqueConstraint(fields=["digest", "source"], name="authz_rule_once"),
+            models.CheckConstraint(condition=has_one_accessor(), name="authz_rule_one_accessor"),
             models.CheckConstraint(
-                condition=only_these_set(["user"], _ACCESSOR)
-                | only_these_set(["group"], _ACCESSOR)
-                | only_these_set(["auth_group"], _ACCESSOR)
-                | only_these_set(["audience"], _ACCESSOR)
-                & Q(audience__in=[a.value for a in Audience]),
-                name="authz_rule_one_accessor",
+                condition=has_action_or_role(), name="authz_rule_action_or_role"
             ),
-            models.CheckConstraint(
-                condition=Q(role__isnull=False, action="") | Q(role__isnull=True) & ~Q(action=""),
-                name="authz_rule_action_or_role",
-            ),
-            models.CheckConstraint(
-                condition=Q(target_kind=ON_EVERYTHING) & only_these_set([], _TARGET)
-                | Q(target_kind=ON_MODEL) & only_these_set(["target_type"], _TARGET)
-                | Q(target_kind=ON_GROUP) & only_these_set(["target_group"], _TARGET[1:])
-                | Q(target_kind=ON_OBJECT) & only_these_set(["target_type", "target_int"], _TARGET)
-                | Q(target_kind=ON_OBJECT)
-                & only_these_set(["target_type", "target_text"], _TARGET),
-                name="authz_rule_one_target",
-            ),
+            models.CheckConstraint(condition=has_one_target(), name="authz_rule_one_target"),
             models.CheckConstraint(condition=Q(effect__in=[ALLOW, DENY]), name="authz_rule_effect"),
-            models.CheckConstraint(
-                condition=Q(starts_at__isnull=True)
-                | Q(expires_at__isnull=True)
-                | Q(starts_at__lt=models.F("expires_at")),
-                name="authz_rule_window",
-            ),
+            models.CheckConstraint(condition=starts_before_it_expires(), name="authz_rule_window"),
         ]
-        # The hand-written SQL names these.
+        # The hand-written SQL refers to these indexes by name.
         indexes = [
-            *(
-                SparseIndex(
-                    fields=[column, "target_kind", "effect"], name=f"authz_rule_by_{column}"
-                )
-                for column in _ACCESSOR[:3]
+            SparseIndex(fields=["user", "target_kind", "effect"], name="authz_rule_by_user"),
+            SparseIndex(fields=["group", "target_kind", "effect"], name="authz_rule_by_group"),
+            SparseIndex(
+                fields=["auth_group", "target_kind", "effect"], name="authz_rule_by_auth_group"
             ),
             SparseIndex(
                 fields=["audience", "target_kind", "scope_id", "target_type"],
@@ -183,64 +150,134 @@ class RoleAccess(ScopedRow):
 
     @property
     def accessor(self) -> Any:
+        """A user, a ``Group``, an ``auth.Group``, ``AUTHENTICATED`` or ``ANYONE``."""
         if self.audience:
             return Audience(self.audience)
         return self.user or self.group or self.auth_group
 
     @accessor.setter
     def accessor(self, accessor: object) -> None:
-        for name, value in accessor_columns(accessor).items():
-            setattr(self, name, value)
+        set_columns(self, accessor_columns(accessor))
 
     @property
     def target(self) -> Any:
+        """An object, which is loaded on each access, a ``Group``, a model or ``EVERYTHING``."""
         if self.target_kind == ON_EVERYTHING:
             return EVERYTHING
-        if ref := self._target_ref:
+        ref = self._target_ref
+        if ref is not None:
             return fetch_row(ref)
-        return self.target_group or self.target_type.model_class()
+        if self.target_group is not None:
+            return self.target_group
+        return self.target_type.model_class()
 
     @target.setter
     def target(self, target: object) -> None:
-        for name, value in target_columns(target).items():
-            setattr(self, name, value)
+        set_columns(self, target_columns(target))
+
+    @property
+    def _target_key(self) -> Key | None:
+        """The value of whichever key column is in use."""
+        if self.target_int is not None:
+            return self.target_int
+        text_key: str | None = self.target_text
+        return text_key
 
     @property
     def _target_ref(self) -> RowRef | None:
+        """The target, without loading it, if it is a single object."""
         if self.target_kind != ON_OBJECT or self.target_type_id is None:
             return None
-        key = self.target_text if self.target_int is None else self.target_int
-        return stored_ref(self.target_type_id, key)
+        return stored_ref(self.target_type_id, self._target_key)
 
     def _digest(self) -> str:
-        """Equal for two rules exactly when they differ in nothing but their description."""
-        key = self.target_text if self.target_int is None else self.target_int
-        return digest_of(self._terms(), self.scope_id, key)
+        """Return a hash that two rules share exactly when only description or source differ."""
+        return digest_of(self._terms(), self.scope_id, self._target_key)
 
     def _terms(self) -> str:
-        """All that makes the rule but the keys of its scope and its object."""
-        user = None if self.user_id is None else to_key(user_model(), self.user_id)
-        parts = [
-            *(user, self.group_id, self.auth_group_id, self.audience, self.action, self.role_id),
-            *(self.target_kind, self.target_type_id, self.target_group_id, self.scope_type_id),
-            *(self.effect, self.priority, self.conditions, self.fields),
-            *(_instant(self.starts_at), _instant(self.expires_at)),
+        """Serialize all that the digest covers, except the keys of the scope and the target.
+
+        A grant on many objects works this out once for all of its rows. Digests are stored, so
+        the values and their order must never change.
+        """
+        user_key = None if self.user_id is None else to_key(user_model(), self.user_id)
+        terms = [
+            user_key,
+            self.group_id,
+            self.auth_group_id,
+            self.audience,
+            self.action,
+            self.role_id,
+            self.target_kind,
+            self.target_type_id,
+            self.target_group_id,
+            self.scope_type_id,
+            self.effect,
+            self.priority,
+            self.conditions,
+            self.fields,
+            _moment_as_text(self.starts_at),
+            _moment_as_text(self.expires_at),
         ]
-        return json.dumps(parts, sort_keys=True)
+        return json.dumps(terms, sort_keys=True)
 
     def _copy(self, **columns: Any) -> RoleAccess:
-        """Many times quicker than the constructor or ``copy()``, which a large grant notices."""
+        """Return a shallow, unsaved copy with some columns changed.
+
+        It is many times quicker than the constructor or ``copy()``, which matters in a large grant.
+        """
         row = RoleAccess.__new__(RoleAccess)
         row.__dict__ = {**vars(self), **columns, "_state": ModelState()}
         return row
 
 
+def accessor_columns(accessor: object) -> ColumnValues:
+    """Return values for all the columns that say whom a rule is for."""
+    columns: ColumnValues = dict.fromkeys(("user_id", "group_id", "auth_group_id", "audience"))
+    if isinstance(accessor, Audience):
+        columns["audience"] = accessor.value
+    elif isinstance(accessor, user_model()):
+        columns["user_id"] = saved_key(accessor)
+    elif isinstance(accessor, Group):
+        columns["group_id"] = saved_key(accessor)
+    elif isinstance(accessor, AuthGroup):
+        columns["auth_group_id"] = saved_key(accessor)
+    else:
+        raise PolicyError(
+            f"{display_name(accessor)} cannot hold a rule. Name a user, a Group, an auth.Group, "
+            "authz.AUTHENTICATED or authz.ANYONE."
+        )
+    return columns
+
+
+def target_columns(target: object) -> ColumnValues:
+    """Return values for all the columns that say what a rule is on."""
+    columns = reference_columns("target", None)
+    columns["target_group_id"] = None
+    if target is EVERYTHING:
+        columns["target_kind"] = ON_EVERYTHING
+    elif isinstance(target, Group):
+        columns["target_kind"] = ON_GROUP
+        columns["target_group_id"] = saved_key(target)
+    elif isinstance(target, type) and issubclass(target, models.Model):
+        columns["target_kind"] = ON_MODEL
+        columns["target_type_id"] = content_type_id(require_model_config(target).model)
+    else:
+        columns["target_kind"] = ON_OBJECT
+        columns.update(reference_columns("target", ref_to(target)))
+    return columns
+
+
 def digest_of(terms: str, scope_id: str, key: object) -> str:
+    """Hash a rule's ``_terms()`` together with the keys of its scope and its target."""
     text = f"{terms}\0{scope_id}\0{key}"
     return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
 
 
-def _instant(moment: datetime | None) -> str | None:
+def _moment_as_text(moment: datetime | None) -> str | None:
+    """Spell a moment the same way whatever time zone it was given in."""
     if moment is None:
         return None
-    return (moment.astimezone(UTC) if moment.tzinfo else moment).isoformat()
+    if moment.tzinfo is not None:
+        moment = moment.astimezone(UTC)
+    return moment.isoformat()

@@ -8,14 +8,17 @@ from django.db import models
 from goiter_authz._core.constants import Accessor, FieldNames, Scope
 from goiter_authz.models._services import services
 
-_M = TypeVar("_M", bound=models.Model, covariant=True)
+_Model = TypeVar("_Model", bound=models.Model, covariant=True)
 
 
-class ScopedQuerySet(models.QuerySet[_M]):
+class ScopedQuerySet(models.QuerySet[_Model]):
     """A queryset that can narrow itself to what a user may act on, or to a scope."""
 
     def for_user(self, user: Accessor, action: str = "view", fields: FieldNames = ()) -> Self:
-        """The rows that the user may do this to."""
+        """Return the rows on which the user may do the action, or do it to the given fields.
+
+        Raise ``NotListable`` if a rule cannot be turned into SQL.
+        """
         return self.filter(services().permitted_filter(user, action, self.model, fields))
 
     async def afor_user(
@@ -24,5 +27,5 @@ class ScopedQuerySet(models.QuerySet[_M]):
         return await sync_to_async(self.for_user)(user, action, fields)
 
     def in_scope(self, scope: Scope) -> Self:
-        """The rows that are, or lie in, a scope. It narrows, and grants nothing."""
+        """Return the rows that are the scope or lie in it. This checks nobody's access."""
         return self.filter(services().in_scope_filter(self.model, scope))

@@ -28,17 +28,24 @@ _Rule = TypeVar("_Rule", bound=Model)
 class ModelServices(Generic[_Row, _Link, _End, _Group, _Rule]):
     """The functions that the models call. ``Accessor | None`` is always the ``by`` argument."""
 
+    # (by, database alias)
     policy_transaction: Callable[[Accessor | None, str | None], AbstractContextManager[None]]
+    # (by, row, update_fields) and (by, row). They raise if the accessor may not make the change.
     authorize_save: Callable[[Accessor | None, _Row, Collection[str] | None], None]
     authorize_delete: Callable[[Accessor | None, _Row], None]
+    # (link model, first end, second end, by)
     add_link: Callable[[type[_Link], _End, _End, Accessor | None], None]
     remove_link: Callable[[type[_Link], _End, _End, Accessor | None], None]
+    # (group, members, expires_at, by) and (group, members, by)
     add_members: Callable[[_Group, Sequence[Model], datetime | None, Accessor | None], None]
     remove_members: Callable[[_Group, Sequence[Model], Accessor | None], None]
+    # (member) and (group, model, recursive)
     groups_containing: Callable[[Model], Q]
     members_of_group: Callable[[_Group, type[Model], bool], Q]
+    # (accessor, action, model, fields) and (model, scope)
     permitted_filter: Callable[[Accessor, str, type[Model], FieldNames], Q]
     in_scope_filter: Callable[[type[Model], Scope], Q]
+    # A stored rule in words.
     rule_sentence: Callable[[_Rule], str]
 
 
@@ -52,6 +59,7 @@ def bind_services(implementation: _AnyServices) -> None:
 
 
 def services() -> _AnyServices:
+    """Return the bound implementation, or raise if the app is not ready."""
     if _bound is None:
         raise AppRegistryNotReady(
             "goiter_authz is not ready yet. Use its models after django.setup(). To use them in "
