@@ -1,6 +1,9 @@
-"""The public names: ``from goiter_authz import authz``."""
+"""The public API, used as ``from goiter_authz import authz``.
 
-from asgiref.sync import sync_to_async as _twin
+This module only gathers names. Follow an import to find the code.
+"""
+
+from asgiref.sync import sync_to_async
 
 from goiter_authz._core.constants import (
     ANY_FIELD,
@@ -33,20 +36,21 @@ from goiter_authz._tenancy.current_scope import current_scope, use_scope
 from goiter_authz._tenancy.entering import scopes_for
 from goiter_authz._writes.grants import deny, grant, revoke
 
-acan = _twin(can)
-acan_any = _twin(can_any)
-acan_each = _twin(can_each)
-adeny = _twin(deny)
-aexplain = _twin(explain)
-agrant = _twin(grant)
-apermitted = _twin(permitted)
-apermitted_fields = _twin(permitted_fields)
-aprefetch = _twin(prefetch)
-arequire = _twin(require)
-arevoke = _twin(revoke)
-acurrent_scope = _twin(current_scope)
-ascopes_for = _twin(scopes_for)
-awho_can = _twin(who_can)
+# Each function that makes queries has an async version, with Django's "a" prefix.
+acan = sync_to_async(can)
+acan_any = sync_to_async(can_any)
+acan_each = sync_to_async(can_each)
+adeny = sync_to_async(deny)
+aexplain = sync_to_async(explain)
+agrant = sync_to_async(grant)
+apermitted = sync_to_async(permitted)
+apermitted_fields = sync_to_async(permitted_fields)
+aprefetch = sync_to_async(prefetch)
+arequire = sync_to_async(require)
+arevoke = sync_to_async(revoke)
+acurrent_scope = sync_to_async(current_scope)
+ascopes_for = sync_to_async(scopes_for)
+awho_can = sync_to_async(who_can)
 
 __all__ = [
     "ANYONE",

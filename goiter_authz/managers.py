@@ -1,4 +1,4 @@
-"""Querysets that know who may see their rows."""
+"""Managers and querysets for the host's registered models."""
 
 from typing import Any, NoReturn, TypeVar
 
@@ -10,24 +10,27 @@ from goiter_authz.models._scoped_queryset import ScopedQuerySet
 
 __all__ = ["ScopedManager", "ScopedQuerySet", "StrictScopedManager"]
 
-_M = TypeVar("_M", bound=models.Model, covariant=True)
+_Model = TypeVar("_Model", bound=models.Model, covariant=True)
+
+_ManagerFromScopedQuerySet = models.Manager.from_queryset(ScopedQuerySet)
 
 
-_Manager = models.Manager.from_queryset(ScopedQuerySet)
+class ScopedManager(_ManagerFromScopedQuerySet[_Model]):
+    """Adds ``for_user()`` and ``in_scope()``. It hides no rows until one of them is called."""
 
 
-class ScopedManager(_Manager[_M]):
-    pass
+class StrictScopedManager(ScopedManager[_Model]):
+    """A manager that returns only the rows in the current scope.
 
+    The scope is read when a queryset is evaluated, not when it is built. If there is none,
+    ``ScopeRequired`` is raised. It must not be a model's default manager.
+    """
 
-class StrictScopedManager(ScopedManager[_M]):
-    """Its querysets narrow to the current scope when they run, or raise ``ScopeRequired``."""
-
-    def get_queryset(self) -> ScopedQuerySet[_M]:
+    def get_queryset(self) -> ScopedQuerySet[_Model]:
         return self.unscoped().filter(current_scope_filter(self.model))
 
-    def unscoped(self) -> ScopedQuerySet[_M]:
-        """Every tenant's rows."""
+    def unscoped(self) -> ScopedQuerySet[_Model]:
+        """Return the rows of every tenant, whatever the current scope is."""
         return super().get_queryset()
 
     def raw(self, *args: Any, **kwargs: Any) -> NoReturn:

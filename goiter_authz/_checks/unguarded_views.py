@@ -1,55 +1,91 @@
-"""Finds routed DRF views that nothing guards."""
+"""Warns of routed DRF views that serve a registered model without checking access.
 
-from collections.abc import Iterator
-from typing import Any
+DRF is optional, so it is imported only once one of its views has been found.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 from django.conf import settings
 from django.core.checks import CheckMessage, Warning
-from django.urls import get_resolver
+from django.db.models import Model
+from django.urls import URLPattern, URLResolver, get_resolver
 
 from goiter_authz._core.registry import is_registered
 
-_READS = {"get", "head", "options"}
+if TYPE_CHECKING:
+    from rest_framework.views import APIView
 
-
-def _callbacks(patterns: Any) -> Iterator[Any]:
-    for each in patterns:
-        yield from (
-            _callbacks(each.url_patterns) if hasattr(each, "url_patterns") else [each.callback]
-        )
+_READ_METHODS = {"get", "head", "options"}
 
 
 def check_views(**kwargs: Any) -> list[CheckMessage]:
-    found: dict[type, CheckMessage] = {}
-    routed = get_resolver().url_patterns if getattr(settings, "ROOT_URLCONF", None) else ()
-    for callback in _callbacks(routed):
-        if not hasattr(getattr(callback, "cls", None), "get_permissions"):
+    if not getattr(settings, "ROOT_URLCONF", None):
+        return []
+
+    # A viewset has several routes, but gets one warning.
+    warnings_by_class: dict[type[APIView], CheckMessage] = {}
+    for view, methods in _routed_api_views(get_resolver().url_patterns):
+        model = _registered_model_of(view)
+        if model is None or getattr(view, "authz_exempt", False) or _is_guarded(view, methods):
             continue
-        view = callback.cls(**callback.initkwargs)
-        serializer = getattr(getattr(view, "serializer_class", None), "Meta", None)
-        models = (
-            getattr(each, "model", None) for each in (getattr(view, "queryset", None), serializer)
+        view_class = type(view)
+        warnings_by_class[view_class] = Warning(
+            f"The view {view_class.__module__}.{view_class.__qualname__} serves "
+            f"{model._meta.label} with no guard.",
+            hint="Add AuthzViewSetMixin, or set authz_exempt = True if that is meant.",
+            obj=view_class,
+            id="goiter_authz.W003",
         )
-        model = next((each for each in models if each and is_registered(each)), None)
-        if model and not getattr(view, "authz_exempt", False) and not _has_guard(view, callback):
-            found[callback.cls] = Warning(
-                f"The view {callback.cls.__module__}.{callback.cls.__qualname__} serves "
-                f"{model._meta.label} with no guard.",
-                "Add AuthzViewSetMixin, or set authz_exempt = True if that is meant.",
-                callback.cls,
-                "goiter_authz.W003",
-            )
-    return list(found.values())
+    return list(warnings_by_class.values())
 
 
-def _has_guard(view: Any, callback: Any) -> bool:
+def _routed_api_views(
+    patterns: Iterable[URLPattern | URLResolver],
+) -> Iterator[tuple[APIView, Iterable[str] | None]]:
+    """Yield an instance of each routed DRF view and, for a viewset, that route's HTTP methods."""
+    for pattern in patterns:
+        if hasattr(pattern, "url_patterns"):
+            yield from _routed_api_views(pattern.url_patterns)
+            continue
+        # DRF's as_view() leaves cls, initkwargs and a viewset's actions on the function.
+        callback: Any = pattern.callback
+        view_class = getattr(callback, "cls", None)
+        if hasattr(view_class, "get_permissions"):
+            yield callback.cls(**callback.initkwargs), getattr(callback, "actions", None)
+
+
+def _registered_model_of(view: APIView) -> type[Model] | None:
+    """Return the model of the view's queryset or else of its serializer, if it is registered."""
+    queryset = getattr(view, "queryset", None)
+    serializer_class = getattr(view, "serializer_class", None)
+    serializer_meta = getattr(serializer_class, "Meta", None)
+    for source in (queryset, serializer_meta):
+        model: type[Model] | None = getattr(source, "model", None)
+        if model and is_registered(model):
+            return model
+    return None
+
+
+def _is_guarded(view: APIView, route_methods: Iterable[str] | None) -> bool:
     # DRF reads its settings on import, and those may name our classes.
     from goiter_authz.rest_framework import AuthzFilter, AuthzViewSetMixin
     from goiter_authz.rest_framework._composed_permissions import can_be_skipped, holds_ours
 
-    ours = [each for each in (cls() for cls in view.permission_classes) if holds_ours(each)]
-    if isinstance(view, AuthzViewSetMixin) or not all(map(can_be_skipped, ours)):
+    if isinstance(view, AuthzViewSetMixin):
         return True
-    methods = getattr(callback, "actions", None) or map(str.lower, view.allowed_methods)
-    filters = any(issubclass(each, AuthzFilter) for each in getattr(view, "filter_backends", ()))
-    return filters and set(methods) <= _READS
+
+    # AuthzPermission guards the view, unless a class joined to it by | can answer in its stead.
+    for permission_class in view.permission_classes:
+        permission = permission_class()
+        if holds_ours(permission) and not can_be_skipped(permission):
+            return True
+
+    # AuthzFilter by itself is enough for a route that only reads.
+    filter_backends = getattr(view, "filter_backends", ())
+    if not any(issubclass(backend, AuthzFilter) for backend in filter_backends):
+        return False
+    methods = route_methods or [method.lower() for method in view.allowed_methods]
+    return all(method in _READ_METHODS for method in methods)

@@ -13,24 +13,27 @@ from goiter_authz._writes.delegation.effects import authorize_delete, authorize_
 from goiter_authz._writes.links import add_link, remove_link
 from goiter_authz._writes.memberships import add_members, remove_members
 from goiter_authz._writes.transaction import policy_transaction
-from goiter_authz.models._services import ModelServices
+from goiter_authz.models._services import ModelServices, bind_services
+
+
+def bind_model_services() -> None:
+    """Give the models the functions that their methods call."""
+    implementation = ModelServices(
+        policy_transaction=policy_transaction,
+        authorize_save=authorize_save,
+        authorize_delete=authorize_delete,
+        add_link=add_link,
+        remove_link=remove_link,
+        add_members=add_members,
+        remove_members=remove_members,
+        groups_containing=groups_containing,
+        members_of_group=members_of_group,
+        permitted_filter=_permitted_filter,
+        in_scope_filter=in_scope_filter,
+        rule_sentence=rule_sentence,
+    )
+    bind_services(implementation)
 
 
 def _permitted_filter(user: Accessor, action: str, model: type[Model], fields: FieldNames) -> Q:
     return permitted_filter(AccessorContext(user), action, model, as_field_tuple(fields))
-
-
-MODEL_SERVICES = ModelServices(
-    policy_transaction=policy_transaction,
-    authorize_save=authorize_save,
-    authorize_delete=authorize_delete,
-    add_link=add_link,
-    remove_link=remove_link,
-    add_members=add_members,
-    remove_members=remove_members,
-    groups_containing=groups_containing,
-    members_of_group=members_of_group,
-    permitted_filter=_permitted_filter,
-    in_scope_filter=in_scope_filter,
-    rule_sentence=rule_sentence,
-)

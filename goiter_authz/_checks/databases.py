@@ -1,0 +1,54 @@
+"""Checks that the policy and the models that it protects share one supported database."""
+
+from typing import Any
+
+from django.apps import apps
+from django.core.checks import CheckMessage, Error
+from django.db import connections, router
+from django.db.models import Model
+
+from goiter_authz._checks.registered_models import registered_models
+from goiter_authz._core.user_model import user_model
+from goiter_authz.models._references import policy_database
+
+_SUPPORTED_VENDORS = ("postgresql", "sqlite", "mysql")
+
+
+def check_databases(**kwargs: Any) -> list[CheckMessage]:
+    errors: list[CheckMessage] = []
+    policy_alias = policy_database()
+    for model in _joined_models():
+        alias = router.db_for_write(model)
+        if alias != policy_alias:
+            errors.append(
+                Error(
+                    f"{model._meta.label} is in the database {alias!r}, but the rules are in "
+                    f"{policy_alias!r}.",
+                    hint="Lists join them in SQL, so route both to one database.",
+                    obj=model,
+                    id="goiter_authz.E008",
+                )
+            )
+
+    connection = connections[policy_alias]
+    if connection.vendor not in _SUPPORTED_VENDORS:
+        errors.append(
+            Error(
+                f"The database {policy_alias!r} is {connection.display_name}.",
+                hint="Use PostgreSQL, MariaDB or SQLite.",
+                id="goiter_authz.E009",
+            )
+        )
+    return errors
+
+
+def _joined_models() -> list[type[Model]]:
+    """Return each model whose table the library's SQL may join, once."""
+    models = [
+        *apps.get_app_config("goiter_authz").get_models(),
+        *registered_models(),
+        user_model(),
+        apps.get_model("contenttypes.ContentType"),
+        apps.get_model("auth.Group"),
+    ]
+    return list(dict.fromkeys(models))

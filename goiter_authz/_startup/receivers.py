@@ -1,0 +1,18 @@
+"""Connects the receivers of Django's model and migration signals."""
+
+from django.apps import AppConfig
+from django.db.models.signals import post_migrate, pre_migrate
+
+from goiter_authz._guards.writes.write_guard import connect_save_receivers
+from goiter_authz._maintenance import model_renames
+from goiter_authz._writes import signal_receivers
+
+
+def connect_receivers(app_config: AppConfig) -> None:
+    # Validate and audit changes to the policy, and clean up after deleted rows.
+    signal_receivers.connect()
+    # Let the write guard see the host's rows being saved.
+    connect_save_receivers()
+    # Keep the policy in step when a migration renames a model.
+    pre_migrate.connect(model_renames.before_migrate, sender=app_config)
+    post_migrate.connect(model_renames.after_migrate, sender=app_config)
