@@ -1,144 +1,183 @@
-"""How each of the three databases spells names, joins and casts."""
+"""What the hand-written SQL needs from a database.
 
-from typing import Any
+The methods take fragments of SQL and return fragments of SQL. None of them runs anything.
+"""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Sequence
+from typing import ClassVar, TypeAlias
+
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Model
 
-from goiter_authz._core.keys import MAX_KEY_LENGTH, key_field, key_kind
+from goiter_authz._core.keys import key_field, key_kind
 
-EXACT_COLLATION = "utf8mb4_nopad_bin"
+# The name of every common table starts with this, which is how our statements are recognised.
+CTE_PREFIX = "authz_walk_"
 
-_LONGEST = {"int": len(str(-(2**63))), "uuid": 36}
+# Where each hyphenated part of a UUID starts among its 32 digits, and how long it is.
 _UUID_PARTS = ((1, 8), (9, 4), (13, 4), (17, 4), (21, 12))
 
+AddParameter: TypeAlias = Callable[[object], str]
+"""Adds a parameter to the statement being built, and returns the SQL that stands for it."""
 
-class Dialect:
-    def __init__(self, connection: Any) -> None:
-        self.connection: Any = connection
-        self.vendor: str = connection.vendor
+ExecuteWrapper: TypeAlias = Callable[..., object]
 
-    @property
-    def keep_rows(self) -> str:
-        """Ends a SELECT whose rows must not be deleted meanwhile. SQLite has one writer anyway."""
-        return self._pick(postgresql="FOR KEY SHARE", sqlite="", mysql="LOCK IN SHARE MODE")
 
-    def _pick(self, **by_vendor: str) -> str:
-        return by_vendor[self.vendor]
+class Database(ABC):
+    """One database's way of spelling joins, casts and lists, and of steering its planner.
 
-    def quote(self, name: str) -> str:
-        return str(self.connection.ops.quote_name(name))
+    A *walk* is a chain of common tables, often recursive, that starts from a few rows and follows
+    links through scopes, groups or roles. No planner can know how few rows a walk has, so several
+    methods are here only to keep it from reading whole tables.
+    """
 
-    def table(self, model: type[Model]) -> str:
-        return self.quote(model._meta.db_table)
+    # The collation that our own text columns need, or None if the default compares exactly.
+    exact_collation: ClassVar[str | None] = None
+    # To be added to ``connection.execute_wrappers`` of every connection to this database.
+    execute_wrappers: ClassVar[tuple[ExecuteWrapper, ...]] = ()
 
-    def pk(self, model: type[Model]) -> str:
-        return self.quote(str(model._meta.pk.column))
+    # Whether each key set in a statement gets its own nested WITH, or all share the outer one.
+    nests_with_clauses: ClassVar[bool] = True
+    # Whether searches by several indexes are written as one SELECT with ORs, or one SELECT each.
+    prefers_single_scan: ClassVar[bool] = False
 
-    def by(self, index: str) -> str:
-        """Follows a table's alias. These planners misjudge columns that are mostly null."""
-        return self._pick(
-            postgresql="", sqlite=f"INDEXED BY {index}", mysql=f"FORCE INDEX ({index})"
-        )
+    # Ends a SELECT whose rows must not be deleted before the transaction ends. May be empty.
+    lock_against_delete_clause: ClassVar[str]
+    # Ends a SELECT that must see what other transactions have just committed. May be empty.
+    read_latest_clause: ClassVar[str] = ""
 
-    def join(self, source: str, alias: str, test: str, index: str = "", key: str = "") -> str:
-        """Look rows up for each row so far. A walk has few, which no planner can know.
+    # The type to name in a cast to a 64-bit integer.
+    bigint_cast_type: ClassVar[str] = "bigint"
 
-        Where a lookup can find many, ``key`` is any column of theirs that is never null.
+    def __init__(self, connection: BaseDatabaseWrapper) -> None:
+        self.connection = connection
+
+    # Steering the planner
+
+    @abstractmethod
+    def force_index(self, index: str) -> str:
+        """The hint that follows a table's alias to name its index.
+
+        Some planners need one because they misjudge columns that are mostly null.
         """
-        table, few = (
-            f"{source} {alias} {self.by(index) if index else ''}",
-            self.few(f"{alias}.{key}") if key else "",
-        )
-        return self._pick(
-            postgresql=f"CROSS JOIN LATERAL (SELECT * FROM {table} WHERE {test}{few} "
-            f"OFFSET 0) {alias}",
-            sqlite=f"CROSS JOIN {table} ON {test}",
-            mysql=f"STRAIGHT_JOIN {table} ON {test}",
-        )
 
-    def few(self, column: str) -> str:
-        """One more test, on a column that is never null. It only lowers the planner's guess.
+    @abstractmethod
+    def lower_row_estimate(self, column: str) -> str:
+        """An ``AND ...`` that is always true, but that the planner expects few rows to pass.
 
-        Guesses multiply along a walk, until PostgreSQL spends a second on compiling the
-        statement, and SQLite reads whole tables into Bloom filters.
+        The column must never be null. Estimates multiply along a walk, and without this they grow
+        until the planner prepares for millions of rows.
         """
-        return self._pick(
-            postgresql=f" AND CAST({column} IS NOT NULL AS integer) = 1",
-            sqlite=f" AND likelihood(typeof({column}) <> 'null', 0.00000001)",
-            mysql="",
-        )
 
-    def step(self, columns: str, table: str, column: str, joins: str) -> str:
-        """A SELECT that goes on from one column of a walk's table, as ``p``."""
-        return f"SELECT {columns} FROM {table} p {joins} WHERE 1 = 1{self.few(f'p.{column}')}"
+    @abstractmethod
+    def lookup_join(
+        self, source: str, alias: str, on: str, *, index: str = "", not_null_column: str = ""
+    ) -> str:
+        """An inner join that looks rows up in ``source`` once for each row to its left.
 
-    def exact(self, text: str) -> str:
-        """Text that compares exactly, whatever the collation of its column."""
-        return self._pick(
-            postgresql=f'CAST({text} AS text) COLLATE "default"',
-            sqlite=f"CAST({text} AS TEXT) COLLATE BINARY",
-            mysql=f"CAST({text} AS CHAR CHARACTER SET utf8mb4) COLLATE {EXACT_COLLATION}",
-        )
+        Where one lookup can find many rows, pass any column of theirs that is never null as
+        ``not_null_column``, so that the estimate can be lowered.
+        """
 
-    def as_text(self, key: str, model: type[Model]) -> str:
-        """A host key, spelt as ``str(key)``."""
-        if key_kind(model) == "uuid" and self.vendor != "postgresql":
-            parts = [f"SUBSTR(REPLACE({key}, '-', ''), {at}, {n})" for at, n in _UUID_PARTS]
-            key = self._pick(
-                sqlite=" || '-' || ".join(parts), mysql=f"CONCAT_WS('-', {', '.join(parts)})"
-            )
-        return self.wide(key)
+    def aliased(self, source: str, alias: str, index: str = "") -> str:
+        """A table or subquery with its alias, to be read by the given index if there is one."""
+        if not index:
+            return f"{source} {alias}"
+        return f"{source} {alias} {self.force_index(index)}"
 
-    def big(self, number: str) -> str:
+    def key_subquery(self, select: str) -> str:
+        """A SELECT of keys, in the form that plans best inside ``pk IN (...)``."""
+        return select
+
+    # Lists of values. Each travels whole, so that no limit on the number of parameters is met.
+
+    @abstractmethod
+    def list_parameter(self, values: Collection[object]) -> object:
+        """Pack a list, which may be empty, into the one parameter that ``in_list`` takes."""
+
+    @abstractmethod
+    def in_list(self, column: str, parameter: str, *, of_integers: bool) -> str:
+        """The condition that a column holds one of the values in a ``list_parameter``."""
+
+    @abstractmethod
+    def select_text_rows(
+        self, columns: Sequence[str], rows: Sequence[Sequence[str]], add_parameter: AddParameter
+    ) -> str:
+        """A SELECT that returns the given rows of text, under the given column names."""
+
+    # Casts
+
+    @abstractmethod
+    def exact_text(self, text: str) -> str:
+        """Text in which case, accents and trailing spaces count, whatever its collation."""
+
+    def full_width_text(self, text: str) -> str:
+        """Exact text with room for any key, since a walk's first row sets its column's type."""
+        return self.exact_text(text)
+
+    def full_width_integer(self, number: str) -> str:
         """A number with room for any key, since a walk's first row sets its column's type."""
-        return self._pick(
-            postgresql=f"CAST({number} AS bigint)",
-            sqlite=number,
-            mysql=f"({number} + 0 * {2**62})",
-        )
+        return number
 
-    def wide(self, text: str) -> str:
-        """Exact text with room for any key: MariaDB sizes a walk's column by its first row."""
-        if self.vendor != "mysql":
-            return self.exact(text)
-        return f"CAST({text} AS CHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4) COLLATE {EXACT_COLLATION}"
+    def trim_to_key_length(self, text: str, model: type[Model]) -> str:
+        """Stored text made cheap to carry along a walk, to be compared with a model's keys."""
+        return text
 
-    def slim(self, text: str, model: type[Model]) -> str:
-        """Stored text that is to be compared with a model's keys, and carried along a walk.
+    def json_as_text(self, column: str) -> str:
+        """A JSON column as text, which can be compared and grouped, and is fetched unparsed."""
+        return column
 
-        MariaDB pads it to its full width, and moves a large walk to disk. It is cut one character
-        past the longest key, so what was no key is still none.
+    def typed_null(self, postgresql_type: str) -> str:
+        """A NULL for a column that other branches of a UNION fill with the given type."""
+        return "NULL"
+
+    # The host's keys
+
+    def key_as_text(self, key: str, model: type[Model]) -> str:
+        """A host's key as our text columns store it, which is as Python's ``str()`` spells it."""
+        if key_kind(model) == "uuid":
+            key = self._hyphenate_uuid(key)
+        return self.full_width_text(key)
+
+    def text_as_key(self, text: str, model: type[Model], *, only_when: str = "") -> str:
+        """Stored text in the type of a host's key, so that the host's index can be used.
+
+        A column may hold keys of other models too, on which the cast would fail. Pass the
+        condition that tells them apart as ``only_when``.
         """
-        width = _LONGEST.get(key_kind(model))
-        return f"LEFT({text}, {width + 1})" if width and self.vendor == "mysql" else text
-
-    def as_key(self, text: str, model: type[Model], when: str = "") -> str:
-        """Stored text as a host key. ``when`` keeps the cast off other models' keys."""
         kind = key_kind(model)
         if kind == "text":
-            return self.exact(text)
-        if when:
-            text = f"CASE WHEN {when} THEN {text} END"
+            return self.exact_text(text)
+        if only_when:
+            text = f"CASE WHEN {only_when} THEN {text} END"
         if kind == "int":
-            return f"CAST({text} AS {'SIGNED' if self.vendor == 'mysql' else 'bigint'})"
+            return f"CAST({text} AS {self.bigint_cast_type})"
         if key_field(model).db_type(self.connection) == "uuid":
             return f"CAST({text} AS uuid)"
-        # Kept as char(32). Without its collation, the text fits that of any column.
-        return self._pick(
-            sqlite=f"REPLACE({text}, '-', '')", mysql=f"CAST(REPLACE({text}, '-', '') AS BINARY)"
-        )
+        return self._uuid_as_char32(text)
 
-    def comparable(self, key: str, model: type[Model]) -> str:
-        """A key that passed through a table, where text loses its claim to be exact."""
-        return self.exact(key) if key_kind(model) == "text" else key
+    def exact_key(self, key: str, model: type[Model]) -> str:
+        """A key read from a common table, where text has lost its explicit collation."""
+        if key_kind(model) == "text":
+            return self.exact_text(key)
+        return key
 
-    def json_text(self, column: str) -> str:
-        return f"CAST({column} AS text)" if self.vendor == "postgresql" else column
+    @abstractmethod
+    def _hyphenate_uuid(self, key: str) -> str:
+        """A UUID column in a form that has its hyphens when it is cast to text."""
 
-    def null(self, kind: str) -> str:
-        """PostgreSQL takes a bare NULL in a UNION for text."""
-        return f"CAST(NULL AS {kind})" if self.vendor == "postgresql" else "NULL"
+    def _uuid_parts(self, key: str) -> list[str]:
+        """The five parts of a UUID, whether it is stored with hyphens or without."""
+        digits = f"REPLACE({key}, '-', '')"
+        return [f"SUBSTR({digits}, {start}, {length})" for start, length in _UUID_PARTS]
 
+    def _uuid_as_char32(self, text: str) -> str:
+        """A UUID's text as Django stores it where the column has no UUID type."""
+        return f"REPLACE({text}, '-', '')"
 
-# Every table that a statement defines starts with this, which is how a walk is recognised.
-CTE_PREFIX = "authz_walk_"
+    # Writing
+
+    def skip_duplicates_clause(self, table: str) -> str:
+        """Ends an INSERT, so that it leaves out rows that would break a unique constraint."""
+        return "ON CONFLICT DO NOTHING"

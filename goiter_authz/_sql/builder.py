@@ -1,257 +1,258 @@
-"""Builds and runs one statement: its common tables and its parameters."""
+"""Builds and runs one statement, keeping track of its common tables and its parameters."""
 
 from __future__ import annotations
 
-import json
 import re
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from datetime import datetime
-from functools import cache
 from itertools import count
-from typing import Any, TypeAlias
-from uuid import UUID
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from django.core.exceptions import EmptyResultSet
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Model
 from django.db.models.sql import Query
 from django.utils import timezone
 from django.utils.dateparse import parse_datetime
 
-from goiter_authz._core.keys import MAX_KEY_LENGTH, Key, key_field, key_kind
 from goiter_authz._core.registry import registry_listeners
-from goiter_authz._databases.base import CTE_PREFIX, EXACT_COLLATION, Dialect
-from goiter_authz.models._references import content_type_id, key_column
+from goiter_authz._databases import database_for
+from goiter_authz._databases.base import CTE_PREFIX
+from goiter_authz._sql.placeholders import (
+    NOW,
+    Arguments,
+    Execution,
+    ListPlaceholder,
+    Values,
+    content_type_placeholder,
+    fill_placeholders,
+)
 
-# Parameters are marked in the text, so that fragments can be joined in any order.
-_MARK = "\x00"
+if TYPE_CHECKING:
+    from django.db.models.sql.compiler import SQLCompiler
 
 KeySet: TypeAlias = Callable[["SqlBuilder"], str]
-"""Builds a SELECT of one column, ``k``, and defines the tables that it needs."""
+"""Returns a SELECT of one column, ``k``, after defining the common tables that it needs."""
+
+Row: TypeAlias = tuple[Any, ...]
+"""A row as the database driver returns it."""
+
+Parameters: TypeAlias = tuple[Any, ...]
+"""Parameters as the database driver takes them."""
+
+# While a statement is being built, each parameter is its number between two of these marks. So
+# fragments can be joined in any order, or used twice, without the parameters getting out of step.
+_MARK = "\x00"
 
 
-_Fill: TypeAlias = Callable[["SqlBuilder", Mapping[str, Any]], Any]
+class _Statement(NamedTuple):
+    """Finished SQL with ``%s`` for each parameter. Placeholders are still to be filled."""
+
+    text: str
+    parameters: list[object]
 
 
-class Placeholder:
-    """A value that is filled in each time a statement runs, so that its text is built once."""
+_cached_statements: dict[Hashable, _Statement] = {}
+registry_listeners.append(_cached_statements.clear)
 
-    def __init__(self, fill: _Fill, *, many: bool = False, numbers: bool = False) -> None:
-        self.fill, self.many, self.numbers = fill, many, numbers
-
-    @classmethod
-    def named(cls, name: str, *, many: bool = True, numbers: bool = False) -> Placeholder:
-        """For a list, which holds just one value unless ``many``."""
-        return cls(lambda sql, given: given[name], many=many, numbers=numbers)
-
-    def then(self, convert: Callable[[SqlBuilder, Any], Any]) -> Placeholder:
-        return Placeholder(lambda sql, given: convert(sql, self.fill(sql, given)), many=self.many)
+# The ORM compilers that are at work for ``SqlBuilder.embed_query`` at this moment.
+_builders_by_compiler: dict[SQLCompiler, SqlBuilder] = {}
 
 
-def _array(values: Collection[Any]) -> str:
-    """PostgreSQL's text for an array, as a parameter. The driver takes far longer over a list."""
-    if all(type(each) is int for each in values):
-        return f"{{{','.join(map(str, values))}}}"
-    texts = [str(each).replace("\\", "\\\\").replace('"', '\\"') for each in values]
-    return '{"' + '","'.join(texts) + '"}'
+def enclosing_builder(compiler: SQLCompiler) -> SqlBuilder | None:
+    """The builder whose statement this compiler's SQL will become a part of, if there is one."""
+    return _builders_by_compiler.get(compiler)
 
 
-_NOW = Placeholder(lambda sql, given: sql.connection.ops.adapt_datetimefield_value(sql.instant))
-_texts: dict[Hashable, tuple[str, list[Any]]] = {}
-registry_listeners.append(_texts.clear)
+class SqlBuilder:
+    """One statement in the making.
 
+    Methods return fragments of SQL, which callers join as plain strings. Meanwhile the builder
+    collects the parameters and common tables that the fragments refer to::
 
-@cache
-def _type_slot(model: type[Model]) -> Placeholder:
-    return Placeholder(lambda sql, given: content_type_id(model, sql.connection.alias))
+        table = sql.define_table(["k"], [f"SELECT id FROM t WHERE x = {sql.parameter(x)}"])
+        rows = sql.fetch(sql.with_tables(f"SELECT k FROM {table}"))
 
+    Whatever differs between databases is asked of ``sql.database``.
+    """
 
-Values: TypeAlias = Collection[Any] | Placeholder
+    def __init__(self, connection: BaseDatabaseWrapper, now: datetime | None = None) -> None:
+        self.connection = connection
+        self.database = database_for(connection)
+        self._now = now or timezone.now()
+        self._parameters: list[object] = []
+        self._table_definitions: list[str] = []
+        self._table_numbers = count()
 
+    # Names
 
-class SqlBuilder(Dialect):
-    def __init__(self, connection: Any, now: datetime | None = None) -> None:
-        super().__init__(connection)
-        self.instant: datetime = now or timezone.now()
-        self._values: list[object] = []
-        self._tables: list[str] = []
-        self._numbers = count()
+    def quote(self, name: str) -> str:
+        return self.connection.ops.quote_name(name)
+
+    def table(self, model: type[Model]) -> str:
+        return self.quote(model._meta.db_table)
+
+    def pk_column(self, model: type[Model]) -> str:
+        return self.quote(str(model._meta.pk.column))
 
     # Common tables
 
-    def new_name(self) -> str:
-        return f"{CTE_PREFIX}{next(self._numbers)}"
+    def new_table_name(self) -> str:
+        return f"{CTE_PREFIX}{next(self._table_numbers)}"
 
-    def define(self, columns: Iterable[str], selects: Sequence[str], name: str = "") -> str:
-        """Add a common table. It has no duplicates, so a recursive one ends on a cycle too."""
-        name = name or self.new_name()
-        self._tables.append(f"{name}({', '.join(columns)}) AS ({' UNION '.join(selects)})")
+    def define_table(self, columns: Sequence[str], selects: Sequence[str], name: str = "") -> str:
+        """Add the common table ``name(columns) AS (select UNION select ...)``, and return its name.
+
+        UNION drops duplicates, so a recursive table ends even on a cycle. To make one, take a name
+        from ``new_table_name`` first, and read from it in the last select.
+        """
+        name = name or self.new_table_name()
+        body = " UNION ".join(selects)
+        self._table_definitions.append(f"{name}({', '.join(columns)}) AS ({body})")
         return name
 
-    def select(self, *selects: str) -> str:
-        """Close a statement over the tables defined so far."""
-        head = f"WITH RECURSIVE {', '.join(self._tables)} " if self._tables else ""
-        self._tables = []
-        return head + " UNION ALL ".join(selects)
+    def walk_step(self, columns: Sequence[str], table: str, from_column: str, joins: str) -> str:
+        """A SELECT that goes one step on from a column of a walk's table, whose alias is ``p``."""
+        estimate = self.database.lower_row_estimate(f"p.{from_column}")
+        return f"SELECT {', '.join(columns)} FROM {table} p {joins} WHERE 1 = 1{estimate}"
 
-    def keys(self, build: KeySet) -> str:
+    def with_tables(self, *selects: str) -> str:
+        """``WITH RECURSIVE <the tables defined so far> select UNION ALL select ...``
+
+        The builder then starts afresh, with no tables.
+        """
+        body = " UNION ALL ".join(selects)
+        if not self._table_definitions:
+            return body
+        definitions = ", ".join(self._table_definitions)
+        self._table_definitions = []
+        return f"WITH RECURSIVE {definitions} {body}"
+
+    def select_key_set(self, key_set: KeySet) -> str:
         """A key set as a SELECT that may stand anywhere in this statement."""
-        if self.vendor == "sqlite":  # it parses only about ten levels of nesting
-            return build(self)
-        # MariaDB takes only 64 tables in one WITH, so each set has its own.
-        outer, self._tables = self._tables, []
-        closed = self.select(build(self))
-        self._tables = outer
-        return f"SELECT k FROM ({closed}) {self.new_name()}"
+        if not self.database.nests_with_clauses:
+            return key_set(self)
+        # SELECT k FROM (WITH RECURSIVE <only this set's tables> SELECT k ...) alias
+        outer_definitions = self._table_definitions
+        self._table_definitions = []
+        select = self.with_tables(key_set(self))
+        self._table_definitions = outer_definitions
+        return f"SELECT k FROM ({select}) {self.new_table_name()}"
 
-    # Values
+    # Parameters
 
-    def value(self, value: object) -> str:
-        self._values.append(value)
-        return f"{_MARK}{len(self._values) - 1}{_MARK}"
+    def parameter(self, value: object) -> str:
+        """Add a value or a ``Placeholder``, and return the SQL that stands for it."""
+        number = len(self._parameters)
+        self._parameters.append(value)
+        return f"{_MARK}{number}{_MARK}"
 
-    def type_id(self, model: type[Model]) -> str:
-        return self.value(_type_slot(model))
+    def content_type(self, model: type[Model]) -> str:
+        return self.parameter(content_type_placeholder(model))
 
     def now(self) -> str:
-        return self.value(_NOW)
+        return self.parameter(NOW)
 
-    def unexpired(self, alias: str) -> str:
+    def not_expired(self, alias: str) -> str:
+        """The condition that a rule or a membership has not expired."""
         return f"({alias}.expires_at IS NULL OR {alias}.expires_at > {self.now()})"
 
-    def among(self, column: str, values: Values) -> str:
-        """A list of any length as one parameter, so that no limit on parameters is met."""
-        if not isinstance(values, Placeholder):
-            if not (listed := list(values)):
+    def in_list(self, column: str, values: Values) -> str:
+        """The condition that a column holds one of the values, however many there are."""
+        if not isinstance(values, ListPlaceholder):
+            if not values:
                 return "1 = 0"
-            values = Placeholder(
-                lambda sql, given: listed, many=len(listed) > 1, numbers=type(listed[0]) is int
-            )
+            values = ListPlaceholder.fixed(list(values))
         if not values.many:
-            return f"{column} = {self.value(values.then(lambda sql, each: next(iter(each))))}"
-        if self.vendor == "postgresql":
-            array = self.value(values.then(lambda sql, each: _array(each)))
-            # A caller's key may be too large for a host's narrow column.
-            return f"{column} = ANY({array}{'::bigint[]' * values.numbers})"
-        if self.vendor == "sqlite":
-            data = self.value(values.then(lambda sql, each: json.dumps(list(each))))
-            return f"{column} IN (SELECT value FROM json_each({data}))"
-        return f"{column} IN {self.value(values.then(lambda sql, each: tuple(each) or (None,)))}"
+            return f"{column} = {self.parameter(values.only_value())}"
+        parameter = self.parameter(values.packed())
+        return self.database.in_list(column, parameter, of_integers=values.of_integers)
 
-    def data(self, names: str, rows: Iterable[Iterable[Key]]) -> str:
-        """A SELECT of rows of text, with one column for each letter."""
-        texts = [list(map(str, row)) for row in rows]
-        if self.vendor == "postgresql":
-            arrays = (
-                f"{self.value(_array([row[n] for row in texts]))}::text[]"
-                for n in range(len(names))
-            )
-            return f"SELECT * FROM unnest({', '.join(arrays)}) j({', '.join(names)})"
-        data = self.value(json.dumps(texts))
-        text = f"VARCHAR({MAX_KEY_LENGTH}) CHARACTER SET utf8mb4 COLLATE {EXACT_COLLATION}"
-        column = self._pick(
-            sqlite="json_extract(value, '$[{n}]') AS {name}",
-            mysql="{name} " + text + " PATH '$[{n}]'",
-        )
-        columns = ", ".join(column.format(n=n, name=name) for n, name in enumerate(names))
-        return self._pick(
-            sqlite=f"SELECT {columns} FROM json_each({data})",
-            mysql=f"SELECT * FROM JSON_TABLE({data}, '$[*]' COLUMNS({columns})) j",
-        )
+    def select_text_rows(self, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+        """A SELECT that returns the given rows, with every value as text."""
+        text_rows = [list(map(str, row)) for row in rows]
+        return self.database.select_text_rows(columns, text_rows, self.parameter)
 
-    def pairs(self, pairs: Iterable[tuple[Key, Key]]) -> str:
-        """A table of two text columns, ``a`` and ``b``."""
-        return self.define("ab", [self.data("ab", pairs)])
+    # SQL that the ORM wrote
 
-    def embed(self, text: str, params: Iterable[object]) -> str:
-        """Take in SQL that the ORM compiled."""
-        remaining = iter(params)
-        return re.sub(
-            "%[s%]", lambda m: self.value(next(remaining)) if m[0] == "%s" else "%%", text
-        )
+    def embed_compiled(self, text: str, parameters: Iterable[object]) -> str:
+        """Turn SQL with ``%s`` for its parameters into a fragment of this statement."""
+        remaining = iter(parameters)
 
-    def subquery(self, query: Query) -> str:
-        compiler: Any = query.clone().get_compiler(connection=self.connection)
-        compiler.authz_statement = self
+        def replace(match: re.Match[str]) -> str:
+            if match[0] == "%%":
+                return "%%"  # a literal percent sign, even if an "s" follows
+            return self.parameter(next(remaining))
+
+        return re.sub("%[s%]", replace, text)
+
+    def embed_query(self, query: Query) -> str:
+        """Compile an ORM query of one column into a fragment of this statement.
+
+        Key sets in its filters find this builder by ``enclosing_builder``, and add to it.
+        """
+        compiler = query.clone().get_compiler(connection=self.connection)
+        _builders_by_compiler[compiler] = self
         try:
-            return self.embed(*compiler.as_sql())
+            text, parameters = compiler.as_sql()
         except EmptyResultSet:
-            model: Any = query.model
-            return f"SELECT {self.pk(model)} FROM {self.table(model)} WHERE 1 = 0"
-
-    # Keys
-
-    def host_values(self, model: type[Model], keys: Values) -> Any:
-        if key_kind(model) == "int":
-            return keys
-        if isinstance(keys, Placeholder):
-            return keys.then(lambda sql, each: sql.host_values(model, each))
-        field = key_field(model)
-        values = map(UUID, map(str, keys)) if key_kind(model) == "uuid" else keys
-        return [field.get_db_prep_value(each, self.connection, prepared=True) for each in values]
-
-    def has_key(self, column: str, model: type[Model], keys: Values) -> str:
-        """A host's key column holds exactly one of these keys."""
-        values = self.host_values(model, keys)
-        found = self.among(column, values)
-        if key_kind(model) == "text":
-            return f"{found} AND {self.among(self.exact(column), values)}"
-        return found
-
-    def stored_key(self, alias: str, prefix: str, model: type[Model]) -> str:
-        """The key in a member's or rule's columns, fit to look the host's row up by."""
-        column = f"{alias}.{key_column(prefix, model)}"
-        if key_kind(model) == "int":
-            return column
-        return self.as_key(column, model, f"{alias}.{prefix}_type_id = {self.type_id(model)}")
-
-    def points_at(self, alias: str, prefix: str, model: type[Model], key: str) -> str:
-        """The reverse, fit to look the member or rule up by the host's key."""
-        if key_kind(model) != "int":
-            key = self.as_text(key, model)
-        return (
-            f"{alias}.{prefix}_type_id = {self.type_id(model)} "
-            f"AND {alias}.{key_column(prefix, model)} = {key}"
-        )
+            model = query.model
+            assert model is not None
+            return f"SELECT {self.pk_column(model)} FROM {self.table(model)} WHERE 1 = 0"
+        finally:
+            del _builders_by_compiler[compiler]
+        return self.embed_compiled(text, parameters)
 
     # Running
 
-    def _split(self, text: str) -> tuple[str, list[Any]]:
-        parts = text.split(_MARK)
-        return "%s".join(parts[::2]), [self._values[int(number)] for number in parts[1::2]]
-
-    def _filled(self, values: list[Any], given: Mapping[str, Any]) -> tuple[Any, ...]:
-        slots = {id(each): each for each in values if type(each) is Placeholder}
-        filled = {key: slot.fill(self, given) for key, slot in slots.items()}
-        return tuple([filled.get(id(each), each) for each in values])
-
-    def render(self, text: str) -> tuple[str, tuple[Any, ...]]:
-        text, values = self._split(text)
-        return text, self._filled(values, {})
-
-    def fetch(self, text: str) -> list[Any]:
-        return self._run(*self.render(text))
+    def render(self, text: str) -> tuple[str, Parameters]:
+        """The SQL and the parameters, as a cursor or the ORM takes them."""
+        return self._bind(self._finish(text), {})
 
     def execute(self, text: str) -> None:
         with self.connection.cursor() as cursor:
             cursor.execute(*self.render(text))
 
-    def fetch_built(self, build: Callable[..., str], *shape: Hashable, **given: Any) -> list[Any]:
-        """Build the statement once for each shape. ``given`` fills its named slots."""
-        key = (self.connection.alias, build, shape)
-        if key not in _texts:
-            _texts[key] = self._split(build(self, *shape))
-        text, values = _texts[key]
-        return self._run(text, self._filled(values, given))
+    def fetch(self, text: str) -> list[Row]:
+        return self._fetch_all(*self.render(text))
 
-    def _run(self, text: str, params: tuple[Any, ...]) -> list[Any]:
-        with self.connection.cursor() as cursor:
-            cursor.execute(text, params)
-            return list(cursor.fetchall())
+    def fetch_cached(
+        self, build: Callable[..., str], shape: tuple[Hashable, ...], arguments: Arguments
+    ) -> list[Row]:
+        """Run the statement that ``build(sql, *shape)`` returns, building it once for each shape.
 
-    def moment(self, value: datetime | str | None) -> datetime | None:
-        """A fetched time, which SQLite gives as text and MariaDB without its zone."""
+        Its text must depend on nothing but the shape and the registry. Whatever else varies is a
+        ``ListPlaceholder.named``, and is filled from ``arguments``.
+        """
+        cache_key = (self.connection.alias, build, shape)
+        statement = _cached_statements.get(cache_key)
+        if statement is None:
+            statement = self._finish(build(self, *shape))
+            _cached_statements[cache_key] = statement
+        return self._fetch_all(*self._bind(statement, arguments))
+
+    def to_datetime(self, value: datetime | str | None) -> datetime | None:
+        """Convert a fetched time, which SQLite gives as text and MariaDB without its zone."""
         if isinstance(value, str):
             value = parse_datetime(value)
-        if value is None or value.tzinfo or self.instant.tzinfo is None:
-            return value
-        return timezone.make_aware(value, self.connection.timezone)
+        if value is None:
+            return None
+        uses_time_zones = self._now.tzinfo is not None
+        if uses_time_zones and value.tzinfo is None:
+            return timezone.make_aware(value, self.connection.timezone)
+        return value
+
+    def _finish(self, text: str) -> _Statement:
+        # Splitting at the marks gives SQL and parameter numbers by turns.
+        pieces = text.split(_MARK)
+        parameters = [self._parameters[int(number)] for number in pieces[1::2]]
+        return _Statement("%s".join(pieces[::2]), parameters)
+
+    def _bind(self, statement: _Statement, arguments: Arguments) -> tuple[str, Parameters]:
+        execution = Execution(self.database, self._now, arguments)
+        return statement.text, fill_placeholders(statement.parameters, execution)
+
+    def _fetch_all(self, text: str, parameters: Parameters) -> list[Row]:
+        with self.connection.cursor() as cursor:
+            cursor.execute(text, parameters)
+            return list(cursor.fetchall())

@@ -1,10 +1,17 @@
-"""ORM expressions whose SQL differs between the databases."""
+"""ORM expressions that make a condition compare in SQL just as it does in Python."""
 
-from typing import Any
+from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Func, TextField
 
-from goiter_authz._sql.builder import SqlBuilder
+from goiter_authz._databases import database_for
+from goiter_authz._sql.builder import Parameters
+
+if TYPE_CHECKING:
+    from django.db.models.sql.compiler import SQLCompiler
 
 
 class Exactly(Func):
@@ -13,16 +20,24 @@ class Exactly(Func):
     arity = 1
     output_field = TextField()
 
-    def as_sql(self, compiler: Any, connection: Any, *args: Any, **kwargs: Any) -> Any:
-        text, params = compiler.compile(self.get_source_expressions()[0])
-        return f"({SqlBuilder(connection).exact(text)})", params
+    def as_sql(
+        self, compiler: SQLCompiler, connection: BaseDatabaseWrapper, *args: Any, **kwargs: Any
+    ) -> tuple[str, Parameters]:
+        (expression,) = self.get_source_expressions()
+        text, parameters = compiler.compile(expression)
+        return f"({database_for(connection).exact_text(text)})", parameters
 
 
 class Rounded(Func):
-    """A decimal column at its declared scale. SQLite keeps whatever digits it was given."""
+    """A decimal column at its declared number of decimal places, passed as ``places``.
+
+    Only SQLite needs the rounding, since it keeps whatever digits it was given.
+    """
 
     template = "%(expressions)s"
 
-    def as_sqlite(self, compiler: Any, connection: Any, **extra: Any) -> Any:
-        template = f"ROUND(%(expressions)s, {int(self.extra['places'])})"
-        return self.as_sql(compiler, connection, template=template)
+    def as_sqlite(
+        self, compiler: SQLCompiler, connection: BaseDatabaseWrapper, **extra_context: Any
+    ) -> tuple[str, Parameters]:
+        places = int(self.extra["places"])
+        return self.as_sql(compiler, connection, template=f"ROUND(%(expressions)s, {places})")

@@ -1,11 +1,10 @@
 """Inserts many rules that differ only in their object and scope, in one statement."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from django.db.models import Model
 
-from goiter_authz._core.keys import key_kind
+from goiter_authz._core.keys import Key, key_kind
 from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz.models import RoleAccess
 
@@ -14,34 +13,46 @@ def insert_similar_rules(
     sql: SqlBuilder,
     sample: RoleAccess,
     model: type[Model] | None,
-    rows: Iterable[tuple[str, str, Any]],
+    rows: Iterable[tuple[str, str, Key | None]],
 ) -> None:
-    """``rows`` are digests, scope keys and object keys. One that is there already is skipped."""
-    columns = {
-        str(field.column): sql.value(
-            field.get_db_prep_save(getattr(sample, field.attname), sql.connection)
-        )
-        for field in RoleAccess._meta.fields
-        if not field.primary_key
-    }
-    columns |= {"digest": "d.a", "scope_id": "d.b"}
-    if model:
-        is_int = key_kind(model) == "int"
-        columns |= {"target_int": sql.as_key("d.c", model)} if is_int else {"target_text": "d.c"}
+    """Insert a copy of ``sample`` for each row of digest, scope key and object key.
+
+    A rule that is already there is skipped. ``model`` is that of the objects. If it is None, the
+    rules are not on single objects, and the object keys are ignored.
+    """
+    # INSERT INTO <rules> (action, ..., digest, scope_id, target_int)
+    # SELECT %s, ..., d.a, d.b, d.c FROM (<the rows>) d WHERE 1 = 1 ON CONFLICT DO NOTHING
+    #
+    # What the rules share is sent once, and not once for each. Without a WHERE, SQLite would take
+    # the ON for part of a join.
+    values_by_column = {}
+    for field in RoleAccess._meta.fields:
+        if not field.primary_key:
+            value = field.get_db_prep_save(getattr(sample, field.attname), sql.connection)
+            values_by_column[str(field.column)] = sql.parameter(value)
+    values_by_column["digest"] = "d.a"
+    values_by_column["scope_id"] = "d.b"
+    if model is not None:
+        if key_kind(model) == "int":
+            values_by_column["target_int"] = sql.database.text_as_key("d.c", model)
+        else:
+            values_by_column["target_text"] = "d.c"
+
     table = sql.table(RoleAccess)
-    skip = (
-        f"ON DUPLICATE KEY UPDATE id = {table}.id"
-        if sql.vendor == "mysql"
-        else "ON CONFLICT DO NOTHING"
-    )
+    columns = ", ".join(sql.quote(column) for column in values_by_column)
+    values = ", ".join(values_by_column.values())
+    differences = sql.select_text_rows(["a", "b", "c"], rows)
     sql.execute(
-        f"INSERT INTO {table} ({', '.join(map(sql.quote, columns))}) "
-        f"SELECT {', '.join(columns.values())} FROM ({sql.data('abc', rows)}) d WHERE 1 = 1 {skip}"
+        f"INSERT INTO {table} ({columns}) SELECT {values} FROM ({differences}) d WHERE 1 = 1 "
+        f"{sql.database.skip_duplicates_clause(table)}"
     )
 
 
 def select_rule_ids(sql: SqlBuilder, digests: list[str], source: str) -> dict[str, int]:
-    test = f"{sql.among('digest', digests)} AND source = {sql.value(source)}"
-    # A locking read sees what another transaction has just committed, at any isolation level.
-    lock = sql.keep_rows if sql.vendor == "mysql" else ""
-    return dict(sql.fetch(f"SELECT digest, id FROM {sql.table(RoleAccess)} WHERE {test} {lock}"))
+    """The ids of stored rules by digest, including any that another transaction just committed."""
+    rows = sql.fetch(
+        f"SELECT digest, id FROM {sql.table(RoleAccess)} "
+        f"WHERE {sql.in_list('digest', digests)} AND source = {sql.parameter(source)} "
+        f"{sql.database.read_latest_clause}"
+    )
+    return dict(rows)

@@ -1,432 +1,419 @@
-"""Sets of keys, from which lists are made. Each ends up as a ``KeySet`` by ``partial``.
+"""Key sets: descriptions of sets of rows, from which the filters of lists are made.
 
-Every set selects the host's own key column, so it is exact under any collation.
+Each class is a ``KeySet``. Called with a builder, it defines the common tables that it needs and
+returns a SELECT of one column, ``k``. That is the host's own key column, and not our stored copy
+of a key, so a set is exact under any collation.
+
+They hold models and not ``ModelConfig`` objects, so that a queryset can be pickled.
 """
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 from django.db.models import Model
 from django.db.models.sql import Query
 
 from goiter_authz._core.keys import Key, RowRef
-from goiter_authz._core.registry import ModelConfig, OwnerRelation, get_model_config
-from goiter_authz._core.rule import ON_OBJECT, Principal, Rule
+from goiter_authz._core.registry import OwnerRelation, require_model_config
+from goiter_authz._core.rule import Principal, Rule
 from goiter_authz._core.user_model import user_model, user_relation
-from goiter_authz._sql import recursive_ctes as walks
 from goiter_authz._sql.builder import KeySet, SqlBuilder
-from goiter_authz._sql.select_rules import by_kind, held_by
+from goiter_authz._sql.group_walks import (
+    define_groups,
+    define_groups_and_ancestors,
+    define_groups_and_descendants,
+    define_groups_of_rows,
+    memberships_of_groups,
+    memberships_of_user,
+    rows_held_by_groups,
+    user_auth_group_pairs,
+)
+from goiter_authz._sql.host_rows import (
+    KeyedClause,
+    join_host_row,
+    prepare_keys,
+    referenced_key,
+    refers_to,
+    relation_pairs,
+    select_rows_with_keys,
+    select_union_of_keys,
+)
+from goiter_authz._sql.rule_statements import (
+    keys_by_kind,
+    matches_patterns,
+    principal_lookups,
+    rule_index,
+)
+from goiter_authz._sql.scope_walks import (
+    UpwardWalk,
+    define_rows_in_scopes,
+    select_policy_rows_scoped_to,
+    select_rows_within_rule_scope,
+)
 from goiter_authz.models import Group, GroupMember, RoleAccess
 from goiter_authz.models._references import key_column
 
-# Sets name a model, not its Entry, so that a queryset can be pickled.
-
-
-def _entry(model: type[Model]) -> ModelConfig:
-    config = get_model_config(model)
-    assert config is not None
-    return config
-
-
-def _keys_of(sql: SqlBuilder, model: type[Model], selects: Sequence[str]) -> str:
-    table = sql.define("k", selects or [walks.rows_with(sql, model, [])])
-    return f"SELECT k FROM {table}"
-
-
-def listed(model: type[Model], keys: Collection[Key], sql: SqlBuilder) -> str:
-    return _keys_of(sql, model, [walks.rows_with(sql, model, keys)])
-
-
-def every(model: type[Model], sql: SqlBuilder) -> str:
-    return _keys_of(sql, model, [f"SELECT {sql.pk(model)} FROM {sql.table(model)}"])
-
-
-def inside(model: type[Model], scopes: Collection[RowRef], sql: SqlBuilder) -> str:
-    """Rows that are, or lie in, one of the scopes."""
-    table = walks.descend(sql, _entry(model), scopes)
-    return f"SELECT k FROM {table}" if table else listed(model, [], sql)
-
-
-def sharing(
-    model: type[Model], held: type[Model], scopes: Collection[RowRef], sql: SqlBuilder
-) -> str:
-    """Rows of ``model`` that contain a row of ``held`` which also lies in one of the scopes."""
-    root = _entry(model).base_model
-    below = walks.descend(sql, _entry(held), scopes)
-    tables = (
-        walks.climb(sql, _entry(held), f"SELECT k FROM {below}", toward=root)[0] if below else {}
-    )
-    selects = [
-        f"SELECT k FROM {table}" for config, table in tables.items() if config.base_model is root
-    ]
-    return _keys_of(sql, model, selects)
-
-
-def owned(model: type[Model], owner: OwnerRelation, keys: Collection[Key], sql: SqlBuilder) -> str:
-    # A foreign key matches as the host's collation says, just as it does in a check.
-    test = sql.among("e.authz_to", sql.host_values(owner.model, keys))
-    select = f"SELECT e.authz_from FROM {walks.edge(sql, model, owner.path)} e WHERE {test}"
-    return _keys_of(sql, model, [select])
-
-
-def _fenced(
-    sql: SqlBuilder, config: ModelConfig, fence: type[Model] | None, source: tuple[str, str, str]
-) -> str:
-    """The rows of a FROM clause that lie in the scope named beside each.
-
-    Walking up from the rows costs the same for one scope as for thousands.
-    """
-    clause, key, scope_id = source
-    if fence is None:
-        return _keys_of(sql, config.model, [f"SELECT {key} FROM {clause}"])
-    seed = f"SELECT {key}, {sql.slim(scope_id, fence)}, {key} FROM {clause}"
-    tables, _ = walks.climb(sql, config, seed, ["obj", "fence"], toward=fence)
-    selects = [
-        f"SELECT obj FROM {table} WHERE fence = {sql.as_text('k', fence)}"
-        for each, table in tables.items()
-        if each.base_model is fence
-    ]
-    return _keys_of(sql, config.model, selects)
-
-
-def in_groups(
-    model: type[Model],
-    fence: type[Model] | None,
-    pairs: Collection[tuple[Key, Key]],
-    sql: SqlBuilder,
-) -> str:
-    """Rows held by a group and lying in a scope, for pairs of group and scope key."""
-    group = sql.join(sql.table(Group), "g", f"g.id = {sql.as_key('p.a', Group)}")
-    seed = f"SELECT p.b, g.id FROM {sql.pairs(pairs)} p {group}"
-    groups = walks.kin(sql, [seed], up=False, carried=["fence"])
-    return _fenced(
-        sql, _entry(model), fence, (*walks.rows_in(sql, _entry(model), groups), "p.fence")
-    )
-
-
-def singly(
-    model: type[Model],
-    fence: type[Model] | None,
-    pairs: Collection[tuple[Key, Key]],
-    sql: SqlBuilder,
-) -> str:
-    """Rows lying in a scope, for pairs of row and scope key."""
-    join, key = walks.host(sql, model, sql.as_key("p.a", model))
-    return _fenced(sql, _entry(model), fence, (f"{sql.pairs(pairs)} p {join}", key, "p.b"))
-
-
-def shared(
-    model: type[Model], principals: Collection[Principal], rules: Sequence[Rule], sql: SqlBuilder
-) -> str:
-    """Rows named by stored rules of these shapes, which differ at most in action and priority."""
-    config, first = _entry(model), rules[0]
-    assert first.pattern
-    fence = first.pattern.scope_model
-    kinds = " OR ".join(
-        f"(r.priority = {sql.value(rule.priority)} AND "
-        + (
-            f"r.role_id = {sql.value(rule.pattern.role)})"
-            if rule.pattern.role
-            else f"r.action = {sql.value(rule.pattern.action)})"
-        )
-        for rule in rules
-        if rule.pattern
-    )
-    alike = " AND ".join(
-        [
-            f"r.target_kind = {sql.value(ON_OBJECT)}",
-            f"r.effect = {sql.value('deny' if first.deny else 'allow')}",
-            f"r.target_type_id = {sql.type_id(config.base_model)}",
-            f"r.scope_type_id = {sql.type_id(fence)}" if fence else "r.scope_type_id IS NULL",
-            f"{sql.json_text('r.' + sql.quote('fields'))} = {sql.value(first.pattern.fields)}",
-            f"{sql.json_text('r.conditions')} = {sql.value(first.pattern.conditions)}",
-            f"(r.starts_at IS NULL OR r.starts_at <= {sql.now()})",
-            sql.unexpired("r"),
-            f"({kinds})",
-        ]
-    )
-    scope_id = sql.slim("r.scope_id", fence) if fence else "''"
-    found = sql.define(
-        "ab",
-        [
-            f"SELECT {sql.stored_key('r', 'target', config.base_model)}, {scope_id} "
-            f"FROM {sql.table(RoleAccess)} r {sql.by('authz_rule_by_' + kind)} "
-            f"WHERE {test} AND {alike}"
-            for kind, test in held_by(sql, by_kind(principals)).items()
-        ],
-    )
-    join, key = walks.host(sql, model, sql.comparable("p.a", model))
-    return _fenced(sql, config, fence, (f"{found} p {join}", key, "p.b"))
-
-
-# Members
-
-
-def _groups(sql: SqlBuilder, groups: KeySet, recursive: bool) -> str:
-    seed = sql.keys(groups)
-    return walks.kin(sql, [seed], up=False) if recursive else sql.define(["grp"], [seed])
-
-
-def users_in(groups: KeySet, recursive: bool, sql: SqlBuilder) -> str:
-    members = walks.members_of(sql, _groups(sql, groups, recursive))
-    selects = [f"SELECT m.user_id FROM {members} WHERE m.user_id IS NOT NULL"]
-    if recursive and user_relation("groups"):
-        users = sql.join(walks.user_groups(sql), "e", "e.authz_to = m.auth_group_id")
-        selects.append(f"SELECT e.authz_from FROM {members} {users}")
-    return _keys_of(sql, user_model(), selects)
-
-
-def users_in_auth_groups(keys: Collection[Key], sql: SqlBuilder) -> str:
-    if not user_relation("groups"):
-        return listed(user_model(), [], sql)
-    test = sql.among("e.authz_to", keys)
-    select = f"SELECT e.authz_from FROM {walks.user_groups(sql)} e WHERE {test}"
-    return _keys_of(sql, user_model(), [select])
-
-
-def auth_groups_in(groups: KeySet, recursive: bool, sql: SqlBuilder) -> str:
-    members = walks.members_of(sql, _groups(sql, groups, recursive))
-    return f"SELECT m.auth_group_id AS k FROM {members} WHERE m.auth_group_id IS NOT NULL"
-
-
-def objects_in(model: type[Model], groups: KeySet, recursive: bool, sql: SqlBuilder) -> str:
-    source, key = walks.rows_in(sql, _entry(model), _groups(sql, groups, recursive))
-    return f"SELECT {key} AS k FROM {source}"
-
-
-# Rows of the policy
-
-
-def scoped_to(
-    table: type[Model], prefix: str, model: type[Model], keys: KeySet, sql: SqlBuilder
-) -> str:
-    """Rows of one of our tables whose scope, or tenant, is one of these host rows."""
-    at = sql.define("k", [sql.keys(keys)])
-    return _keys_of(sql, table, [walks.scoped_to(sql, _entry(model), at, table, prefix)])
-
-
-def rules_on(model: type[Model], keys: KeySet, sql: SqlBuilder) -> str:
-    at, root = sql.define("k", [sql.keys(keys)]), _entry(model).base_model
-    test, index = sql.points_at("r", "target", root, "p.k"), key_column("target", root)
-    rules = sql.join(sql.table(RoleAccess), "r", test + sql.few("p.k"), f"authz_rule_by_{index}")
-    return _keys_of(sql, RoleAccess, [f"SELECT r.id FROM {at} p {rules}"])
-
-
-def kin(keys: Collection[Key], up: bool, sql: SqlBuilder) -> str:
-    """These groups, with their ancestors or descendants."""
-    return f"SELECT grp AS k FROM {walks.kin(sql, [walks.rows_with(sql, Group, keys)], up=up)}"
-
-
-def groups_of_user(user: Key, sql: SqlBuilder) -> str:
-    seeds = [f"SELECT m.group_id FROM {each}" for each in walks.memberships_of_user(sql, [user])]
-    return f"SELECT grp AS k FROM {walks.kin(sql, seeds, up=True)}"
-
-
-def groups_of_auth_group(key: Key, sql: SqlBuilder) -> str:
-    seed = (
-        f"SELECT m.group_id FROM {sql.table(GroupMember)} m "
-        f"WHERE m.auth_group_id = {sql.value(key)} AND {sql.unexpired('m')}"
-    )
-    return f"SELECT grp AS k FROM {walks.kin(sql, [seed], up=True)}"
-
-
-def groups_of_object(model: type[Model], key: Key, sql: SqlBuilder) -> str:
-    row = sql.define("k", [walks.rows_with(sql, model, [key])])
-    return f"SELECT grp AS k FROM {walks.groups_of_rows(sql, _entry(model), row)}"
-
-
-def union(sets: Sequence[KeySet], sql: SqlBuilder) -> str:
-    """All of several key sets. Planners serve this by index where they would scan for an OR."""
-    if len(sets) == 1:
-        return sets[0](sql)
-    if len(sets) > 200:  # SQLite takes at most 500 terms in one UNION
-        return union([partial(union, sets[at : at + 200]) for at in range(0, len(sets), 200)], sql)
-    return f"SELECT k FROM {sql.define('k', [sql.keys(build) for build in sets])}"
-
-
-def compiled(query: Query, sql: SqlBuilder) -> str:
-    """The key set of an ORM query that selects one column."""
-    return f"SELECT k FROM {sql.define('k', [sql.subquery(query)])}"
+# SQLite takes at most 500 terms in one UNION.
+_MAX_TERMS_IN_UNION = 200
 
 
 @dataclass(frozen=True, eq=False)
 class RowsWithKeys:
+    """The rows that have exactly these keys, however many there are."""
+
     model: type[Model]
     keys: Collection[Key]
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return listed(self.model, self.keys, sql)
+        select = select_rows_with_keys(sql, self.model, self.keys)
+        return select_union_of_keys(sql, self.model, [select])
 
 
 @dataclass(frozen=True, eq=False)
 class AllRows:
+    """Every row of a model."""
+
     model: type[Model]
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return every(self.model, sql)
+        select = f"SELECT {sql.pk_column(self.model)} FROM {sql.table(self.model)}"
+        return select_union_of_keys(sql, self.model, [select])
+
+
+@dataclass(frozen=True, eq=False)
+class UnionOf:
+    """The rows in any of several key sets.
+
+    Planners serve a UNION by index, where they would scan the table for an OR of subqueries.
+    """
+
+    sets: Sequence[KeySet]
+
+    def __call__(self, sql: SqlBuilder) -> str:
+        if len(self.sets) == 1:
+            return self.sets[0](sql)
+        if len(self.sets) > _MAX_TERMS_IN_UNION:
+            starts = range(0, len(self.sets), _MAX_TERMS_IN_UNION)
+            batches = [UnionOf(self.sets[start : start + _MAX_TERMS_IN_UNION]) for start in starts]
+            return UnionOf(batches)(sql)
+        selects = [sql.select_key_set(key_set) for key_set in self.sets]
+        return f"SELECT k FROM {sql.define_table(['k'], selects)}"
+
+
+@dataclass(frozen=True, eq=False)
+class FromQuery:
+    """The keys that an ORM query of one column selects."""
+
+    query: Query
+
+    def __call__(self, sql: SqlBuilder) -> str:
+        # The common table is there to name the column.
+        table = sql.define_table(["k"], [sql.embed_query(self.query)])
+        return f"SELECT k FROM {table}"
 
 
 @dataclass(frozen=True, eq=False)
 class RowsInScopes:
+    """The rows that are, or lie in, one of the scopes."""
+
     model: type[Model]
     scopes: Collection[RowRef]
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return inside(self.model, self.scopes, sql)
+        table = define_rows_in_scopes(sql, require_model_config(self.model), self.scopes)
+        if table is None:
+            return select_union_of_keys(sql, self.model, [])
+        return f"SELECT k FROM {table}"
 
 
 @dataclass(frozen=True, eq=False)
 class ScopesSharingRows:
+    """The rows of ``model`` that contain a row of ``held`` which also lies in one of the scopes."""
+
     model: type[Model]
     held: type[Model]
     scopes: Collection[RowRef]
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return sharing(self.model, self.held, self.scopes, sql)
+        # Walk down from the scopes to the held rows, and then up from those to the model.
+        base_model = require_model_config(self.model).base_model
+        held_config = require_model_config(self.held)
+        held_rows = define_rows_in_scopes(sql, held_config, self.scopes)
+        if held_rows is None:
+            return select_union_of_keys(sql, self.model, [])
+        walk = UpwardWalk(sql, toward=base_model)
+        walk.define(held_config, f"SELECT k FROM {held_rows}")
+        selects = [f"SELECT k FROM {table}" for table in walk.tables_of(base_model)]
+        return select_union_of_keys(sql, self.model, selects)
 
 
 @dataclass(frozen=True, eq=False)
 class OwnedRows:
+    """The rows whose owner, by one owner relation, has one of the keys."""
+
     model: type[Model]
     owner: OwnerRelation
     keys: Collection[Key]
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return owned(self.model, self.owner, self.keys, sql)
+        # SELECT e.authz_from FROM <row, owner> e WHERE e.authz_to IN <keys>
+        #
+        # The foreign key matches as the host's collation says, just as it does in a check.
+        pairs = relation_pairs(sql, self.model, [self.owner.path])
+        is_owner = sql.in_list("e.authz_to", prepare_keys(sql, self.owner.model, self.keys))
+        select = f"SELECT e.authz_from FROM {pairs} e WHERE {is_owner}"
+        return select_union_of_keys(sql, self.model, [select])
 
 
 @dataclass(frozen=True, eq=False)
 class RowsInGroups:
+    """The rows that rules on groups apply to, given as pairs of group id and scope key.
+
+    A row counts if the group, or one below it, holds the row, and the row lies in the scope.
+    ``fence`` is the model of all the scopes, or None for ROOT.
+    """
+
     model: type[Model]
     fence: type[Model] | None
     pairs: Collection[tuple[Key, Key]]
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return in_groups(self.model, self.fence, self.pairs, sql)
+        # pairs(a, b)              the group ids and scope keys, as text
+        # groups(rule_scope, grp)  those groups and their descendants, each with its rule's scope
+        # then the rows that the groups hold, each tested against that scope
+        config = require_model_config(self.model)
+        database = sql.database
+        pairs = sql.define_table(["a", "b"], [sql.select_text_rows(["a", "b"], self.pairs)])
+        on = f"g.id = {database.text_as_key('p.a', Group)}"
+        seed = f"SELECT p.b, g.id FROM {pairs} p {database.lookup_join(sql.table(Group), 'g', on)}"
+        groups = define_groups_and_descendants(sql, [seed], ["rule_scope"])
+        candidates = rows_held_by_groups(sql, config, groups)
+        return select_rows_within_rule_scope(sql, config, candidates, self.fence, "p.rule_scope")
 
 
 @dataclass(frozen=True, eq=False)
 class NamedRows:
+    """The rows that rules on single objects apply to, given as pairs of row key and scope key.
+
+    A row counts if it lies in the scope. ``fence`` is the model of all the scopes, or None for
+    ROOT.
+    """
+
     model: type[Model]
     fence: type[Model] | None
     pairs: Collection[tuple[Key, Key]]
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return singly(self.model, self.fence, self.pairs, sql)
+        # pairs(a, b)  the row keys and scope keys, as text
+        # then the host's row for each a, tested against the scope b
+        config = require_model_config(self.model)
+        pairs = sql.define_table(["a", "b"], [sql.select_text_rows(["a", "b"], self.pairs)])
+        row = join_host_row(sql, self.model, sql.database.text_as_key("p.a", self.model))
+        candidates = KeyedClause(f"{pairs} p {row.clause}", row.key)
+        return select_rows_within_rule_scope(sql, config, candidates, self.fence, "p.b")
 
 
 @dataclass(frozen=True, eq=False)
 class RowsWithObjectRules:
+    """The rows that the principals' stored rules on single objects apply to.
+
+    Each of ``rules`` has an ``ObjectRulePattern``, and they differ at most in action and priority.
+    The stored rules that they stand for can be very many, and never leave the database.
+    """
+
     model: type[Model]
     principals: Collection[Principal]
     rules: Sequence[Rule]
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return shared(self.model, self.principals, self.rules, sql)
+        # pairs(a, b) AS (
+        #     SELECT <target key>, r.scope_id FROM <rules> r WHERE <the user's> AND <a pattern's>
+        #     UNION <the same for each other kind of principal, each by its own index>
+        # )
+        # then the host's row for each a, tested against the scope b
+        config = require_model_config(self.model)
+        database = sql.database
+        pattern = self.rules[0].pattern
+        assert pattern is not None
+        scope_model = pattern.scope_model
+
+        target_key = referenced_key(sql, "r", "target", config.base_model)
+        if scope_model is None:
+            scope_key = "''"
+        else:
+            scope_key = database.trim_to_key_length("r.scope_id", scope_model)
+        matches = matches_patterns(sql, config, self.rules)
+        selects = []
+        for index, lookup in principal_lookups(sql, keys_by_kind(self.principals)).items():
+            rules = database.aliased(sql.table(RoleAccess), "r", index)
+            selects.append(
+                f"SELECT {target_key}, {scope_key} FROM {rules} WHERE {lookup} AND {matches}"
+            )
+        pairs = sql.define_table(["a", "b"], selects)
+
+        row = join_host_row(sql, self.model, database.exact_key("p.a", self.model))
+        candidates = KeyedClause(f"{pairs} p {row.clause}", row.key)
+        return select_rows_within_rule_scope(sql, config, candidates, scope_model, "p.b")
 
 
 @dataclass(frozen=True, eq=False)
 class UsersInGroups:
+    """The users in some groups.
+
+    With ``recursive``, also those in the groups below them, and in any ``auth.Group`` that is a
+    member.
+    """
+
     groups: KeySet
     recursive: bool
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return users_in(self.groups, self.recursive, sql)
+        # SELECT m.user_id FROM <groups> p JOIN <memberships> m
+        # UNION SELECT e.authz_from FROM <groups> p JOIN <memberships> m JOIN <user, auth.Group> e
+        groups = define_groups(sql, self.groups, with_descendants=self.recursive)
+        memberships = memberships_of_groups(sql, groups)
+        selects = [f"SELECT m.user_id FROM {memberships} WHERE m.user_id IS NOT NULL"]
+        if self.recursive and user_relation("groups"):
+            join_users = sql.database.lookup_join(
+                user_auth_group_pairs(sql), "e", "e.authz_to = m.auth_group_id"
+            )
+            selects.append(f"SELECT e.authz_from FROM {memberships} {join_users}")
+        return select_union_of_keys(sql, user_model(), selects)
 
 
 @dataclass(frozen=True, eq=False)
 class UsersInAuthGroups:
+    """The users in the ``auth.Group`` rows with these keys."""
+
     keys: Collection[Key]
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return users_in_auth_groups(self.keys, sql)
+        if not user_relation("groups"):
+            return select_union_of_keys(sql, user_model(), [])
+        in_groups = sql.in_list("e.authz_to", self.keys)
+        select = f"SELECT e.authz_from FROM {user_auth_group_pairs(sql)} e WHERE {in_groups}"
+        return select_union_of_keys(sql, user_model(), [select])
 
 
 @dataclass(frozen=True, eq=False)
 class AuthGroupsInGroups:
+    """The ``auth.Group`` rows in some groups, and with ``recursive`` in the groups below them."""
+
     groups: KeySet
     recursive: bool
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return auth_groups_in(self.groups, self.recursive, sql)
+        groups = define_groups(sql, self.groups, with_descendants=self.recursive)
+        memberships = memberships_of_groups(sql, groups)
+        return f"SELECT m.auth_group_id AS k FROM {memberships} WHERE m.auth_group_id IS NOT NULL"
 
 
 @dataclass(frozen=True, eq=False)
 class ObjectsInGroups:
+    """A model's rows in some groups, and with ``recursive`` in the groups below them."""
+
     model: type[Model]
     groups: KeySet
     recursive: bool
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return objects_in(self.model, self.groups, self.recursive, sql)
+        # SELECT h.pk FROM <groups> p JOIN <memberships> m JOIN <model> h
+        config = require_model_config(self.model)
+        groups = define_groups(sql, self.groups, with_descendants=self.recursive)
+        rows = rows_held_by_groups(sql, config, groups)
+        return f"SELECT {rows.key} AS k FROM {rows.clause}"
+
+
+@dataclass(frozen=True, eq=False)
+class GroupClosure:
+    """The groups with these keys, and their ancestors if ``up``, or else their descendants."""
+
+    keys: Collection[Key]
+    up: bool
+
+    def __call__(self, sql: SqlBuilder) -> str:
+        seed = select_rows_with_keys(sql, Group, self.keys)
+        if self.up:
+            groups = define_groups_and_ancestors(sql, [seed])
+        else:
+            groups = define_groups_and_descendants(sql, [seed])
+        return f"SELECT grp AS k FROM {groups}"
+
+
+@dataclass(frozen=True, eq=False)
+class GroupsOfUser:
+    """The groups that a user is in, directly or by an ``auth.Group``, and their ancestors."""
+
+    user: Key
+
+    def __call__(self, sql: SqlBuilder) -> str:
+        seeds = [
+            f"SELECT m.group_id FROM {memberships}"
+            for memberships in memberships_of_user(sql, [self.user])
+        ]
+        return f"SELECT grp AS k FROM {define_groups_and_ancestors(sql, seeds)}"
+
+
+@dataclass(frozen=True, eq=False)
+class GroupsOfAuthGroup:
+    """The groups that an ``auth.Group`` is in, and their ancestors."""
+
+    key: Key
+
+    def __call__(self, sql: SqlBuilder) -> str:
+        seed = (
+            f"SELECT m.group_id FROM {sql.table(GroupMember)} m "
+            f"WHERE m.auth_group_id = {sql.parameter(self.key)} AND {sql.not_expired('m')}"
+        )
+        return f"SELECT grp AS k FROM {define_groups_and_ancestors(sql, [seed])}"
+
+
+@dataclass(frozen=True, eq=False)
+class GroupsOfObject:
+    """The groups that hold a row, and their ancestors."""
+
+    model: type[Model]
+    key: Key
+
+    def __call__(self, sql: SqlBuilder) -> str:
+        row = sql.define_table(["k"], [select_rows_with_keys(sql, self.model, [self.key])])
+        groups = define_groups_of_rows(sql, require_model_config(self.model), row)
+        return f"SELECT grp AS k FROM {groups}"
 
 
 @dataclass(frozen=True, eq=False)
 class PolicyRowsScopedTo:
+    """The rows of one of our own tables whose scope is one of these rows of ``model``.
+
+    ``prefix`` says which pair of columns holds the scope: ``"scope"`` or ``"tenant"``.
+    """
+
     table: type[Model]
     prefix: str
     model: type[Model]
     keys: KeySet
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return scoped_to(self.table, self.prefix, self.model, self.keys, sql)
+        # SELECT g.id FROM <scopes> p JOIN <table> g ON g.scope_id = <p.k as text> AND <its type>
+        scopes = sql.define_table(["k"], [sql.select_key_set(self.keys)])
+        config = require_model_config(self.model)
+        select = select_policy_rows_scoped_to(sql, self.table, self.prefix, config, scopes)
+        return select_union_of_keys(sql, self.table, [select])
 
 
 @dataclass(frozen=True, eq=False)
 class RulesOnRows:
+    """The stored rules whose target is one of these rows of ``model``."""
+
     model: type[Model]
     keys: KeySet
 
     def __call__(self, sql: SqlBuilder) -> str:
-        return rules_on(self.model, self.keys, sql)
-
-
-@dataclass(frozen=True, eq=False)
-class GroupClosure:
-    keys: Collection[Key]
-    up: bool
-
-    def __call__(self, sql: SqlBuilder) -> str:
-        return kin(self.keys, self.up, sql)
-
-
-@dataclass(frozen=True, eq=False)
-class GroupsOfUser:
-    user: Key
-
-    def __call__(self, sql: SqlBuilder) -> str:
-        return groups_of_user(self.user, sql)
-
-
-@dataclass(frozen=True, eq=False)
-class GroupsOfAuthGroup:
-    key: Key
-
-    def __call__(self, sql: SqlBuilder) -> str:
-        return groups_of_auth_group(self.key, sql)
-
-
-@dataclass(frozen=True, eq=False)
-class GroupsOfObject:
-    model: type[Model]
-    key: Key
-
-    def __call__(self, sql: SqlBuilder) -> str:
-        return groups_of_object(self.model, self.key, sql)
-
-
-@dataclass(frozen=True, eq=False)
-class UnionOf:
-    sets: Sequence[KeySet]
-
-    def __call__(self, sql: SqlBuilder) -> str:
-        return union(self.sets, sql)
-
-
-@dataclass(frozen=True, eq=False)
-class FromQuery:
-    query: Query
-
-    def __call__(self, sql: SqlBuilder) -> str:
-        return compiled(self.query, sql)
+        # SELECT r.id FROM <rows> p JOIN <rules> r ON <r's target is p.k>
+        database = sql.database
+        rows = sql.define_table(["k"], [sql.select_key_set(self.keys)])
+        base_model = require_model_config(self.model).base_model
+        on = refers_to(sql, "r", "target", base_model, "p.k") + database.lower_row_estimate("p.k")
+        index = rule_index(key_column("target", base_model))
+        join_rules = database.lookup_join(sql.table(RoleAccess), "r", on, index=index)
+        return select_union_of_keys(sql, RoleAccess, [f"SELECT r.id FROM {rows} p {join_rules}"])

@@ -1,32 +1,47 @@
-"""Key sets as parts of a queryset, and querysets as key sets."""
+"""Puts a key set into a queryset's filter."""
+
+from __future__ import annotations
 
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING
 
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Expression, Field, Q
+from django.db.models.expressions import BaseExpression
 
-from goiter_authz._sql.builder import KeySet, SqlBuilder
+from goiter_authz._sql.builder import KeySet, Parameters, SqlBuilder, enclosing_builder
+
+if TYPE_CHECKING:
+    from django.db.models.sql.compiler import SQLCompiler
 
 
 class KeySubquery(Expression):
-    """A key set for ``pk__in``, built when the queryset runs and for the database it runs on."""
+    """A key set as the right side of ``pk__in``.
+
+    Its SQL is built when the queryset runs, for the database that it runs on. Expiry is judged at
+    ``now``, or else at that moment.
+    """
 
     def __init__(self, build: KeySet, now: datetime | None = None) -> None:
         super().__init__(output_field=Field())
-        self.build, self.now = build, now
+        self.build = build
+        self.now = now
 
-    def get_group_by_cols(self) -> list[Any]:
+    def get_group_by_cols(self) -> list[BaseExpression]:
         return []  # it reads no column of the outer query
 
-    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
-        if outer := getattr(compiler, "authz_statement", None):
-            return f"({outer.keys(self.build)})", ()
+    def as_sql(
+        self, compiler: SQLCompiler, connection: BaseDatabaseWrapper
+    ) -> tuple[str, Parameters]:
+        outer = enclosing_builder(compiler)
+        if outer is not None:
+            # This queryset is itself inside a key set, whose builder collects the tables and the
+            # parameters. A statement of our own would nest deeper than SQLite can parse.
+            return f"({outer.select_key_set(self.build)})", ()
+
         sql = SqlBuilder(connection, self.now)
-        select = sql.select(sql.keys(self.build))
-        if sql.vendor == "postgresql":
-            # Else it guesses at the size, and may walk the whole table for an ordered page.
-            select = f"SELECT unnest(ARRAY({select}))"
-        return sql.render(f"({select})")
+        select = sql.with_tables(sql.select_key_set(self.build))
+        return sql.render(f"({sql.database.key_subquery(select)})")
 
 
 def pk_in(key_set: KeySet, now: datetime | None = None) -> Q:

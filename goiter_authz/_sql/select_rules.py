@@ -1,88 +1,41 @@
-"""Reads stored rules, with the actions of their roles, in one statement."""
+"""Reads stored rules, with the actions of their roles, in one statement.
 
-import json
-from collections import defaultdict, namedtuple
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+These functions narrow the rules down by index. They do not look at actions, conditions or time
+windows: whether a rule applies is for the engine to say. The SQL is in ``rule_statements``.
+"""
 
-from goiter_authz._core.keys import Key, RowRef, key_from_text, to_key
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from typing import TypeAlias
+
+from goiter_authz._core.keys import Key, RowRef
 from goiter_authz._core.registry import ModelConfig
-from goiter_authz._core.rule import (
-    EVERYBODY,
-    ON_EVERYTHING,
-    ON_GROUP,
-    ON_MODEL,
-    ON_OBJECT,
-    ObjectRulePattern,
-    Principal,
-    Rule,
+from goiter_authz._core.rule import Principal, Rule
+from goiter_authz._sql.builder import Row, SqlBuilder
+from goiter_authz._sql.placeholders import Arguments
+from goiter_authz._sql.role_walks import actions_of_held_role, define_roles_and_included
+from goiter_authz._sql.rule_rows import (
+    NO_NAMES,
+    RuleRow,
+    models_named_by,
+    names_missing_model,
+    parse_names,
+    rule_from_row,
 )
-from goiter_authz._core.rule_origins import StoredRow
-from goiter_authz._core.user_model import user_model
-from goiter_authz._sql.builder import Placeholder, SqlBuilder, Values
-from goiter_authz._sql.rule_rows import fit_fields_to_models
-from goiter_authz.models import Role, RoleAccess
-from goiter_authz.models._references import key_column, model_for_content_type
-from goiter_authz.models._role import RoleLink
-
-_COLUMN_OF = {
-    "user": "user_id",
-    "group": "group_id",
-    "auth_group": "auth_group_id",
-    "audience": "audience",
-}
-# Columns that the rules of one shape share, and those that they do not.
-_ALIKE = (
-    *("role_id", "action", "target_kind", "target_type_id", "scope_type_id"),
-    *("effect", "priority", "fields", "conditions"),
+from goiter_authz._sql.rule_statements import (
+    build_model_level_rules,
+    build_rules_for_list,
+    build_rules_for_objects,
+    build_rules_naming,
+    keys_by_kind,
 )
-_PARTICULAR = (
-    *("id", *_COLUMN_OF.values(), "target_group_id", "target_int", "target_text"),
-    *("scope_id", "starts_at", "expires_at"),
-)
-_COLUMNS = (*_ALIKE, *_PARTICULAR)
-_Row: Any = namedtuple("_Row", [*_COLUMNS, "is_shape", "held"])  # type: ignore[misc]
+from goiter_authz.models import Role
 
-# Ways to find rules, each by the index that serves it, and a test that they must then pass.
-_Test = tuple[Mapping[str, str], str]
-
-Principals = Collection[Principal] | None
+Principals: TypeAlias = Collection[Principal] | None
 """Whose rules to read. None is everybody's."""
 
-
-def by_kind(principals: Principals) -> dict[str, list[Key]]:
-    keys: dict[str, list[Key]] = {kind: [] for kind in _COLUMN_OF}
-    for kind, key in principals or ():
-        keys[kind].append(key)
-    return {kind: sorted(found) for kind, found in keys.items() if found}
-
-
-def held_by(sql: SqlBuilder, keys: Mapping[str, Values]) -> dict[str, str]:
-    """One test for each kind of accessor, since an index serves each but not their OR."""
-    return {
-        kind: sql.among(
-            f"r.{_COLUMN_OF[kind]}",
-            sql.host_values(user_model(), values) if kind == "user" else values,
-        )
-        for kind, values in keys.items()
-    }
-
-
-def _holders(sql: SqlBuilder, kinds: tuple[str, ...]) -> dict[str, str]:
-    """The tests by the index that serves each. No kinds stand for everybody."""
-    slots = {kind: Placeholder.named(kind, many=kind != "user") for kind in kinds}
-    return held_by(sql, slots) or {"": "1 = 1"}
-
-
-def _kind(*kinds: str) -> str:
-    return f"r.target_kind IN ({', '.join(map(repr, kinds))})"
-
-
-def _of_model(sql: SqlBuilder, config: ModelConfig | None) -> str:
-    if config is None:
-        return "r.target_type_id IS NULL"
-    types = ", ".join(map(sql.type_id, config.lineage))
-    return f"(r.target_type_id IS NULL OR r.target_type_id IN ({types}))"
+_ROOT_SCOPE_ID = ""
+_ID_POSITION = RuleRow._fields.index("id")
 
 
 def select_rules_for_objects(
@@ -94,201 +47,104 @@ def select_rules_for_objects(
     groups: Collection[int] = (),
     scopes: Collection[RowRef] = (),
 ) -> list[Rule]:
-    """At least the rules that reach these rows, which sit in these groups and scopes."""
-    fences = {"", *[str(scope.key) for scope in scopes]}
-    # A row is its own scope. Many are looked up apart, or each accessor would repeat them.
-    own = [*map(str, keys)]
-    given = {"keys": keys, "groups": groups, "own": own, "fences": [*fences, *own[: len(own) == 1]]}
-    return _read(sql, _around, principals, config, min(len(keys), 2), bool(groups), **given)
+    """The rules that may apply to some rows, given the groups and the scopes that they are in.
 
+    It can return too many, since scopes are matched by key alone, but never too few.
+    """
+    principal_keys = keys_by_kind(principals or ())
+    keys_as_text = [str(key) for key in keys]
+    scope_ids = list({_ROOT_SCOPE_ID, *[str(scope.key) for scope in scopes]})
+    # A row is also its own scope. Many rows get a lookup of their own for that, because the
+    # lookup for each principal would otherwise repeat them all.
+    if len(keys) == 1:
+        scope_ids += keys_as_text
 
-def _around(
-    sql: SqlBuilder, kinds: tuple[str, ...], config: ModelConfig | None, keys: int, groups: bool
-) -> str:
-    holders, fence = _holders(sql, kinds), sql.among("r.scope_id", Placeholder.named("fences"))
-    wide = f"{_kind(ON_EVERYTHING, ON_MODEL)} AND {_of_model(sql, config)}"
-    found = {}
-    if groups:
-        found["target_group"] = sql.among("r.target_group_id", Placeholder.named("groups"))
-    if config and keys:
-        column, root = key_column("target", config.base_model), sql.type_id(config.base_model)
-        named = sql.among(f"r.{column}", Placeholder.named("keys", many=keys > 1))
-        found[column] = f"{named} AND r.target_type_id = {root}"
-        if keys > 1:
-            own = sql.among("r.scope_id", Placeholder.named("own"))
-            found["scope"] = f"{own} AND r.scope_type_id = {root} AND {wide}"
-    # These are found by their target, so that an accessor's other grants cost nothing.
-    mine = f"CASE WHEN {' OR '.join(holders.values())} THEN 1 END = 1"
-    return _select(
-        sql, [(holders if kinds else {"scope": "1 = 1"}, f"{wide} AND {fence}"), (found, mine)]
-    )
+    has_keys = len(keys) > 0
+    has_many_keys = len(keys) > 1
+    has_groups = len(groups) > 0
+    shape = (tuple(principal_keys), config, has_keys, has_many_keys, has_groups)
+    arguments: Arguments = {
+        **principal_keys,
+        "scope_ids": scope_ids,
+        "groups": groups,
+        "keys": keys,
+        "keys_as_text": keys_as_text,
+    }
+    return _to_rules(sql, sql.fetch_cached(build_rules_for_objects, shape, arguments))
 
 
 def select_model_level_rules(
     sql: SqlBuilder, principals: Principals, config: ModelConfig
 ) -> list[Rule]:
-    """The rules that bear on a model as a whole: the wide ones, and every deny."""
-    return _read(sql, _about, principals, config)
-
-
-def _about(sql: SqlBuilder, kinds: tuple[str, ...], config: ModelConfig) -> str:
-    targets = (
-        _kind(ON_EVERYTHING, ON_MODEL),
-        f"{_kind(ON_GROUP, ON_OBJECT)} AND r.effect = 'deny'",
-    )
-    return _select(
-        sql, [(_holders(sql, kinds), f"{t} AND {_of_model(sql, config)}") for t in targets]
-    )
+    """The rules that bear on a model as a whole: the model-level ones, and every deny."""
+    principal_keys = keys_by_kind(principals or ())
+    shape = (tuple(principal_keys), config)
+    return _to_rules(sql, sql.fetch_cached(build_model_level_rules, shape, principal_keys))
 
 
 def select_rules_for_list(
     sql: SqlBuilder, principals: Principals, config: ModelConfig, *, shapes: bool = True
 ) -> list[Rule]:
-    """The rules for a list. Those on single objects can be very many, and come as shapes."""
-    return _read(sql, _for_list, principals, config, shapes)
+    """The rules that may apply to any row of a model.
 
-
-def _for_list(sql: SqlBuilder, kinds: tuple[str, ...], config: ModelConfig, shapes: bool) -> str:
-    broad = f"{_kind(ON_EVERYTHING, ON_MODEL, ON_GROUP)} AND {_of_model(sql, config)}"
-    single = f"{_kind(ON_OBJECT)} AND r.target_type_id = {sql.type_id(config.base_model)}"
-    whole, singles = ([(_holders(sql, kinds), each)] for each in (broad, single))
-    return _select(sql, whole, singles) if shapes else _select(sql, whole + singles)
+    Those on single objects can be very many. Unless ``shapes`` is false they stay in the database,
+    and one rule with an ``ObjectRulePattern`` stands for all that are alike.
+    """
+    principal_keys = keys_by_kind(principals or ())
+    shape = (tuple(principal_keys), config, shapes)
+    return _to_rules(sql, sql.fetch_cached(build_rules_for_list, shape, principal_keys))
 
 
 def select_rules_naming(sql: SqlBuilder, column: str, keys: Collection[int]) -> list[Rule]:
-    """The rules that name one of these groups or roles in a column."""
-    return _read(sql, _naming, None, column, keys=keys)
-
-
-def _naming(sql: SqlBuilder, kinds: tuple[str, ...], column: str) -> str:
-    named = sql.among(f"r.{column}", Placeholder.named("keys"))
-    return _select(sql, [({column.removesuffix("_id"): named}, "1 = 1")])
-
-
-def _with_includes(sql: SqlBuilder, carried: Sequence[str], seeds: Sequence[str]) -> str:
-    """The seeds' roles (``held``), and those that they include."""
-    name, link = sql.new_name(), sql.join(sql.table(RoleLink), "l", "l.from_role_id = p.held")
-    step = sql.step(
-        ", ".join([*(f"p.{each}" for each in carried), "l.to_role_id"]), name, "held", link
-    )
-    return sql.define([*carried, "held"], [*seeds, step], name)
-
-
-def _actions(sql: SqlBuilder) -> str:
-    return f"(SELECT {sql.json_text('o.actions')} FROM {sql.table(Role)} o WHERE o.id = p.held)"
+    """Everybody's rules that name one of these groups or roles in a column, such as ``role_id``."""
+    return _to_rules(sql, sql.fetch_cached(build_rules_naming, (column,), {"keys": keys}))
 
 
 def select_role_actions(sql: SqlBuilder, keys: Collection[int]) -> dict[int, frozenset[str]]:
-    held: dict[int, frozenset[str]] = dict.fromkeys(keys, frozenset())
-    seed = f"SELECT id, id FROM {sql.table(Role)} WHERE {sql.among('id', keys)}"
-    select = f"SELECT p.named, {_actions(sql)} FROM {_with_includes(sql, ['named'], [seed])} p"
-    for key, actions in sql.fetch(sql.select(select)) if keys else ():
-        held[key] |= _names(actions or "[]")
-    return held
+    """The actions of each role, with those of the roles it includes. A missing role has none."""
+    if not keys:
+        return {}
+    # Each role walks through those that it includes, carrying its own id as "named".
+    seed = f"SELECT id, id FROM {sql.table(Role)} WHERE {sql.in_list('id', keys)}"
+    walk = define_roles_and_included(sql, [seed], ["named"])
+    statement = sql.with_tables(f"SELECT p.named, {actions_of_held_role(sql)} FROM {walk} p")
+
+    actions_by_role = dict.fromkeys(keys, NO_NAMES)
+    for role_id, actions in sql.fetch(statement):
+        if actions:
+            actions_by_role[role_id] |= parse_names(actions)
+    return actions_by_role
 
 
-def _select(sql: SqlBuilder, tests: Sequence[_Test], shapes: Sequence[_Test] = ()) -> str:
-    """A rule comes once for each role that it holds. One rule of a shape stands for them all."""
-    table = sql.table(RoleAccess)
+def _to_rules(sql: SqlBuilder, result: Iterable[Row]) -> list[Rule]:
+    """The rules in a statement's result, in order of id. It has a row for each role of each."""
+    rows: dict[int, RuleRow] = {}
+    pattern_ids = set()
+    role_actions: dict[int, frozenset[str]] = defaultdict(frozenset)
+    for *columns, is_pattern, actions in result:
+        rule_id = columns[_ID_POSITION]
+        if rule_id not in rows:
+            rows[rule_id] = _with_datetimes(sql, RuleRow._make(columns))
+        if is_pattern:
+            pattern_ids.add(rule_id)
+        if actions:
+            role_actions[rule_id] |= parse_names(actions)
 
-    def sources(among: Sequence[_Test]) -> list[str]:
-        if sql.vendor == "postgresql":  # it plans one scan far sooner than several
-            tests = [f"(({' OR '.join(ways.values())}) AND {test})" for ways, test in among if ways]
-            return [f"{table} r WHERE {' OR '.join(tests)}"] if tests else []
-        return [
-            f"{table} r {index and sql.by(f'authz_rule_by_{index}')} WHERE {way} AND {test}"
-            for ways, test in among
-            for index, way in ways.items()
-        ]
-
-    def columns(names: Sequence[str]) -> str:
-        quoted = ((name, f"r.{sql.quote(name)}") for name in names)
-        return ", ".join(
-            sql.json_text(c) if n in ("fields", "conditions") else c for n, c in quoted
-        )
-
-    seeds = [f"SELECT r.id, 0, r.role_id FROM {each}" for each in sources(tests)]
-    seeds += [
-        f"SELECT MIN(r.id), 1, r.role_id FROM {each} GROUP BY {columns(_ALIKE)}"
-        for each in sources(shapes)
-    ]
-    found = _with_includes(sql, ["id", "is_shape"], seeds)
-    rule = sql.join(table, "r", "r.id = p.id")
-    return sql.select(
-        f"SELECT {columns(_COLUMNS)}, p.is_shape, {_actions(sql)} FROM {found} p {rule}"
-    )
-
-
-def _read(
-    sql: SqlBuilder, build: Any, principals: Principals, *shape: Any, **given: Any
-) -> list[Rule]:
-    keys = by_kind(principals)
-    rows: dict[int, Any] = {}
-    row: Any
-    held: dict[int, frozenset[str]] = defaultdict(frozenset)
-    for row in map(_Row._make, sql.fetch_built(build, tuple(keys), *shape, **keys, **given)):
-        rows[row.id] = row
-        if row.held:
-            held[row.id] |= _names(row.held)
-    return list(_rules(sql, [rows[key] for key in sorted(rows)], held))
-
-
-def _names(text: str) -> frozenset[str]:
-    names = json.loads(text) if text != "[]" else []
-    if not isinstance(names, list):
-        raise ValueError(f"A role's actions and a rule's fields must be a JSON list, not {text}.")
-    return frozenset(names)
-
-
-def _rules(
-    sql: SqlBuilder, rows: Sequence[Any], held: Mapping[int, frozenset[str]]
-) -> Iterator[Rule]:
-    type_ids = {each for row in rows for each in (row.target_type_id, row.scope_type_id)}
-    models = {each: model_for_content_type(each) for each in type_ids if each}
-    gone = {each for each, model in models.items() if model is None}
-    for row in rows:
-        # A model that is gone must not read as "every model" or as ROOT.
-        if row.target_type_id in gone or row.scope_type_id in gone:
+    models = models_named_by(rows.values())
+    rules = []
+    for rule_id in sorted(rows):
+        row = rows[rule_id]
+        if names_missing_model(row, models):
             continue
-        model, fence, deny = (
-            models.get(row.target_type_id),
-            models.get(row.scope_type_id),
-            row.effect != "allow",
-        )
-        terms: Any = {
-            "actions": held[row.id] if row.role_id else frozenset([row.action]),
-            "target_kind": row.target_kind,
-            "model": model,
-            "deny": deny,
-            "priority": row.priority,
-            "fields": frozenset()
-            if row.fields == "[]"
-            else fit_fields_to_models(_names(row.fields), model, deny),
-            "conditions": "" if row.conditions == "[]" else row.conditions,
-        }
-        if row.is_shape:
-            shape = ObjectRulePattern(row.action, row.role_id, fence, row.fields, row.conditions)
-            yield Rule(EVERYBODY, pattern=shape, **terms)
-            continue
-        key = row.target_text if row.target_int is None else row.target_int
-        yield Rule(
-            _accessor(row),
-            key=row.target_group_id if key is None else key,
-            scope=RowRef(fence, key_from_text(fence, row.scope_id)) if fence else None,
-            starts_at=row.starts_at and sql.moment(row.starts_at),
-            expires_at=row.expires_at and sql.moment(row.expires_at),
-            origin=StoredRow(row.id),
-            **terms,
-        )
+        actions = role_actions.get(rule_id, NO_NAMES)
+        rules.append(rule_from_row(row, models, actions, as_pattern=rule_id in pattern_ids))
+    return rules
 
 
-def _accessor(row: Any) -> Principal:
-    if row.user_id is not None:
-        return Principal("user", to_key(user_model(), row.user_id))
-    if row.audience:
-        return Principal("audience", row.audience)
-    return (
-        Principal("group", row.group_id)
-        if row.group_id
-        else Principal("auth_group", row.auth_group_id)
+def _with_datetimes(sql: SqlBuilder, row: RuleRow) -> RuleRow:
+    """The row with its time window converted from whatever the driver returned."""
+    if row.starts_at is None and row.expires_at is None:
+        return row
+    return row._replace(
+        starts_at=sql.to_datetime(row.starts_at), expires_at=sql.to_datetime(row.expires_at)
     )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from django.db import models
 from django.db.backends.base.base import BaseDatabaseWrapper
 
-from goiter_authz._databases.base import EXACT_COLLATION
+from goiter_authz._databases.mariadb import EXACT_COLLATION
 
 if TYPE_CHECKING:
     _CharField = models.CharField[Any, Any]
