@@ -142,7 +142,8 @@ def _compile_path_ends(
 
 
 def _compile(query: Query, using: str) -> tuple[str, Parameters]:
-    return query.get_compiler(using).as_sql()
+    text, parameters = query.get_compiler(using).as_sql()
+    return text, parameters
 
 
 def is_enforced_integer_path(model: type[Model], path: str) -> bool:
