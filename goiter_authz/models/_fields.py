@@ -10,7 +10,7 @@ from django.db.backends.base.schema import BaseDatabaseSchemaEditor
 from django.db.backends.ddl_references import Statement
 from django.db.models.deletion import Collector
 
-from goiter_authz._databases.base import EXACT_COLLATION
+from goiter_authz._databases.mariadb import EXACT_COLLATION
 
 # CharField is generic in the type stubs, but cannot be subscripted at run time.
 if TYPE_CHECKING:
