@@ -1,37 +1,45 @@
-"""Where rules come from. ``GOITER_AUTHZ["RULE_STORES"]`` lists those that form the policy."""
+"""Where rules come from. ``GOITER_AUTHZ["RULE_STORES"]`` lists the stores that form the policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from django.conf import settings
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._languages.files import file_reader as reading
-from goiter_authz._languages.files import rule_file_parser as documents
-from goiter_authz._maintenance import dump as dumping
+from goiter_authz._languages.files.file_reader import files_in, read
+from goiter_authz._languages.files.rule_file_parser import Document, from_data, from_files
+from goiter_authz._maintenance.dump import dump
 
 __all__ = ["DatabaseStore", "FileStore", "RuleStore"]
 
 
 class RuleStore(ABC):
-    """Extend it to read rules from elsewhere. It is made once, with ``OPTIONS`` as arguments."""
+    """Extend this to read rules from elsewhere. It is made once, with ``OPTIONS`` as arguments."""
 
+    # The engine queries our own tables directly, and does not call load() for them.
     _is_our_tables = False
+    # Whether to load it at start-up, which is safe only for a store that needs no database.
     _opens_at_start = False
 
     @abstractmethod
-    def load(self) -> Any:
-        """What a rule file holds: a list of rules, or a mapping with ``roles`` and ``rules``."""
+    def load(self) -> object:
+        """Return what a rule file holds: a list of rules, or a mapping of ``roles`` and ``rules``.
+
+        If a later call returns invalid data, the previous rules stay in force.
+        """
 
     def version(self) -> Hashable:
-        """Asked in each request, so keep it cheap. When it changes, ``load`` is called again."""
+        """Return a value that changes when ``load()`` should be called again.
+
+        It is asked for in each request, so keep it cheap. By default a store is loaded only once.
+        """
         return None
 
-    def _documents(self) -> list[documents.Document]:
-        return [documents.from_data(type(self).__name__, self.load())]
+    def _documents(self) -> list[Document]:
+        """Load and parse the store's content. Error messages call it by its class name."""
+        return [from_data(type(self).__name__, self.load())]
 
 
 class DatabaseStore(RuleStore):
@@ -39,8 +47,9 @@ class DatabaseStore(RuleStore):
 
     _is_our_tables = True
 
-    def load(self) -> Any:
-        return dumping.dump()
+    def load(self) -> Mapping[str, object]:
+        """The stored policy, as ``manage.py authz dump`` would write it."""
+        return dump()
 
 
 class FileStore(RuleStore):
@@ -49,23 +58,28 @@ class FileStore(RuleStore):
     _opens_at_start = True
 
     def __init__(self, paths: str | PathLike[str] | Iterable[str | PathLike[str]]) -> None:
-        base = Path(getattr(settings, "BASE_DIR", ".")).absolute()
-        self._paths = [
-            base / each for each in ([paths] if isinstance(paths, str | PathLike) else paths)
-        ]
+        if isinstance(paths, str | PathLike):
+            paths = [paths]
+        base_dir = Path(getattr(settings, "BASE_DIR", ".")).absolute()
+        self._paths = [base_dir / path for path in paths]
 
-    def load(self) -> Any:
+    def load(self) -> Mapping[str, object]:
         """The content of each file, by its path."""
-        return {str(path): reading.read(path) for path in reading.files_in(self._paths)}
+        return {str(path): read(path) for path in files_in(self._paths)}
 
     def version(self) -> Hashable:
+        """Changes when a file is added, removed, edited or replaced."""
         try:
-            stats = {str(path): Path(str(path)).stat() for path in reading.files_in(self._paths)}
+            stats = {str(path): Path(str(path)).stat() for path in files_in(self._paths)}
         except (OSError, PolicyError) as error:
-            return str(error)
-        return tuple(
-            (p, s.st_mtime_ns, s.st_ctime_ns, s.st_size, s.st_ino) for p, s in stats.items()
-        )
+            return str(error)  # a version of its own, so that loading reports the problem once
 
-    def _documents(self) -> list[documents.Document]:
-        return documents.from_files(self._paths)
+        fingerprints = []
+        for path, stat in stats.items():
+            fingerprints.append(
+                (path, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_size, stat.st_ino)
+            )
+        return tuple(fingerprints)
+
+    def _documents(self) -> list[Document]:
+        return from_files(self._paths)

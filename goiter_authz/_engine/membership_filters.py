@@ -1,4 +1,4 @@
-"""Filters for who and what is in a group, and for users by what they hold."""
+"""Filters for the members of groups, the groups of a member, and the users whom rules name."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -10,7 +10,7 @@ from django.db.models import Model, Q
 
 from goiter_authz._core.exceptions import NotListable
 from goiter_authz._core.keys import Key, RowRef, to_key
-from goiter_authz._core.registry import all_model_configs, require_model_config
+from goiter_authz._core.registry import ModelConfig, all_model_configs, require_model_config
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.user_model import user_model
 from goiter_authz._sql.builder import KeySet
@@ -34,65 +34,93 @@ from goiter_authz.models._references import content_type_id, ref_to, saved_key, 
 
 
 def members_of_group(group: Group, model: type[Model], recursive: bool) -> Q:
+    """The rows of ``model`` that are in the group or, if ``recursive``, in a descendant of it."""
     groups = RowsWithKeys(Group, [saved_key(group)])
     if issubclass(model, user_model()):
         return pk_in(UsersInGroups(groups, recursive))
     if issubclass(model, AuthGroup):
         return pk_in(AuthGroupsInGroups(groups, recursive))
-    model = require_model_config(model).model
-    return pk_in(ObjectsInGroups(model, groups, recursive))
+    config = require_model_config(model)
+    return pk_in(ObjectsInGroups(config.model, groups, recursive))
 
 
 def groups_containing(member: Model) -> Q:
+    """The groups that hold a user, an ``auth.Group`` or an object, and their ancestors."""
     if getattr(member, "is_anonymous", False) is True:
         return Q(pk__in=[])
     if isinstance(member, user_model()):
-        key = to_key(user_model(), saved_key(member))
-        return pk_in(GroupsOfUser(key))
+        user_key = to_key(user_model(), saved_key(member))
+        return pk_in(GroupsOfUser(user_key))
     if isinstance(member, AuthGroup):
         return pk_in(GroupsOfAuthGroup(saved_key(member)))
-    return pk_in(GroupsOfObject(*ref_to(member)))
+    ref = ref_to(member)
+    return pk_in(GroupsOfObject(ref.model, ref.key))
 
 
 def policy_rows_within(table: type[Model], scopes: Collection[RowRef]) -> KeySet:
-    """The groups or rules that are scoped to one of these, or inside one."""
-    outer = {ref.model for ref in scopes}
-    sets = [
-        PolicyRowsScopedTo(table, "scope", e.model, RowsInScopes(e.model, scopes))
-        for e in all_model_configs()
-        if e.model is e.base_model and not outer.isdisjoint({e.base_model, *e.enclosing_models})
-        if e.base_model in outer
-        or unfiltered(table).filter(scope_type=content_type_id(e.base_model)).exists()
-    ]
-    return UnionOf(sets) if sets else RowsWithKeys(table, [])
+    """The groups or rules whose scope is one of ``scopes``, or lies inside one."""
+    # A policy row can be scoped to a row of any model, so the set has a branch for each:
+    #
+    #     <rows scoped to these accounts> UNION <rows scoped to projects in these accounts> ...
+    outer_models = {scope.model for scope in scopes}
+    key_sets = []
+    for config in all_model_configs():
+        if _needs_branch(table, config, outer_models):
+            inner_scopes = RowsInScopes(config.model, scopes)
+            key_sets.append(PolicyRowsScopedTo(table, "scope", config.model, inner_scopes))
+    if not key_sets:
+        return RowsWithKeys(table, [])
+    return UnionOf(key_sets)
+
+
+def _needs_branch(table: type[Model], config: ModelConfig, outer_models: set[type[Model]]) -> bool:
+    """Could a row of ``table`` be scoped to a row of this model, within the outer scopes?"""
+    if config.model is not config.base_model:
+        return False  # a multi-table child is referred to by its parent's row
+    if config.base_model in outer_models:
+        return True
+    if outer_models.isdisjoint(config.enclosing_models):
+        return False
+    # Most models are never used as a scope, and asking is cheaper than searching their tables.
+    return unfiltered(table).filter(scope_type=content_type_id(config.base_model)).exists()
 
 
 def users_in_groups(groups: KeySet, now: datetime | None = None) -> Q:
-    return pk_in(UsersInGroups(groups, True), now)
+    """The users who are in any of the groups, or in a descendant of one."""
+    return pk_in(UsersInGroups(groups, recursive=True), now)
 
 
 def users_within_scopes(scopes: Collection[RowRef], now: datetime) -> Q:
+    """The users who are in a group whose scope is one of ``scopes``, or lies inside one."""
     return users_in_groups(policy_rows_within(Group, scopes), now)
 
 
 def users_named_by(rules: Iterable[Rule]) -> list[RowFilter]:
-    """The users whom some rules name."""
-    keys: dict[str, set[Key]] = defaultdict(set)
+    """The users whom the rules name, as one filter for each kind of principal."""
+    keys_by_kind: dict[str, set[Key]] = defaultdict(set)
     for rule in rules:
-        keys[rule.accessor.kind].add(rule.accessor.key)
-    if "audience" in keys:
-        return [RowFilter()]
-    groups = RowsWithKeys(Group, keys.get("group", ()))
-    sets = {
-        "user": RowsWithKeys(user_model(), keys.get("user", ())),
-        "group": UsersInGroups(groups, True),
-        "auth_group": UsersInAuthGroups(keys.get("auth_group", ())),
-    }
-    return [RowFilter(sets[kind]) for kind in sorted(keys)]
+        keys_by_kind[rule.accessor.kind].add(rule.accessor.key)
+
+    if "audience" in keys_by_kind:
+        return [RowFilter()]  # AUTHENTICATED and ANYONE both take in every user
+
+    row_filters = []
+    if "auth_group" in keys_by_kind:
+        row_filters.append(RowFilter(UsersInAuthGroups(keys_by_kind["auth_group"])))
+    if "group" in keys_by_kind:
+        groups = RowsWithKeys(Group, keys_by_kind["group"])
+        row_filters.append(RowFilter(UsersInGroups(groups, recursive=True)))
+    if "user" in keys_by_kind:
+        row_filters.append(RowFilter(RowsWithKeys(user_model(), keys_by_kind["user"])))
+    return row_filters
 
 
 def users_with_flag(name: str, wanted: bool, *, default: bool) -> Q:
-    """The users with a flag such as ``is_superuser``, which a user model may lack."""
+    """The users for whom a flag such as ``is_superuser`` has the wanted value.
+
+    A user model need not have the flag as a field. It may be a constant on the class, or be
+    missing, in which case every user has the ``default``.
+    """
     model = user_model()
     try:
         model._meta.get_field(name)
@@ -104,4 +132,8 @@ def users_with_flag(name: str, wanted: bool, *, default: bool) -> Q:
                 "it. Make it a field."
             ) from None
         return ALL_ROWS if value == wanted else NO_ROWS
-    return Q(**{name: True}) if wanted else ~Q(**{name: True})
+
+    is_set = Q(**{name: True})
+    if wanted:
+        return is_set
+    return ~is_set  # rather than "= False", so that a null counts as not set

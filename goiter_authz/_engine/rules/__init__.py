@@ -1,1 +1,1 @@
-"""Loads the rules for a question from each place they can come from."""
+"""Where rules come from (the tables, stores, Django's permissions), and when they apply."""

@@ -1,159 +1,185 @@
-"""Whether a rule's conditions hold: for one user and one row, or for all of either as a filter."""
+"""Decides whether a rule's conditions hold.
+
+A condition has two sides, ``user`` and ``resource``, and the caller says where the values of each
+come from. In a check both are known, and the answer is True or False. In a list one side is
+``EveryRow``, and the answer can also be a ``Q`` for the rows on which the conditions hold.
+"""
 
 import logging
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime
-from functools import lru_cache, partial
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias, cast
 
 from django.db.models import Q
-from django.utils import timezone
 
 from goiter_authz._core.exceptions import NotListable
 from goiter_authz._core.registry import ModelConfig
 from goiter_authz._core.rule import Rule
+from goiter_authz._engine.rules.condition_operands import OperandValues, compare_operands
 from goiter_authz._engine.snapshot.reader import Snapshot
-from goiter_authz._languages.conditions.comparisons import COMPARISONS, EXISTS, some, some_pair
 from goiter_authz._languages.conditions.parser import Condition, Operand, parse_stored_conditions
 from goiter_authz._languages.conditions.paths import SERVICE, ResolvedPath
-from goiter_authz._languages.conditions.value_types import (
-    DAY,
-    ConditionError,
-    ValueType,
-    kind_of_value,
-)
-from goiter_authz._sql.filters import any_of
+from goiter_authz._languages.conditions.value_types import ConditionError
 
 logger = logging.getLogger("goiter_authz")
 
 
 class EveryRow:
-    """The side that SQL is to range over."""
+    """Marks the side that is being listed. Its values stay in the database, for SQL to compare."""
 
 
 class UnknownRow:
-    """The side about which nothing is known."""
+    """Marks a side about which nothing is known, as in a question about a whole model."""
 
 
-ValueSource: TypeAlias = Callable[[ResolvedPath], list[Any]] | type[EveryRow] | type[UnknownRow]
-
-
-def tests_of(rule: Rule, config: ModelConfig | None) -> tuple[Condition, ...] | None:
-    """None if they do not fit the model."""
-    tests = parse_stored_conditions(rule.conditions, config.model if config else None)
-    if not isinstance(tests, ConditionError):
-        return tests
-    _log_misfit_once(
-        rule.name, rule.deny, config.model._meta.label if config else "no target", str(tests)
-    )
-    return None
-
-
-@lru_cache(maxsize=1024)  # once is enough
-def _log_misfit_once(name: str, deny: bool, where: str, why: str) -> None:
-    outcome = "it denies" if deny else "it allows nothing"
-    logger.warning("The conditions of %s do not fit %s, so %s: %s", name, where, outcome, why)
-
-
-def condition_paths(
-    rules: Iterable[Rule], config: ModelConfig | None, root: str
-) -> list[ResolvedPath]:
-    distinct = {rule.conditions: rule for rule in rules if rule.conditions}.values()
-    operands = (
-        o for rule in distinct for test in tests_of(rule, config) or () for o in test.operands
-    )
-    return [each.route for each in operands if each.route and each.path.root == root]
+ValueReader: TypeAlias = Callable[[ResolvedPath], list[object]]
+ValueSource: TypeAlias = ValueReader | type[EveryRow] | type[UnknownRow]
+Sides: TypeAlias = Mapping[str, ValueSource]  # by "user" and "resource"
 
 
 def evaluate_conditions(
     snapshot: Snapshot,
     rule: Rule,
     config: ModelConfig | None,
-    sides: Mapping[str, ValueSource],
+    sides: Sides,
     *,
     optimistic: bool = False,
 ) -> bool | Q:
-    """What cannot be told holds for a deny and not for an allow; if ``optimistic``, the reverse."""
+    """Do all of the rule's conditions hold? A ``Q`` means that they hold for the rows it matches.
+
+    A condition that is broken, or that needs an ``UnknownRow``, holds for a deny and fails for an
+    allow. One that SQL cannot express for ``EveryRow`` raises NotListable.
+
+    If ``optimistic``, those that need an unknown row or that SQL cannot express go the accessor's
+    way instead: they hold for an allow and fail for a deny.
+    """
     if not rule.conditions:
         return True
-    if (tests := tests_of(rule, config)) is None:
+    conditions = _parsed_conditions(rule, config)
+    if conditions is None:
         return rule.deny
-    filters, opaque = [], None
-    for test in tests:
-        sided = [(sides.get(each.path.root), each) for each in test.operands]
-        blind = next((each for side, each in sided if side is EveryRow and not each.kind), None)
-        if blind and not optimistic:
-            opaque = blind
+
+    row_tests = []
+    unlistable_operand = None
+    for condition in conditions:
+        python_only_operand = _operand_beyond_sql(condition, sides)
+        if python_only_operand is not None and not optimistic:
+            # Do not raise yet: if another condition fails, this one makes no difference.
+            unlistable_operand = python_only_operand
             continue
-        if blind or any(side is UnknownRow for side, _ in sided):
-            result: bool | Q = rule.deny != optimistic
+
+        outcome: bool | Q
+        if python_only_operand is not None or _needs_unknown_row(condition, sides):
+            outcome = _assumed_outcome(rule, optimistic)
         else:
-            try:
-                result = _evaluate(snapshot, test, sides)
-            except ConditionError as error:
-                _log_misfit_once(rule.name, rule.deny, "a value", str(error))
-                result = rule.deny
-        if result is False:
+            outcome = _evaluate_condition(snapshot, rule, condition, sides)
+
+        if outcome is False:
             return False
-        filters += [] if result is True else [result]
-    if opaque:
+        if outcome is not True:
+            row_tests.append(outcome)
+
+    if unlistable_operand is not None:
         raise NotListable(
-            f"SQL cannot follow {opaque.path} in {rule.name}, since only Python can read it. "
-            "Compare a field instead, or check the objects with can_each()."
+            f"SQL cannot follow {unlistable_operand.path} in {rule.name}, since only Python can "
+            "read it. Compare a field instead, or check the objects with can_each()."
         )
-    return Q(*filters) if filters else True
+    if row_tests:
+        return Q(*row_tests)
+    return True
 
 
-def _read(operand: Operand, sides: Mapping[str, ValueSource]) -> Any:
-    """An operand's values, its route if SQL ranges over them, or None for the clock."""
-    if operand.route is None:
+@dataclass(slots=True)
+class ConditionEvaluator:
+    """Holds the arguments of ``evaluate_conditions`` that all the rules of one question share."""
+
+    snapshot: Snapshot
+    config: ModelConfig | None
+    sides: Sides
+    optimistic: bool = False
+
+    def evaluate(self, rule: Rule) -> bool | Q:
+        return evaluate_conditions(
+            self.snapshot, rule, self.config, self.sides, optimistic=self.optimistic
+        )
+
+
+def condition_paths(
+    rules: Iterable[Rule], config: ModelConfig | None, root: str
+) -> list[ResolvedPath]:
+    """The paths from ``root`` ("user" or "resource") that the rules' conditions will read."""
+    one_rule_per_text = {rule.conditions: rule for rule in rules if rule.conditions}
+    paths = []
+    for rule in one_rule_per_text.values():
+        conditions = _parsed_conditions(rule, config)
+        if conditions is None:
+            continue
+        for condition in conditions:
+            for operand in condition.operands:
+                if operand.route is not None and operand.path.root == root:
+                    paths.append(operand.route)
+    return paths
+
+
+def _parsed_conditions(rule: Rule, config: ModelConfig | None) -> tuple[Condition, ...] | None:
+    """The rule's conditions, or None, with a warning, if they do not fit the model."""
+    model = config.model if config else None
+    parsed = parse_stored_conditions(rule.conditions, model)
+    if isinstance(parsed, ConditionError):
+        subject = model._meta.label if model else "no target"
+        _log_misfit_once(rule.name, rule.deny, subject, str(parsed))
         return None
-    side: Any = sides[operand.path.root]
-    if side is EveryRow:
-        return [] if operand.route.field is SERVICE else operand.route
-    return side(operand.route)
+    return parsed
 
 
-def _clock(now: datetime, kind: ValueType) -> date:
-    local = timezone.localtime(now, timezone.get_default_timezone()) if now.tzinfo else now
-    return local.date() if kind is DAY else now
+def _operand_beyond_sql(condition: Condition, sides: Sides) -> Operand | None:
+    """The first operand on the listed side that only Python can read, such as a property."""
+    for operand in condition.operands:
+        if sides.get(operand.path.root) is EveryRow and operand.kind is None:
+            return operand
+    return None
 
 
-def _evaluate(snapshot: Snapshot, test: Condition, sides: Mapping[str, ValueSource]) -> bool | Q:
-    read = [_read(each, sides) for each in test.operands]
-    if test.operator == EXISTS:
-        found = some(read[0]) if isinstance(read[0], ResolvedPath) else read[0] != []
-        return _unless(not test.literals[0], found)
-    seen = (value for each in read if isinstance(each, list) for value in each)
-    stand_in = [snapshot.now] if None in read else [*test.literals, 0]
-    kind = test.kind or kind_of_value(next(seen, stand_in[0]))
-    left, *others = ([_clock(snapshot.now, kind)] if each is None else each for each in read)
-    return _compare(test, kind, left, others)
+def _needs_unknown_row(condition: Condition, sides: Sides) -> bool:
+    return any(sides.get(operand.path.root) is UnknownRow for operand in condition.operands)
 
 
-def _compare(test: Condition, kind: ValueType, left: Any, others: list[Any]) -> bool | Q:
-    operator = COMPARISONS[test.operator]
-    routes = [each for each in others if isinstance(each, ResolvedPath)]
-    right = [value for each in others if not isinstance(each, ResolvedPath) for value in each]
-    if operator.ordered and not kind.ordered:
-        raise ConditionError(f"{test.left.path} is {kind.name}, which has no order")
-    right = [
-        *map(kind.convert, right),
-        *(test.literals if test.kind else map(kind.convert, test.literals)),
-    ]
-    if isinstance(left, ResolvedPath):
-        found = [some(left, partial(operator.with_values, values=right))] if right else []
-        found += [some_pair(operator, left, route) for route in routes]
-    else:
-        left = [kind.convert(each) for each in left]
-        if operator.in_python(left, right):
-            return not operator.negated
-        passes = partial(operator.mirrored.with_values, values=left)
-        found = [some(route, passes) for route in routes] if left else []
-    return _unless(operator.negated, any_of(found) if found else False)
+def _assumed_outcome(rule: Rule, optimistic: bool) -> bool:
+    """What a condition counts as when it cannot be evaluated."""
+    if optimistic:
+        return not rule.deny
+    return rule.deny
 
 
-def _unless(negated: bool, result: bool | Q) -> bool | Q:
-    if isinstance(result, bool):
-        return result != negated
-    return ~result if negated else result
+def _evaluate_condition(
+    snapshot: Snapshot, rule: Rule, condition: Condition, sides: Sides
+) -> bool | Q:
+    try:
+        operands = [_read_operand(operand, sides) for operand in condition.operands]
+        return compare_operands(condition, operands, snapshot.now)
+    except ConditionError as error:
+        _log_misfit_once(rule.name, rule.deny, "a value", str(error))
+        return rule.deny
+
+
+def _read_operand(operand: Operand, sides: Sides) -> OperandValues:
+    path = operand.route
+    if path is None:
+        return None  # context::now
+
+    source = sides[operand.path.root]
+    if source is EveryRow:
+        if path.field is SERVICE:
+            return []  # only an operator has a service, and no row is an operator
+        return path
+    read_values = cast(ValueReader, source)  # the caller has ruled out UnknownRow
+    return read_values(path)
+
+
+@lru_cache(maxsize=1024)  # or else every check would repeat the warning
+def _log_misfit_once(rule_name: str, deny: bool, subject: str, problem: str) -> None:
+    outcome = "it denies" if deny else "it allows nothing"
+    logger.warning(
+        "The conditions of %s do not fit %s, so %s: %s", rule_name, subject, outcome, problem
+    )

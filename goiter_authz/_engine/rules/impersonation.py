@@ -1,10 +1,15 @@
-"""The users whom an allow of ``impersonate`` does not reach. Checks and lists share this SQL."""
+"""The two limits on ``impersonate``, which keep it from being a way to gain access.
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+Nobody impersonates a superuser. And an allow that is not at ROOT does not reach a user who holds
+anything outside the allow's scope. Checks and lists share the SQL for that, so they agree.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
 
 from django.contrib.auth.models import Group as AuthGroup
-from django.db.models import Q
+from django.db.models import Model, Q, QuerySet
 
 from goiter_authz._core.actions import IMPERSONATE
 from goiter_authz._core.keys import Key, RowRef, to_key
@@ -33,92 +38,159 @@ SUPERUSER_VETO = Rule(
     frozenset([IMPERSONATE]),
     ON_EVERYTHING,
     deny=True,
-    priority=2**31,
+    priority=2**31,  # above any priority that a rule can be given
     origin=BuiltIn("the rule that nobody impersonates a superuser"),
 )
 
 
-def is_impersonation(word: str, config: ModelConfig | None) -> bool:
-    return word == IMPERSONATE and config is not None and user_model() in config.lineage
+def is_impersonation(action: str, config: ModelConfig | None) -> bool:
+    """Is this ``impersonate`` on a user? On any other model it is an ordinary action."""
+    return action == IMPERSONATE and config is not None and user_model() in config.lineage
 
 
-def fence_impersonation(snapshot: Snapshot, rules: Sequence[Rule], key: Key) -> list[Rule]:
-    if getattr(stored_rows(snapshot, user_model(), [key]).get(key), "is_superuser", False):
+def fence_impersonation(snapshot: Snapshot, rules: Sequence[Rule], user_key: Key) -> list[Rule]:
+    """Apply both limits to the rules about impersonating one user."""
+    user = stored_rows(snapshot, user_model(), [user_key]).get(user_key)
+    if getattr(user, "is_superuser", False):
         return [*rules, SUPERUSER_VETO]
-    return [
-        rule
-        for rule in rules
-        if rule.deny or not rule.scope or not _outsiders(snapshot, rule.scope, [key])
-    ]
+
+    remaining_rules = []
+    for rule in rules:
+        if rule.deny or rule.scope is None:
+            remaining_rules.append(rule)
+            continue
+        if user_key not in _keys_with_access_outside(snapshot, rule.scope, [user_key]):
+            remaining_rules.append(rule)
+    return remaining_rules
 
 
-def preload_impersonation(snapshot: Snapshot, rules: Iterable[Rule], keys: list[Key]) -> None:
-    stored_rows(snapshot, user_model(), keys)
-    for scope in {rule.scope for rule in rules if rule.scope and not rule.deny}:
-        _outsiders(snapshot, scope, keys)
+def preload_impersonation(snapshot: Snapshot, rules: Iterable[Rule], user_keys: list[Key]) -> None:
+    """Read for many users at once what ``fence_impersonation`` will ask about each."""
+    stored_rows(snapshot, user_model(), user_keys)
+    allow_scopes = {rule.scope for rule in rules if rule.scope is not None and not rule.deny}
+    for scope in allow_scopes:
+        _keys_with_access_outside(snapshot, scope, user_keys)
 
 
-def _outsiders(snapshot: Snapshot, scope: RowRef, keys: list[Key]) -> dict[Key, bool]:
-    def read(missing: list[Key]) -> dict[Key, bool]:
-        users = rows_with_keys(user_model(), missing).filter(
-            users_with_access_outside(snapshot, scope)
-        )
-        return {to_key(user_model(), key): True for key in users.values_list("pk", flat=True)}
+def _keys_with_access_outside(snapshot: Snapshot, scope: RowRef, user_keys: list[Key]) -> set[Key]:
+    """Those of the users who hold anything outside the scope."""
 
-    return snapshot.cache.get_or_read_many(("outsiders", scope), keys, read)
+    def read(missing_keys: list[Key]) -> dict[Key, bool]:
+        users = rows_with_keys(user_model(), missing_keys)
+        users = users.filter(users_with_access_outside(snapshot, scope))
+        return {to_key(user_model(), pk): True for pk in users.values_list("pk", flat=True)}
+
+    topic = ("has access outside", scope)
+    return set(snapshot.cache.get_or_read_many(topic, user_keys, read))
 
 
 def users_with_access_outside(snapshot: Snapshot, scope: RowRef) -> Q:
     """The users with a group, an allow, an object or a Django permission outside a scope."""
-    return snapshot.cache.get_or_read(
-        ("outside", scope), lambda: any_of(list(_holdings(snapshot, scope)))
-    )
 
-
-def _holdings(snapshot: Snapshot, scope: RowRef) -> Iterator[Q]:
-    snapshot.cache.may_read_any_table = True
-    groups = unfiltered(Group).exclude(pk__in=KeySubquery(policy_rows_within(Group, [scope])))
-    yield _holders("group", groups, "pk")
-    allows = unfiltered(RoleAccess).filter(effect=ALLOW).exclude(expires_at__lte=snapshot.now)
-    allows = allows.exclude(pk__in=KeySubquery(policy_rows_within(RoleAccess, [scope])))
-    yield from (_holders(kind, allows, kind) for kind in ("user", "group", "auth_group"))
-    # What everybody holds, the impersonator holds already.
-    shared = allows.filter(audience__isnull=False).values_list("conditions", flat=True)
-    if any(_reads_the_user(each) for each in shared):
-        yield ALL_ROWS
-    written = [rule for rule in RuleLoader(Snapshot()).from_stores() if not rule.deny]
-    places = snapshot.relations_at(rule.scope for rule in written)
-    for keys, _ in users_named_by(
-        rule
-        for rule in written
-        if not (rule.scope in places and scope in places[rule.scope].scopes)
-        and (rule.accessor.kind != "audience" or _reads_the_user(rule.conditions))
-    ):
-        yield pk_in(keys) if keys else ALL_ROWS
-    for config in all_model_configs() if get_setting("OWNERSHIP") else ():
-        inside = KeySubquery(RowsInScopes(config.model, [scope]))
-        for owner in config.owners:
-            yield _holders(
-                owner.kind, unfiltered(config.model).exclude(pk__in=inside), f"{owner.path}__pk"
-            )
-    if user_relation("user_permissions"):
-        yield _holders(
-            "user", unfiltered(user_model()).filter(user_permissions__isnull=False), "pk"
+    def build() -> Q:
+        # One subquery for each way of holding something, so that no join repeats a user:
+        #
+        #     id IN (<members of groups outside>) OR id IN (<named by allows outside>) OR ...
+        snapshot.cache.may_read_any_table = True
+        return any_of(
+            [
+                _members_of_groups_outside(scope),
+                *_holders_of_stored_allows_outside(snapshot, scope),
+                *_holders_of_file_allows_outside(snapshot, scope),
+                *_owners_of_objects_outside(scope),
+                *_holders_of_django_permissions(),
+            ]
         )
-    yield _holders("auth_group", unfiltered(AuthGroup).filter(permissions__isnull=False), "pk")
+
+    return snapshot.cache.get_or_read(("access outside filter", scope), build)
 
 
-def _reads_the_user(conditions: object) -> bool:
-    return any(each in str(conditions) for each in ("user::", "'user'", '"user"'))
+def _members_of_groups_outside(scope: RowRef) -> Q:
+    groups_inside = KeySubquery(policy_rows_within(Group, [scope]))
+    groups_outside = unfiltered(Group).exclude(pk__in=groups_inside)
+    return _users_behind("group", groups_outside, "pk")
 
 
-def _holders(kind: str, source: Any, path: str) -> Q:
-    keys = source.filter(**{f"{path}__isnull": False}).values(path)
-    if kind == "group":
-        return users_in_groups(FromQuery(keys.query))
-    if kind == "user":
-        return Q(pk__in=keys)
-    in_groups = (
-        unfiltered(user_model()).filter(groups__in=keys) if user_relation("groups") else None
-    )
-    return Q(pk__in=[] if in_groups is None else in_groups.values("pk"))
+def _holders_of_stored_allows_outside(snapshot: Snapshot, scope: RowRef) -> list[Q]:
+    rules_inside = KeySubquery(policy_rows_within(RoleAccess, [scope]))
+    allows = unfiltered(RoleAccess).filter(effect=ALLOW).exclude(expires_at__lte=snapshot.now)
+    allows_outside = allows.exclude(pk__in=rules_inside)
+    filters = [
+        _users_behind("user", allows_outside, "user"),
+        _users_behind("group", allows_outside, "group"),
+        _users_behind("auth_group", allows_outside, "auth_group"),
+    ]
+
+    # What an audience holds, the impersonator holds already. But if the allow's conditions read
+    # the user, it gives each user something different, so any of them may hold more.
+    audience_allows = allows_outside.filter(audience__isnull=False)
+    for conditions in audience_allows.values_list("conditions", flat=True):
+        if _may_read_the_user(conditions):
+            filters.append(ALL_ROWS)
+            break
+    return filters
+
+
+def _holders_of_file_allows_outside(snapshot: Snapshot, scope: RowRef) -> list[Q]:
+    allows = [rule for rule in RuleLoader(Snapshot()).from_stores() if not rule.deny]
+    rule_scopes = snapshot.relations_at(rule.scope for rule in allows)
+
+    allows_outside = []
+    for rule in allows:
+        if rule.scope in rule_scopes and scope in rule_scopes[rule.scope].scopes:
+            continue  # it lies inside
+        if rule.accessor.kind == "audience" and not _may_read_the_user(rule.conditions):
+            continue  # the impersonator holds it too
+        allows_outside.append(rule)
+
+    filters = []
+    for named_users in users_named_by(allows_outside):
+        if named_users.keys is None:
+            filters.append(ALL_ROWS)
+        else:
+            filters.append(pk_in(named_users.keys))
+    return filters
+
+
+def _owners_of_objects_outside(scope: RowRef) -> list[Q]:
+    if not get_setting("OWNERSHIP"):
+        return []
+    filters = []
+    for config in all_model_configs():
+        objects_inside = KeySubquery(RowsInScopes(config.model, [scope]))
+        for owner in config.owners:
+            objects_outside = unfiltered(config.model).exclude(pk__in=objects_inside)
+            filters.append(_users_behind(owner.kind, objects_outside, f"{owner.path}__pk"))
+    return filters
+
+
+def _holders_of_django_permissions() -> list[Q]:
+    """Django's own permissions have no scope, so they lie outside every one."""
+    filters = []
+    if user_relation("user_permissions"):
+        users = unfiltered(user_model()).filter(user_permissions__isnull=False)
+        filters.append(_users_behind("user", users, "pk"))
+    auth_groups = unfiltered(AuthGroup).filter(permissions__isnull=False)
+    filters.append(_users_behind("auth_group", auth_groups, "pk"))
+    return filters
+
+
+def _may_read_the_user(conditions: object) -> bool:
+    """Looks at the text alone, as JSON or as Python prints it, so it errs towards yes."""
+    text = str(conditions)
+    return "user::" in text or "'user'" in text or '"user"' in text
+
+
+def _users_behind(principal_kind: str, rows: QuerySet[Model], path: str) -> Q:
+    """The users who are, or are members of, the principals that ``path`` leads to from ``rows``."""
+    # A null among the keys would make the negation of this filter match nobody.
+    principal_keys = rows.filter(**{f"{path}__isnull": False}).values(path)
+    if principal_kind == "user":
+        return Q(pk__in=principal_keys)
+    if principal_kind == "group":
+        return users_in_groups(FromQuery(principal_keys.query))
+
+    if not user_relation("groups"):
+        return Q(pk__in=[])  # this user model is never in an auth.Group
+    members = unfiltered(user_model()).filter(groups__in=principal_keys)
+    return Q(pk__in=members.values("pk"))

@@ -1,12 +1,14 @@
-"""Looks up what files name: users, groups and roles."""
+"""Looks up in the database the users, groups and roles that files refer to by name."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, cast
 
+from django.contrib.auth.models import AbstractUser
 from django.contrib.auth.models import Group as AuthGroup
 from django.core.exceptions import ValidationError
+from django.db.models import Field, Model
 
 from goiter_authz._core.batches import batches
 from goiter_authz._core.constants import OMITTED
@@ -18,82 +20,134 @@ from goiter_authz._languages.files.name_syntax import Name, Place, format_ref
 from goiter_authz.models import Group, Role
 from goiter_authz.models._references import model_for_content_type, stored_ref, unfiltered
 
+# The keys of the rows that share one name, by their scope. None is ROOT.
+_Namesakes: TypeAlias = dict[RowRef | None, Key]
 
-class Found(NamedTuple):
+# A group's or a role's name is unique only in its scope. Users and auth.Groups have no scope.
+_SCOPED_KINDS = ("group", "role")
+
+
+class ResolvedName(NamedTuple):
+    """The row that a name stands for, and the scope of that row."""
+
     key: Key
     scope: RowRef | None = None
 
 
 class NameLookup:
+    """Reads many names at once, and then answers for each of them."""
+
     def __init__(
         self, snapshot: Snapshot, wanted: Iterable[Name | None], defined: Iterable[Name] = ()
     ) -> None:
-        """``defined`` are the groups and roles of the files themselves."""
+        """``find`` knows only ``wanted`` names. ``defined`` are the files' own groups and roles."""
         self._snapshot = snapshot
-        self._defined: dict[tuple[str, str], set[Place]] = defaultdict(set)
-        for name in defined:
-            self._defined[name.kind, name.name].add(name.scope)
-        by_kind = defaultdict(list)
-        for each in wanted:
-            if each and each.kind != "audience":
-                by_kind[each.kind].append(each.name)
-        self._found: dict[str, dict[str, dict[RowRef | None, Key]]] = {
-            kind: snapshot.cache.get_or_read_many(("named", kind), names, partial(_read, kind))
-            for kind, names in by_kind.items()
-        }
 
-    def places(self, name: Name, near: Place) -> list[RowRef | None]:
-        """Where to look. The outer comes first, so that no inner namesake can stand in its way."""
+        self._defined_scopes: dict[tuple[str, str], set[Place]] = defaultdict(set)
+        for definition in defined:
+            self._defined_scopes[definition.kind, definition.name].add(definition.scope)
+
+        names_by_kind = defaultdict(list)
+        for name in wanted:
+            if name is not None and name.kind != "audience":
+                names_by_kind[name.kind].append(name.name)
+
+        self._stored: dict[str, dict[str, _Namesakes]] = {}
+        for kind, names in names_by_kind.items():
+            read = partial(_read_names, kind)
+            self._stored[kind] = snapshot.cache.get_or_read_many(("named", kind), names, read)
+
+    def find(self, name: Name, near: Place = OMITTED) -> ResolvedName:
+        """The row that a name means when it is used in the scope ``near``, or else PolicyError."""
+        if name.kind == "audience":
+            return ResolvedName(name.name)
+
+        namesakes = self._stored.get(name.kind, {}).get(name.name, {})
+        scopes = self.scopes_to_search(name, near)
+        if len(scopes) > 1 and namesakes and None not in namesakes:
+            # It is not at ROOT. Going inwards, the tenant comes before the scope itself.
+            root, inner_scope = scopes
+            scopes = [root, *self._sole_tenant_of(inner_scope), inner_scope]
+
+        for scope in scopes:
+            if scope in namesakes:
+                return ResolvedName(namesakes[scope], scope)
+        raise PolicyError(_not_found_message(name, scopes, namesakes))
+
+    def scopes_to_search(self, name: Name, near: Place) -> list[RowRef | None]:
+        """Where to look for a name that is used in the scope ``near``, in order. None is ROOT."""
         if name.scope is not OMITTED:
             return [name.scope]
-        defined = self._defined.get((name.kind, name.name), set())
-        if near in defined and near is not OMITTED:
+
+        # What the files themselves define comes before anything else of the same name.
+        defined_scopes = self._defined_scopes.get((name.kind, name.name), set())
+        if near is not OMITTED and near in defined_scopes:
             return [near]
-        if len(defined) == 1:
-            return [each for each in defined if each is not OMITTED]
-        return [None, near] if isinstance(near, RowRef) else [None]
+        if len(defined_scopes) == 1:
+            return [scope for scope in defined_scopes if scope is not OMITTED]
 
-    def find(self, name: Name, near: Place = OMITTED) -> Found:
-        if name.kind == "audience":
-            return Found(name.name)
-        known = self._found.get(name.kind, {}).get(name.name, {})
-        places = self.places(name, near)
-        if known and len(places) > 1 and None not in known:
-            around = self._snapshot.relations_at(places).values()
-            places[1:1] = [
-                t for relations in around for t in relations.tenants if len(relations.tenants) == 1
-            ]
-        for scope in places:
-            if scope in known:
-                return Found(known[scope], scope)
-        message = f"There is no {name.kind} {name.name!r}"
-        if name.kind in ("group", "role"):
-            message += f" at {' or '.join(map(format_ref, places))}"
-        if known:
-            there = format_ref(next(iter(known)))
-            message += f". Name its scope: {{{name.kind}: {name.name}, scope: '{there}'}}"
-        raise PolicyError(message + ".")
+        # The outer scope comes first, so that nobody can capture a rule by making a namesake
+        # further in.
+        if isinstance(near, RowRef):
+            return [None, near]
+        return [None]
+
+    def _sole_tenant_of(self, scope: RowRef | None) -> list[RowRef]:
+        """The scope's tenant, or nothing if it has none or several."""
+        for relations in self._snapshot.relations_at([scope]).values():
+            if len(relations.tenants) == 1:
+                return list(relations.tenants)
+        return []
 
 
-def _read(kind: str, names: list[str]) -> dict[str, dict[RowRef | None, Key]]:
-    model: Any = {"user": user_model(), "auth_group": AuthGroup, "group": Group, "role": Role}[kind]
-    column = model.USERNAME_FIELD if kind == "user" else "name"
-    scope = ("scope_type", "scope_id") if model in (Group, Role) else ()
-    field = model._meta.get_field(column)
-    found: dict[str, dict[RowRef | None, Key]] = defaultdict(dict)
-    for batch in batches([name for name in names if _could_be(field, name)]):
-        matching = unfiltered(model).filter(**{f"{column}__in": batch})
-        for key, name, *where in matching.values_list("pk", column, *scope):
-            is_root = not where or where[0] is None
-            if is_root or model_for_content_type(where[0]):
-                # Filed under the stored spelling, so a collation that ignores case matches no more.
-                found[str(name)][None if is_root else stored_ref(*where)] = to_key(model, key)
-    return found
+def _not_found_message(name: Name, searched: list[RowRef | None], namesakes: _Namesakes) -> str:
+    message = f"There is no {name.kind} {name.name!r}"
+    if name.kind in _SCOPED_KINDS:
+        message += " at " + " or ".join(format_ref(scope) for scope in searched)
+    if namesakes:
+        example_scope = format_ref(next(iter(namesakes)))
+        message += f". Name its scope: {{{name.kind}: {name.name}, scope: '{example_scope}'}}"
+    return message + "."
 
 
-def _could_be(field: Any, name: str) -> bool:
-    try:
-        field.to_python(name)
-    except ValidationError:
-        return False
-    return True
+def _read_names(kind: str, names: list[str]) -> dict[str, _Namesakes]:
+    model, name_column = _model_and_name_column(kind)
+    columns = ["pk", name_column]
+    if kind in _SCOPED_KINDS:
+        columns += ["scope_type", "scope_id"]
+
+    namesakes_by_name: dict[str, _Namesakes] = defaultdict(dict)
+    for batch in batches(_names_that_fit(model, name_column, names)):
+        rows = unfiltered(model).filter(**{f"{name_column}__in": batch})
+        for pk, stored_name, *scope_columns in rows.values_list(*columns):
+            scope = None
+            if scope_columns and scope_columns[0] is not None:
+                scope_type_id, scope_id = scope_columns
+                if model_for_content_type(scope_type_id) is None:
+                    continue  # its scope's model no longer exists
+                scope = stored_ref(scope_type_id, scope_id)
+            # Filed under the stored spelling, so that a collation that ignores case does not
+            # make "Ann" find "ann".
+            namesakes_by_name[str(stored_name)][scope] = to_key(model, pk)
+    return namesakes_by_name
+
+
+def _model_and_name_column(kind: str) -> tuple[type[Model], str]:
+    if kind == "user":
+        model = user_model()
+        return model, cast(type[AbstractUser], model).USERNAME_FIELD
+    models: dict[str, type[Model]] = {"auth_group": AuthGroup, "group": Group, "role": Role}
+    return models[kind], "name"
+
+
+def _names_that_fit(model: type[Model], name_column: str, names: list[str]) -> list[str]:
+    """Leave out what the column could not hold. A username can be a number or a UUID."""
+    field = cast("Field[object, object]", model._meta.get_field(name_column))
+    fitting_names = []
+    for name in names:
+        try:
+            field.to_python(name)
+        except ValidationError:
+            continue
+        fitting_names.append(name)
+    return fitting_names

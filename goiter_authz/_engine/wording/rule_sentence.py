@@ -1,11 +1,12 @@
-"""A stored rule, in words."""
+"""Puts a stored rule into words, for the admin, the audit log and explanations."""
 
 import json
-from typing import Any
+from datetime import datetime
 
 from django.core.exceptions import ObjectDoesNotExist
 from django.utils.translation import gettext as _
 
+from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.constants import AUTHENTICATED
 from goiter_authz._core.rule import ON_EVERYTHING, ON_GROUP, ON_OBJECT
 from goiter_authz._core.wording import display_name, quoted
@@ -15,72 +16,96 @@ from goiter_authz.models._role_access import DENY
 
 
 def rule_sentence(rule: RoleAccess) -> str:
-    template = (
-        _("Deny %(accessor)s %(action)s on %(target)s")
-        if rule.effect == DENY
-        else _("Allow %(accessor)s %(action)s on %(target)s")
-    )
-    words = {"accessor": _accessor(rule), "action": _action(rule), "target": _target(rule)}
-    clauses = [template % words]
+    """Who may do what to which target, followed by a clause for each limit that the rule has."""
+    if rule.effect == DENY:
+        template = _("Deny %(accessor)s %(action)s on %(target)s")
+    else:
+        template = _("Allow %(accessor)s %(action)s on %(target)s")
+    phrases = {
+        "accessor": _accessor_phrase(rule),
+        "action": _action_phrase(rule),
+        "target": _target_phrase(rule),
+    }
+
+    clauses = [template % phrases]
     if rule.scope_type_id:
         clauses.append(_("within %s") % rule._scope_text())
     if rule.fields:
-        clauses.append(_("for the fields %s") % ", ".join(map(str, rule.fields)))
+        field_names = ", ".join(str(name) for name in rule.fields)
+        clauses.append(_("for the fields %s") % field_names)
     if rule.conditions:
-        clauses.append(_("if %s") % _conditions(rule.conditions))
+        clauses.append(_("if %s") % _conditions_phrase(rule))
     if rule.priority:
         clauses.append(_("at priority %s") % rule.priority)
     if rule.starts_at:
-        clauses.append(_("from %s") % f"{rule.starts_at:%Y-%m-%d %H:%M %Z}".strip())
+        clauses.append(_("from %s") % _time_phrase(rule.starts_at))
     if rule.expires_at:
-        clauses.append(_("until %s") % f"{rule.expires_at:%Y-%m-%d %H:%M %Z}".strip())
+        clauses.append(_("until %s") % _time_phrase(rule.expires_at))
     return ", ".join(clauses)
 
 
-def _conditions(blocks: Any) -> str:
-    try:
-        return _(" and ").join(
-            f"{path} {operator.replace('_', ' ')} {json.dumps(values, ensure_ascii=False)}"
-            for block in blocks
-            for operator, pairs in block.items()
-            for path, values in pairs.items()
-        )
-    except (AttributeError, TypeError):  # raw SQL can store anything
-        return json.dumps(blocks)
+def _accessor_phrase(rule: RoleAccess) -> str:
+    if not rule.audience:
+        return display_name(rule.accessor)
+    if rule.accessor is AUTHENTICATED:
+        return _("every signed-in user")
+    return _("anyone")
 
 
-def _accessor(rule: RoleAccess) -> str:
-    if rule.audience:
-        return _("every signed-in user") if rule.accessor is AUTHENTICATED else _("anyone")
-    return display_name(rule.accessor)
-
-
-def _action(rule: RoleAccess) -> str:
+def _action_phrase(rule: RoleAccess) -> str:
     if rule.role_id:
         return _("the %s") % display_name(rule.role)
-    return _("every action") if rule.action == "*" else _("the action %s") % quoted(rule.action)
+    if rule.action == ALL_ACTIONS:
+        return _("every action")
+    return _("the action %s") % quoted(rule.action)
 
 
-def _target(rule: RoleAccess) -> str:
+def _target_phrase(rule: RoleAccess) -> str:
     if rule.target_kind == ON_EVERYTHING:
         return _("everything")
     if rule.target_kind == ON_OBJECT:
-        try:
-            ref = rule._target_ref
-        except ObjectDoesNotExist:
-            ref = None
-        return rule._describe(ref) if ref else _("a missing object")
-    every = (
-        _("every %s") % _model_name(rule.target_type_id) if rule.target_type_id else _("everything")
-    )
+        return _object_phrase(rule)
+
+    if rule.target_type_id:
+        objects = _("every %s") % _model_name(rule.target_type_id)
+    else:
+        objects = _("everything")
     if rule.target_kind == ON_GROUP:
-        return _("%(what)s in %(group)s") % {
-            "what": every,
-            "group": display_name(rule.target_group),
-        }
-    return every
+        group = display_name(rule.target_group)
+        return _("%(what)s in %(group)s") % {"what": objects, "group": group}
+    return objects
+
+
+def _object_phrase(rule: RoleAccess) -> str:
+    try:
+        ref = rule._target_ref
+    except ObjectDoesNotExist:  # its model no longer exists
+        ref = None
+    if ref is None:
+        return _("a missing object")
+    return rule._describe(ref)
 
 
 def _model_name(type_id: int) -> str:
     model = model_for_content_type(type_id)
-    return str(model._meta.verbose_name) if model else _("object of a missing model")
+    if model is None:
+        return _("object of a missing model")
+    return str(model._meta.verbose_name)
+
+
+def _conditions_phrase(rule: RoleAccess) -> str:
+    comparisons = []
+    try:
+        for block in rule.conditions:
+            for operator, values_by_path in block.items():
+                operator_name = operator.replace("_", " ")
+                for path, values in values_by_path.items():
+                    shown_values = json.dumps(values, ensure_ascii=False)
+                    comparisons.append(f"{path} {operator_name} {shown_values}")
+    except (AttributeError, TypeError):  # raw SQL can store anything
+        return json.dumps(rule.conditions)
+    return _(" and ").join(comparisons)
+
+
+def _time_phrase(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%d %H:%M %Z}".strip()  # a naive time has no zone to end with
