@@ -1,12 +1,18 @@
-"""Who may do this to that?"""
+"""Which users may do an action to one target?
 
-from functools import partial, reduce
+This is a list of objects turned around: the target is fixed, everybody's rules on it are loaded,
+and a rule reaches the users whom it names.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
 from operator import and_
 
 from django.db.models import Q
 
 from goiter_authz._core.allow_all import is_allow_all_active
 from goiter_authz._core.exceptions import NotListable
+from goiter_authz._core.registry import ModelConfig
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.rule_origins import Ownership
 from goiter_authz._core.user_model import user_model
@@ -19,15 +25,14 @@ from goiter_authz._engine.checks.requirements import (
     requirements_for,
     resource_values,
 )
-from goiter_authz._engine.lists.filter_builder import narrow_by_conditions, precedence_filter
+from goiter_authz._engine.lists.filter_builder import ConditionalFinder, precedence_filter
 from goiter_authz._engine.membership_filters import (
     users_named_by,
     users_with_flag,
     users_within_scopes,
 )
-from goiter_authz._engine.rules.conditions import EveryRow, evaluate_conditions
+from goiter_authz._engine.rules.conditions import ConditionEvaluator, EveryRow
 from goiter_authz._engine.rules.loader import RuleLoader
-from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.code.annotations import ArgumentType, argument_type_of
 from goiter_authz._languages.conditions.paths import RESOURCE, USER
@@ -37,69 +42,100 @@ from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS, RowFilter
 def permitted_users_filter(
     action: str, target: object, *, is_active: bool | None = True, superusers: bool = True
 ) -> Q:
+    """A filter for the users whom a check of the action on the target would allow.
+
+    The options are those of Django's ``with_perm``: ``is_active=None`` takes active and inactive
+    users alike, and without ``superusers`` a superuser is listed only if a rule allows them.
+    """
     if is_allow_all_active():
         return ALL_ROWS
-    loader = RuleLoader(Snapshot())
-    asked = requirements_for(loader.snapshot, action, target, None)
-    if asked is Reason.UNREGISTERED and target is not None:
-        model = target if isinstance(target, type) else target.__class__
-        _refuse_code(CodeRuleCall(checked_action(action, None) or action, None, (model,)))
-    users = (
-        NO_ROWS
-        if isinstance(asked, Reason)
-        else reduce(and_, [_by_rules(loader, p) for p in asked])
-    )
+
+    users = _users_allowed_by_rules(action, target)
     if superusers:
         users |= users_with_flag("is_superuser", True, default=False)
-    return (
-        users
-        if is_active is None
-        else users & users_with_flag("is_active", is_active, default=True)
-    )
+    if is_active is not None:
+        users &= users_with_flag("is_active", is_active, default=True)
+    return users
 
 
-def _by_rules(loader: RuleLoader, part: Requirement) -> Q:
-    def reaches(rules: list[Rule]) -> list[RowFilter]:
-        bound = [
-            r for r in rules if isinstance(r.origin, Ownership) and r.origin.owner.must_be_member
-        ]
-        found = users_named_by(list(set(rules) - set(bound)))
-        if bound:
-            at_home = _members_of_tenants(loader, part.places[0])
-            found += [RowFilter(reach.keys, at_home) for reach in users_named_by(bound)]
-        return found
+def _users_allowed_by_rules(action: str, target: object) -> Q:
+    loader = RuleLoader(Snapshot())
+    requirements = requirements_for(loader.snapshot, action, target, None)
 
-    _refuse_code(
-        CodeRuleCall(part.action, part.config, (part.config.model,) if part.config else ()),
-        part.obj,
-    )
-    rules = applicable_rules(loader, part)
-    sides = {USER: EveryRow, RESOURCE: resource_values(loader.snapshot, part, rules)}
-    outcome = partial(evaluate_conditions, loader.snapshot, config=part.config, sides=sides)
-    narrowed = partial(narrow_by_conditions, outcome=outcome, reaches=reaches)
-    return precedence_filter(user_model(), part.config, rules, (), narrowed, loader.snapshot.now)
+    if requirements is Reason.UNREGISTERED and target is not None:
+        # No stored rule can speak of this target, but a code rule can.
+        model = target if isinstance(target, type) else target.__class__
+        model_action = checked_action(action, None) or action
+        _refuse_code_rules(model_action, None, model, has_object=True)
+    if isinstance(requirements, Reason):
+        return NO_ROWS  # the check is refused before any rule is read
+
+    filters = [_users_meeting(loader, requirement) for requirement in requirements]
+    return reduce(and_, filters)
 
 
-def _refuse_code(call: CodeRuleCall, obj: object = True) -> None:
-    target = [
-        shape
-        for model in call.target
-        if isinstance(model, type)
-        for shape in (argument_type_of(model), ArgumentType(model))
-    ]
-    for (rule, _, stop), _ in matching_code_rules(ArgumentType(user_model()), call, target):
-        if obj is not None or rule.deny or stop <= 1:
-            raise NotListable(
-                f"Users cannot be listed, since only Python can ask {rule}. Limit its actions, "
-                "or check each user with can()."
-            )
+def _users_meeting(loader: RuleLoader, requirement: Requirement) -> Q:
+    snapshot = loader.snapshot
+    config = requirement.config
+    model = config.model if config else None
+    _refuse_code_rules(requirement.action, config, model, has_object=requirement.obj is not None)
+
+    rules = applicable_rules(loader, requirement)
+    sides = {USER: EveryRow, RESOURCE: resource_values(snapshot, requirement, rules)}
+    conditions = ConditionEvaluator(snapshot, config, sides)
+    finder = ConditionalFinder(UserFinder(snapshot, requirement), conditions)
+    return precedence_filter(user_model(), config, rules, (), finder, snapshot.now)
 
 
-def _members_of_tenants(loader: RuleLoader, relations: ObjectRelations) -> Q:
-    """The users whose ``Inquiry.tenants`` include a scope of this row."""
-    tenants = [
-        ref
-        for ref, each in loader.snapshot.relations_at(relations.scopes).items()
-        if ref in each.tenants
-    ]
-    return users_within_scopes(tenants, loader.snapshot.now)
+def _refuse_code_rules(
+    action: str, config: ModelConfig | None, model: type | None, *, has_object: bool
+) -> None:
+    """Raise NotListable if a code rule has a say, since it would have to be run for each user."""
+    if model is None:
+        call = CodeRuleCall(action, config, ())
+        target_types = []
+    else:
+        call = CodeRuleCall(action, config, (model,))
+        target_types = [argument_type_of(model), ArgumentType(model)]  # the class, then an instance
+
+    for match, _takes_fields in matching_code_rules(ArgumentType(user_model()), call, target_types):
+        takes_an_object = match.stop > 1
+        if takes_an_object and not has_object and not match.rule.deny:
+            continue  # an allow of single objects says nothing about the model as a whole
+        raise NotListable(
+            f"Users cannot be listed, since only Python can ask {match.rule}. Limit its actions, "
+            "or check each user with can()."
+        )
+
+
+@dataclass(slots=True)
+class UserFinder:
+    """Finds the users whom the rules on one target name."""
+
+    snapshot: Snapshot
+    requirement: Requirement
+
+    def rows_reached_by(self, rules: list[Rule]) -> list[RowFilter]:
+        ordinary_rules = []
+        members_only_rules = []
+        for rule in rules:
+            if isinstance(rule.origin, Ownership) and rule.origin.owner.must_be_member:
+                members_only_rules.append(rule)
+            else:
+                ordinary_rules.append(rule)
+
+        row_filters = users_named_by(ordinary_rules)
+        if members_only_rules:
+            is_member = self._members_of_targets_tenants()
+            for owners in users_named_by(members_only_rules):
+                row_filters.append(RowFilter(owners.keys, is_member))
+        return row_filters
+
+    def _members_of_targets_tenants(self) -> Q:
+        """The users whose ``AccessorGroups.tenants`` include a tenant of the target."""
+        target = self.requirement.places[0]  # only a stored row has owners
+        tenants = []
+        for scope, relations in self.snapshot.relations_at(target.scopes).items():
+            if scope in relations.tenants:
+                tenants.append(scope)
+        return users_within_scopes(tenants, self.snapshot.now)

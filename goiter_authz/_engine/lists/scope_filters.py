@@ -1,4 +1,4 @@
-"""TODO."""
+"""Filters for the rows that lie in a scope. They read no rules, and so grant nothing."""
 
 from collections.abc import Collection
 
@@ -13,16 +13,20 @@ from goiter_authz._sql.key_subquery import pk_in
 
 
 def in_scope_filter(model: type[Model], scope: Scope) -> Q:
+    """The rows of a registered model that lie in one scope, which is an object or ROOT."""
     config = require_model_config(model)
     if scope is ROOT:
         return ALL_ROWS
     if not isinstance(scope, Model):
         raise TypeError(f"A scope is a registered object or authz.ROOT, not {scope!r}.")
-    outer = require_model_config(scope.__class__)
-    if (key := key_or_none(outer, scope.pk)) is None:
-        return NO_ROWS
-    return within_scopes_filter(config, [RowRef(outer.base_model, key)])
+
+    scope_config = require_model_config(scope.__class__)
+    scope_key = key_or_none(scope_config, scope.pk)
+    if scope_key is None:
+        return NO_ROWS  # nothing lies in an unsaved scope
+    return within_scopes_filter(config, [RowRef(scope_config.base_model, scope_key)])
 
 
 def within_scopes_filter(config: ModelConfig, scopes: Collection[RowRef]) -> Q:
+    """The rows that are one of the scopes, or lie in one at any depth."""
     return pk_in(RowsInScopes(config.model, scopes))

@@ -1,0 +1,80 @@
+"""``can_any``, the gate for menus and list pages, has to say yes even to an empty table.
+
+So before it looks for a stored row, it asks whether a model-level rule would permit a new one.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from goiter_authz._core.keys import RowRef
+from goiter_authz._core.precedence import deciding_rule, is_allow
+from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.rule import AskedFields, Rule
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.code_rules import CodeRuleCall
+from goiter_authz._engine.lists.rule_selection import (
+    optimistic_code_rules,
+    rules_that_hold_without_a_row,
+)
+from goiter_authz._engine.snapshot.object_relations import ObjectRelations
+
+# The key None is ROOT.
+_RulesByScope = Mapping[RowRef | None, list[Rule]]
+
+
+def would_permit_a_new_row(
+    context: AccessorContext,
+    action: str,
+    config: ModelConfig,
+    asked_scope: ObjectRelations | None,
+    fields: AskedFields,
+) -> bool:
+    """Would a new row be permitted in ``asked_scope`` (None is ROOT), or in a scope inside it?"""
+    rules_by_scope = _model_level_rules_by_scope(context, action, config, fields)
+    if _is_allowed_in(asked_scope, rules_by_scope, config, fields):
+        return True
+
+    # Further in, a no can turn into a yes only at a scope that has an allow of its own.
+    scopes_with_allows = []
+    for rule_scope, rules in rules_by_scope.items():
+        if any(is_allow(rule) for rule in rules):
+            scopes_with_allows.append(rule_scope)
+
+    for candidate in context.snapshot.relations_at(scopes_with_allows).values():
+        is_inside = asked_scope is None or asked_scope.ref in candidate.scopes
+        if is_inside and _is_allowed_in(candidate, rules_by_scope, config, fields):
+            return True
+    return False
+
+
+def _model_level_rules_by_scope(
+    context: AccessorContext, action: str, config: ModelConfig, fields: AskedFields
+) -> _RulesByScope:
+    rules = []
+    for rule in context.rules.for_list(config):
+        if rule.is_model_level and rule.covers(action, config, context.now):
+            rules.append(rule)
+
+    rules_by_scope: dict[RowRef | None, list[Rule]] = defaultdict(list)
+    for rule in rules_that_hold_without_a_row(context, rules, config, optimistic=True):
+        rules_by_scope[rule.scope].append(rule)
+
+    call = CodeRuleCall(action, config, (config.model,), fields)
+    rules_by_scope[None] += optimistic_code_rules(context, call)  # code rules are at ROOT
+    return rules_by_scope
+
+
+def _is_allowed_in(
+    scope: ObjectRelations | None,
+    rules_by_scope: _RulesByScope,
+    config: ModelConfig,
+    fields: AskedFields,
+) -> bool:
+    """Do the rules at this scope, around it and at ROOT permit a row that lies directly in it?"""
+    rules = list(rules_by_scope.get(None, ()))
+    if scope is not None:
+        if scope.ref.model not in config.enclosing_models:
+            return False  # no row of the model can lie there
+        for enclosing_scope in scope.scopes:
+            rules += rules_by_scope.get(enclosing_scope, ())
+    return is_allow(deciding_rule(rules, fields, config))
