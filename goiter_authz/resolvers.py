@@ -1,6 +1,4 @@
-"""The default ``SCOPE_RESOLVERS``. Each takes a request, and gives a scope or None."""
-
-from typing import Any
+"""The default ``SCOPE_RESOLVERS``. Each takes a request, and returns a scope or None."""
 
 from django.db.models import Model
 from django.http import Http404, HttpRequest
@@ -8,6 +6,7 @@ from django.http import Http404, HttpRequest
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._tenancy.request import accessor_of
+from goiter_authz._tenancy.scope_resolution import infers_scope
 from goiter_authz._tenancy.url_lookups import row_or_404, scope_arguments
 from goiter_authz.models._references import fetch_row, unfiltered
 
@@ -16,26 +15,42 @@ __all__ = ["from_url", "only_tenant"]
 
 def from_url(request: HttpRequest) -> Model | None:
     """The innermost of the scopes that ``SCOPE_URL_KWARGS`` finds in the URL."""
-    arguments = request.resolver_match.kwargs if request.resolver_match else {}
-    named = [
-        row_or_404(unfiltered(model), field, arguments[name])
-        for name, (model, field) in scope_arguments().items()
-        if arguments.get(name) is not None
-    ]
-    if len(named) < 2:
-        return named[0] if named else None
+    url_kwargs = request.resolver_match.kwargs if request.resolver_match else {}
+    scopes: list[Model] = []
+    for name, (model, field_name) in scope_arguments().items():
+        value = url_kwargs.get(name)
+        if value is not None:
+            scopes.append(row_or_404(unfiltered(model), field_name, value))
+
+    if not scopes:
+        return None
+    if len(scopes) == 1:
+        return scopes[0]
+    return _innermost_or_404(scopes)
+
+
+def _innermost_or_404(scopes: list[Model]) -> Model:
+    """The one scope that lies inside all the others."""
     snapshot = Snapshot()
-    places: list[Any] = [snapshot.relations_of(each) for each in named]
-    for scope, relations in zip(named, places, strict=True):
-        if all(places) and all(each.ref in relations.scopes for each in places):
+    all_relations = []
+    for scope in scopes:
+        relations = snapshot.relations_of(scope)
+        if relations is None:
+            raise Http404
+        all_relations.append(relations)
+
+    named_refs = {relations.ref for relations in all_relations}
+    for scope, relations in zip(scopes, all_relations, strict=True):
+        if named_refs.issubset(relations.scopes):
             return scope
     raise Http404  # such as a project under the address of another account
 
 
+@infers_scope
 def only_tenant(request: HttpRequest) -> Model | None:
     """The tenant in which the user has a group, if there is just one."""
     tenants = AccessorContext(accessor_of(request)).groups.tenants
-    return fetch_row(next(iter(tenants))) if len(tenants) == 1 else None
-
-
-only_tenant._guesses = True  # type: ignore[attr-defined]
+    if len(tenants) != 1:
+        return None
+    (tenant,) = tenants
+    return fetch_row(tenant)

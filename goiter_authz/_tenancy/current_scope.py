@@ -1,12 +1,13 @@
-"""The current scope: what ``use_scope`` set, or what the request leads to."""
+"""The current scope: what ``use_scope()`` set, or else what a resolver finds for the request.
 
-from collections.abc import Callable
+The current scope narrows what is shown. It never grants anything.
+"""
+
 from contextlib import AbstractContextManager
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
 
 from django.db.models import Model, Q
-from django.http import Http404
+from django.http import HttpRequest
 from django.utils.module_loading import import_string
 
 from goiter_authz._core.block_value import BlockValue
@@ -14,93 +15,134 @@ from goiter_authz._core.constants import ROOT, Scope
 from goiter_authz._core.exceptions import ScopeRequired
 from goiter_authz._core.registry import get_model_config, require_model_config
 from goiter_authz._core.settings import get_setting
-from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.lists.scope_filters import in_scope_filter
 from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz._sql.filters import ALL_ROWS
 from goiter_authz._sql.key_sets import AllRows, RowsInScopes
 from goiter_authz._sql.key_subquery import pk_in
-from goiter_authz._tenancy.entering import may_enter
-from goiter_authz._tenancy.request import accessor_of, current_request
+from goiter_authz._tenancy.request import current_request
+from goiter_authz._tenancy.scope_resolution import RequestScopes, ScopeResolver, is_inferring
 from goiter_authz.models._references import ref_to
 
-_chosen = BlockValue[tuple[Scope | None]]("scope")
+
+@dataclass(frozen=True)
+class _ScopeChoice:
+    """Wraps the argument of ``use_scope()``, so that choosing None differs from not choosing."""
+
+    scope: Scope | None
+
+
+_scope_choice = BlockValue[_ScopeChoice]("scope")
 
 
 def use_scope(scope: Scope | None) -> AbstractContextManager[None]:
-    """Set the current scope for a block: an object, ROOT for all, or None for none."""
+    """Set the current scope for a block: an object, ROOT for all scopes, or None for no scope."""
     if scope is not None and scope is not ROOT:
-        ref_to(scope)
-    return _chosen.set_for_block((scope,))
+        ref_to(scope)  # raises unless it is a saved object of a registered model
+    return _scope_choice.set_for_block(_ScopeChoice(scope))
 
 
 def current_scope() -> Scope | None:
-    """Raises Http404 if the request leads to a scope that its user may not enter."""
+    """The current scope. Raises Http404 if the request leads to one that its user may not enter."""
     return scope_of_request(current_request.get())
 
 
-def scope_resolvers() -> list[Callable[[Any], Model | None]]:
-    return [import_string(e) if isinstance(e, str) else e for e in get_setting("SCOPE_RESOLVERS")]
+def scope_resolvers() -> list[ScopeResolver]:
+    """``SCOPE_RESOLVERS``, with each dotted path imported."""
+    resolvers = []
+    for entry in get_setting("SCOPE_RESOLVERS"):
+        if isinstance(entry, str):
+            resolvers.append(import_string(entry))
+        else:
+            resolvers.append(entry)
+    return resolvers
 
 
-def _guesses(resolver: object) -> bool:
-    return getattr(resolver, "_guesses", False)
+def scope_of_request(request: HttpRequest | None, *, named: bool = False) -> Scope | None:
+    """The scope of a Django or DRF request. Raises Http404 if its user may not enter it.
 
-
-def scope_of_request(request: Any, *, named: bool = False) -> Scope | None:
-    """If ``named``, a scope that was only inferred from the user's groups does not count."""
-    if chosen := _chosen.get():
-        return chosen[0]
+    If ``named``, a scope that was only inferred from the user's groups does not count.
+    """
+    choice = _scope_choice.get()
+    if choice is not None:
+        return choice.scope
     if request is None:
         return None
-    request = getattr(request, "_request", request)
-    asked = scope_resolvers()
-    while named and asked and _guesses(asked[-1]):
-        asked.pop()
-    for resolver in asked:
-        if (scope := _resolved(request, resolver)) is not None:
-            return None if named and _guesses(resolver) else scope
+
+    # DRF wraps Django's request. Resolvers always get Django's own.
+    django_request: HttpRequest = getattr(request, "_request", request)
+    if named:
+        return _named_scope(django_request)
+    return _first_scope(django_request)
+
+
+def _first_scope(request: HttpRequest) -> Model | None:
+    request_scopes = RequestScopes.of(request)
+    for resolver in scope_resolvers():
+        scope = request_scopes.resolve(request, resolver)
+        if scope is not None:
+            return scope
     return None
 
 
-def _resolved(request: Any, resolver: Callable[[Any], Model | None]) -> Model | None:
-    # Remembered beside the user and the route, since both can be set after the first call.
-    answers = vars(request).setdefault("_authz_scopes", {})
-    state = (getattr(request, "user", None), request.resolver_match)
-    before, scope = answers.get(resolver, (None, None))
-    if before is None or any(a is not b for a, b in zip(before, state, strict=True)):
-        scope = resolver(request)
-        if scope is not None and not may_enter(AccessorContext(accessor_of(request)), scope):
-            raise Http404
-        answers[resolver] = (state, scope)
-    return scope  # type: ignore[no-any-return]
+def _named_scope(request: HttpRequest) -> Model | None:
+    """Like ``_first_scope``, but None if that scope was inferred."""
+    # Inferring resolvers at the end of the list could only give None, so save their queries.
+    resolvers = scope_resolvers()
+    while resolvers and is_inferring(resolvers[-1]):
+        resolvers.pop()
+
+    request_scopes = RequestScopes.of(request)
+    for resolver in resolvers:
+        scope = request_scopes.resolve(request, resolver)
+        if scope is not None:
+            return None if is_inferring(resolver) else scope
+    return None
 
 
-def request_scope_for(request: Any, model: type[Model]) -> Model | None:
+def request_scope_for(request: HttpRequest | None, model: type[Model]) -> Model | None:
     """The scope that the request named, if rows of the model can lie in it."""
-    scope, config = scope_of_request(request, named=True), get_model_config(model)
+    scope = scope_of_request(request, named=True)
+    config = get_model_config(model)
     if not isinstance(scope, Model) or config is None:
         return None
-    return scope if ref_to(scope).model in (config.base_model, *config.enclosing_models) else None
+
+    scope_model = ref_to(scope).model
+    if scope_model is config.base_model or scope_model in config.enclosing_models:
+        return scope
+    return None
 
 
-def request_scope_filter(request: Any, model: type[Model]) -> Q:
+def request_scope_filter(request: HttpRequest | None, model: type[Model]) -> Q:
+    """The rows in the scope that the request named, or all rows if it named none for the model."""
     scope = request_scope_for(request, model)
-    return ALL_ROWS if scope is None else in_scope_filter(model, scope)
+    if scope is None:
+        return ALL_ROWS
+    return in_scope_filter(model, scope)
 
 
 def current_scope_filter(model: type[Model]) -> Q:
     """The rows in whatever scope is current when the query runs."""
-    return pk_in(partial(_rows_in_current_scope, model))
+    return pk_in(_RowsInCurrentScope(model))
 
 
-def _rows_in_current_scope(model: type[Model], sql: SqlBuilder) -> str:
-    model, scope = require_model_config(model).model, current_scope()
-    if scope is None:
-        raise ScopeRequired(
-            f"{model._meta.label} was queried with no current scope. Use authz.use_scope(), or "
-            "the manager's unscoped() to read every tenant's rows on purpose."
-        )
-    if scope is ROOT:
-        return AllRows(model)(sql)
-    return RowsInScopes(model, [ref_to(scope)])(sql)
+@dataclass(frozen=True, eq=False)
+class _RowsInCurrentScope:
+    """A key set that asks for the current scope only when its SQL is built.
+
+    A queryset can therefore be made at import time, and used in many requests.
+    """
+
+    model: type[Model]
+
+    def __call__(self, sql: SqlBuilder) -> str:
+        model = require_model_config(self.model).model
+        scope = current_scope()
+        if scope is None:
+            raise ScopeRequired(
+                f"{model._meta.label} was queried with no current scope. Use authz.use_scope(), or "
+                "the manager's unscoped() to read every tenant's rows on purpose."
+            )
+        if scope is ROOT:
+            return AllRows(model)(sql)
+        return RowsInScopes(model, [ref_to(scope)])(sql)
