@@ -1,14 +1,17 @@
-"""Putting users and objects in groups."""
+"""Puts users, ``auth.Group``s and objects in a group, and takes them out."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import Any
+from itertools import chain
+from typing import NamedTuple, TypeAlias
 
 from django.db import connections
-from django.db.models import QuerySet
+from django.db.models import Model, QuerySet
 
 from goiter_authz._core.batches import BATCH_SIZE, batches
+from goiter_authz._core.constants import Accessor
+from goiter_authz._core.keys import Key
 from goiter_authz._languages.rule_terms import check_time
 from goiter_authz._writes.audit import record_changes
 from goiter_authz._writes.delegation.effects import authorize_members
@@ -19,68 +22,117 @@ from goiter_authz.models._audit_entry import ADDED, CHANGED
 from goiter_authz.models._group import member_columns
 from goiter_authz.models._references import policy_database, saved_key, unfiltered
 
-_Kinds = dict[tuple[str, Any], list[GroupMember]]
+_MEMBER_KEY_COLUMNS = ("user_id", "auth_group_id", "object_int", "object_text")
 
 
-def _by_kind(group: Group, members: Sequence[object]) -> _Kinds:
-    """Unsaved rows without repeats, by their key column and object type."""
-    found: dict[tuple[str, Any], dict[object, GroupMember]] = defaultdict(dict)
-    for member in members:
-        values = member_columns(member)
-        type_id = values["object_type_id"]
-        column = next(c for c, v in values.items() if v is not None and c != "object_type_id")
-        found[column, type_id][values[column]] = GroupMember(group_id=saved_key(group), **values)
-    return {kind: list(rows.values()) for kind, rows in found.items()}
+class _MemberKind(NamedTuple):
+    """Members of one kind share a unique constraint, so one statement can write them all."""
+
+    key_column: str
+    object_type_id: int | None  # None for users and auth.Groups
+
+
+_RowsByKind: TypeAlias = dict[_MemberKind, list[GroupMember]]
+# The group, the user, the auth.Group, the object's type and the object's key.
+MembershipIdentity: TypeAlias = tuple[int, str | None, int | None, int | None, Key | None]
 
 
 def add_members(
-    group: Group, members: Sequence[object], expires_at: datetime | None, by: object
+    group: Group, members: Sequence[Model], expires_at: datetime | None, by: Accessor | None
 ) -> None:
+    """Add members. Those who are in the group already get the new expiry."""
     check_time("expires_at", expires_at)
-    kinds = _by_kind(group, members)
-    wanted = [row for rows in kinds.values() for row in rows]
-    for row in wanted:
+    rows_by_kind = _unsaved_memberships(group, members)
+    rows = list(chain.from_iterable(rows_by_kind.values()))
+    for row in rows:
         row.expires_at = expires_at
+
     with policy_transaction(by):
-        before = {membership_identity(row): row for rows in _matching(group, kinds) for row in rows}
-        # To end a membership sooner is to lift its denies sooner.
-        cut_short = [
-            r
-            for r in before.values()
-            if expires_at and (not r.expires_at or expires_at < r.expires_at)
-        ]
-        authorize_members(by, wanted, cut_short)
-        validate_memberships(wanted)
-        needs_target = connections[policy_database()].features.supports_update_conflicts_with_target
-        for (column, type_id), rows in kinds.items():
-            unique = ["group", "object_type", column] if type_id else ["group", column]
-            unfiltered(GroupMember).bulk_create(
-                rows,
-                batch_size=BATCH_SIZE,
-                update_conflicts=True,
-                update_fields=["expires_at", "source"],
-                unique_fields=unique if needs_target else None,
-            )
-        record_changes(ADDED, [row for row in wanted if membership_identity(row) not in before])
-        if again := [row for row in wanted if membership_identity(row) in before]:
-            record_changes(CHANGED, again, [before[membership_identity(row)] for row in again])
+        stored_rows = chain.from_iterable(_stored_memberships(group, rows_by_kind))
+        existing = {membership_identity(row): row for row in stored_rows}
+        # Ending a membership sooner lifts its denies sooner, so that counts as a removal too.
+        shortened = [row for row in existing.values() if _ends_sooner(expires_at, row.expires_at)]
+        authorize_members(by, added=rows, removed=shortened)
+        validate_memberships(rows)
+        for kind, rows_of_kind in rows_by_kind.items():
+            _insert_or_update(kind, rows_of_kind)
+        _record_additions(rows, existing)
 
 
-def membership_identity(row: GroupMember) -> tuple[Any, ...]:
-    user = None if row.user_id is None else str(row.user_id)
-    return row.group_id, user, row.auth_group_id, row.object_type_id, row._object_key
-
-
-def _matching(group: Group, kinds: _Kinds) -> Iterator[QuerySet[GroupMember]]:
-    for (column, type_id), rows in kinds.items():
-        of_kind = unfiltered(GroupMember).filter(group=group.pk, object_type=type_id)
-        for batch in batches(rows):
-            yield of_kind.filter(**{f"{column}__in": [getattr(row, column) for row in batch]})
-
-
-def remove_members(group: Group, members: Sequence[object], by: object) -> None:
-    kinds = _by_kind(group, members)
+def remove_members(group: Group, members: Sequence[Model], by: Accessor | None) -> None:
+    """Remove members. Naming one who is not in the group is not an error."""
+    rows_by_kind = _unsaved_memberships(group, members)
+    rows = list(chain.from_iterable(rows_by_kind.values()))
     with policy_transaction(by):
-        authorize_members(by, [], [row for rows in kinds.values() for row in rows])
-        for memberships in _matching(group, kinds):
+        authorize_members(by, added=[], removed=rows)
+        for memberships in _stored_memberships(group, rows_by_kind):
             memberships.delete()
+
+
+def membership_identity(row: GroupMember) -> MembershipIdentity:
+    """A value that is equal for two rows, saved or not, with the same group and member."""
+    user_key = None if row.user_id is None else str(row.user_id)
+    return row.group_id, user_key, row.auth_group_id, row.object_type_id, row._object_key
+
+
+def _unsaved_memberships(group: Group, members: Sequence[Model]) -> _RowsByKind:
+    """One unsaved row for each distinct member."""
+    rows_by_key: dict[_MemberKind, dict[object, GroupMember]] = defaultdict(dict)
+    for member in members:
+        columns = member_columns(member)
+        key_column = next(name for name in _MEMBER_KEY_COLUMNS if columns[name] is not None)
+        kind = _MemberKind(key_column, columns["object_type_id"])
+        member_key = columns[key_column]
+        rows_by_key[kind][member_key] = GroupMember(group_id=saved_key(group), **columns)
+    return {kind: list(rows.values()) for kind, rows in rows_by_key.items()}
+
+
+def _stored_memberships(group: Group, rows_by_kind: _RowsByKind) -> Iterator[QuerySet[GroupMember]]:
+    """The stored rows for the same members, as one queryset for each batch."""
+    for kind, rows in rows_by_kind.items():
+        stored = unfiltered(GroupMember).filter(group=group.pk, object_type=kind.object_type_id)
+        for batch in batches(rows):
+            member_keys = [getattr(row, kind.key_column) for row in batch]
+            yield stored.filter(**{f"{kind.key_column}__in": member_keys})
+
+
+def _ends_sooner(new_expiry: datetime | None, old_expiry: datetime | None) -> bool:
+    if new_expiry is None:
+        return False
+    return old_expiry is None or new_expiry < old_expiry
+
+
+def _insert_or_update(kind: _MemberKind, rows: Sequence[GroupMember]) -> None:
+    features = connections[policy_database()].features
+    if not features.supports_update_conflicts_with_target:
+        unique_fields = None  # MariaDB finds the constraint itself, and refuses to be told
+    elif kind.object_type_id:
+        unique_fields = ["group", "object_type", kind.key_column]
+    else:
+        unique_fields = ["group", kind.key_column]
+    unfiltered(GroupMember).bulk_create(
+        rows,
+        batch_size=BATCH_SIZE,
+        update_conflicts=True,
+        update_fields=["expires_at", "source"],
+        unique_fields=unique_fields,
+    )
+
+
+def _record_additions(
+    rows: Sequence[GroupMember], existing: dict[MembershipIdentity, GroupMember]
+) -> None:
+    """``bulk_create`` sends no signals, so the audit entries are written here."""
+    new_rows = []
+    updated_rows = []
+    previous_rows = []
+    for row in rows:
+        previous = existing.get(membership_identity(row))
+        if previous is None:
+            new_rows.append(row)
+        else:
+            updated_rows.append(row)
+            previous_rows.append(previous)
+    record_changes(ADDED, new_rows)
+    if updated_rows:
+        record_changes(CHANGED, updated_rows, before=previous_rows)

@@ -1,5 +1,10 @@
-"""Connects the checks on writes, so that ``save()`` and ``parents.add()`` meet them too."""
+"""Connects validation, auditing and clean-up to Django's model signals.
 
+That way a plain ``save()``, ``delete()`` or ``parents.add()`` gets them too. Delegation is not
+checked by signal, since a missing receiver would let a write through.
+"""
+
+from collections.abc import Collection
 from typing import Any
 
 from django.apps import apps
@@ -8,16 +13,16 @@ from django.db.models import Model, signals
 
 from goiter_authz._core.registry import is_registered, registry_listeners
 from goiter_authz._core.user_model import user_model
-from goiter_authz._writes.audit import (
-    after_delete,
-    after_save,
-    before_delete,
-    before_save,
-    record_changes,
+from goiter_authz._writes.audit import record_changes
+from goiter_authz._writes.audit_receivers import (
+    record_delete,
+    record_save,
+    remember_deleted_row,
+    remember_previous_row,
 )
-from goiter_authz._writes.cleanup import clean_up, note_doomed
+from goiter_authz._writes.cleanup import delete_references, remember_deleted_key
 from goiter_authz._writes.validation.groups_and_roles import validate_group_or_role
-from goiter_authz._writes.validation.links import validate_links
+from goiter_authz._writes.validation.links import end_keys, validate_links
 from goiter_authz._writes.validation.memberships import validate_membership
 from goiter_authz._writes.validation.rules import validate_rule
 from goiter_authz.models import GroupMember, RoleAccess
@@ -28,55 +33,73 @@ from goiter_authz.models._references import unfiltered
 from goiter_authz.models._role import RoleLink
 
 
-def _before_save(instance: Model, raw: bool, **kwargs: Any) -> None:
-    if raw:  # a fixture may name rows that it has not loaded yet
-        if isinstance(instance, RoleAccess):
-            instance.digest = instance._digest()
-    elif isinstance(instance, NamedRow):
-        validate_group_or_role(instance)
-    elif isinstance(instance, RoleAccess):
-        validate_rule(instance)
-    elif isinstance(instance, GroupMember):
-        validate_membership(instance)
-    elif isinstance(instance, Link):
-        start, end = (getattr(instance, f"{end}_id") for end in instance.ends)
-        validate_links(type(instance), [(start, end)])
-    if not raw:
-        before_save(instance)
-
-
-def _before_linking(
-    sender: type[Link], instance: Model, action: str, reverse: bool, pk_set: Any, **kwargs: Any
-) -> None:
-    if action == "pre_add":
-        validate_links(
-            sender, [(pk, instance.pk) if reverse else (instance.pk, pk) for pk in pk_set]
-        )
-    elif action == "post_add":
-        own, other = sender.ends[::-1] if reverse else sender.ends
-        record_changes(
-            ADDED, list(unfiltered(sender).filter(**{own: instance.pk, f"{other}__in": pk_set}))
-        )
-
-
-def _watch_hosts() -> None:
-    # By sender, since a receiver for all models would cost every model its fast delete.
-    for model in apps.get_models():
-        if is_registered(model):
-            signals.pre_delete.connect(before_delete, model)
-            signals.pre_delete.connect(note_doomed, model)
-            signals.post_delete.connect(clean_up, model)
-
-
 def connect() -> None:
+    """Connect every receiver. ``AppConfig.ready()`` calls this."""
+    # Model by model, since a receiver for all senders would cost every model its fast delete.
     for model in apps.get_models():
         if issubclass(model, PolicyRow):
             signals.pre_save.connect(_before_save, model)
-            signals.post_save.connect(after_save, model)
-            signals.post_delete.connect(after_delete, model)
+            signals.post_save.connect(record_save, model)
+            signals.post_delete.connect(record_delete, model)
         if issubclass(model, (PolicyRow, user_model(), AuthGroup)):
-            signals.pre_delete.connect(before_delete, model)
-    for link in (GroupLink, RoleLink):
-        signals.m2m_changed.connect(_before_linking, link)
-    _watch_hosts()
-    registry_listeners.append(_watch_hosts)
+            signals.pre_delete.connect(remember_deleted_row, model)
+    for link_model in (GroupLink, RoleLink):
+        signals.m2m_changed.connect(_links_changed, link_model)
+    _connect_registered_models()
+    registry_listeners.append(_connect_registered_models)
+
+
+def _connect_registered_models() -> None:
+    """This runs again after each later registration. Connecting twice does no harm."""
+    for model in apps.get_models():
+        if is_registered(model):
+            signals.pre_delete.connect(remember_deleted_row, model)
+            signals.pre_delete.connect(remember_deleted_key, model)
+            signals.post_delete.connect(delete_references, model)
+
+
+def _before_save(instance: Model, raw: bool, **kwargs: Any) -> None:
+    if raw:
+        # A fixture may name rows that it has not loaded yet, so it cannot be validated.
+        if isinstance(instance, RoleAccess):
+            instance.digest = instance._digest()
+        return
+    _validate(instance)
+    remember_previous_row(instance)
+
+
+def _validate(row: Model) -> None:
+    if isinstance(row, NamedRow):
+        validate_group_or_role(row)
+    elif isinstance(row, RoleAccess):
+        validate_rule(row)
+    elif isinstance(row, GroupMember):
+        validate_membership(row)
+    elif isinstance(row, Link):
+        validate_links(type(row), [end_keys(row)])
+
+
+def _links_changed(
+    sender: type[Link],
+    instance: Model,
+    action: str,
+    reverse: bool,
+    pk_set: Collection[int],
+    **kwargs: Any,
+) -> None:
+    """Validate and audit ``parents.add()`` and the like, which send no save signals.
+
+    With ``reverse``, as in ``children.add()``, the instance is the second end of each link.
+    """
+    if action == "pre_add":
+        if reverse:
+            validate_links(sender, [(pk, instance.pk) for pk in pk_set])
+        else:
+            validate_links(sender, [(instance.pk, pk) for pk in pk_set])
+    elif action == "post_add":
+        start_field, end_field = sender.ends
+        if reverse:
+            lookups = {end_field: instance.pk, f"{start_field}__in": pk_set}
+        else:
+            lookups = {start_field: instance.pk, f"{end_field}__in": pk_set}
+        record_changes(ADDED, list(unfiltered(sender).filter(**lookups)))

@@ -1,10 +1,11 @@
-"""The rules that come and go with a membership, a link or a role."""
+"""Finds the rules that come and go with a membership, a link or a role."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+
+from django.db.models import Model, QuerySet
 
 from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.actions import MANAGE_ACCESS
@@ -17,7 +18,6 @@ from goiter_authz._core.registry import (
     scope_models,
 )
 from goiter_authz._core.rule import EVERYBODY, ON_EVERYTHING, ON_GROUP, ON_OBJECT, Rule
-from goiter_authz._core.rule_origins import Ownership
 from goiter_authz._core.settings import get_setting
 from goiter_authz._engine.membership_filters import users_within_scopes
 from goiter_authz._engine.rules.loader import RuleLoader
@@ -33,152 +33,218 @@ from goiter_authz.models._references import model_for_content_type, stored_ref, 
 from goiter_authz.models._role import RoleLink
 
 
-def until(rules: Iterable[Rule], end: datetime | None) -> list[Rule]:
-    return [replace(r, expires_at=min(end, r.expires_at or end)) if end else r for r in rules]
-
-
-def _kin(group: int, *, up: bool) -> Any:
-    return unfiltered(Group).filter(pk__in=KeySubquery(GroupClosure([group], up)))
-
-
 class InheritedRules:
-    """What holds by way of one group and its ancestors."""
+    """The unexpired rules that a member gets from one group and its ancestors."""
 
-    def __init__(self, group: int) -> None:
-        self.loader = RuleLoader(Snapshot(fresh=True))
-        self.groups: dict[int, Group] = _kin(group, up=True).in_bulk()
+    def __init__(self, group_id: int) -> None:
+        self._snapshot = Snapshot(fresh=True)
+        self._loader = RuleLoader(self._snapshot)
+        self._groups: dict[int, Group] = _group_closure(group_id, upwards=True).in_bulk()
 
-    def _current(self, rules: Iterable[Rule]) -> list[Rule]:
-        return [
-            rule
-            for rule in rules
-            if not rule.expires_at or rule.expires_at > self.loader.snapshot.now
-        ]
+    def for_people(self, users: QuerySet[Model]) -> list[Rule]:
+        """What users get: the rules that name one of the groups, and the ownership they gain."""
+        rules = select_rules_naming(self._snapshot.sql(), "group_id", self._groups)
+        for rule in self._loader.from_stores():
+            if rule.accessor.kind == "group" and rule.accessor.key in self._groups:
+                rules.append(rule)
+        if get_setting("OWNERSHIP"):
+            for config in all_model_configs():
+                for owner in config.owners:
+                    keys = self._keys_owned(config, owner, users)
+                    rules.extend(_ownership_of(config, owner, key) for key in keys)
+        return self._unexpired(rules)
 
-    def for_people(self, people: Any) -> list[Rule]:
-        """``people`` is a queryset of the users who come or go."""
-        rules = select_rules_naming(self.loader.snapshot.sql(), "group_id", self.groups)
-        written = self.loader.from_stores()
-        rules += [
-            r for r in written if r.accessor.kind == "group" and r.accessor.key in self.groups
-        ]
-        for config in all_model_configs() if get_setting("OWNERSHIP") else ():
-            for owner in config.owners:
-                rules += [
-                    ownership_rule(EVERYBODY, owner, config, k)
-                    for k in self._owned(config, owner, people)
-                ]
-        # An owner's rule has no scope, which would read as ROOT.
-        return self._current(_at_home(r) if isinstance(r.origin, Ownership) else r for r in rules)
-
-    def _owned(self, config: ModelConfig, owner: OwnerRelation, people: Any) -> Iterator[Key]:
-        rows, found = unfiltered(config.model), []
+    def _keys_owned(
+        self, config: ModelConfig, owner: OwnerRelation, users: QuerySet[Model]
+    ) -> Iterator[Key]:
+        """The objects that the users would come to own, through one owner relation."""
+        querysets = []
         if owner.kind == "group":
-            found.append(rows.filter(**{f"{owner.path}__in": list(self.groups)}))
-        homes = self.loader.snapshot.relations_at(
-            group._scope_ref for group in self.groups.values()
-        )
-        tenants = {tenant for relations in homes.values() for tenant in relations.tenants}
-        for tenant in tenants if owner.must_be_member else ():
-            # Joining a tenant revives what had lapsed there.
-            strangers = people.exclude(users_within_scopes([tenant], self.loader.snapshot.now))
-            there = rows.filter(pk__in=KeySubquery(RowsInScopes(config.model, [tenant])))
-            if owner.kind == "user":
-                found.append(there.filter(**{f"{owner.path}__in": strangers.values("pk")}))
-            elif strangers.exists():
-                found.append(there.filter(**{f"{owner.path}__isnull": False}))
-        for each in found:
-            yield from (to_key(config.model, pk) for pk in each.values_list("pk", flat=True))
+            owned_by_groups = {f"{owner.path}__in": list(self._groups)}
+            querysets.append(unfiltered(config.model).filter(**owned_by_groups))
+        tenants = self._tenants()
+        if owner.must_be_member:
+            for tenant in tenants:
+                querysets.append(self._revived_by_joining(tenant, config, owner, users))
+        for objects in querysets:
+            for pk in objects.values_list("pk", flat=True):
+                yield to_key(config.model, pk)
+
+    def _tenants(self) -> set[RowRef]:
+        scopes = [group._scope_ref for group in self._groups.values()]
+        tenants: set[RowRef] = set()
+        for relations in self._snapshot.relations_at(scopes).values():
+            tenants |= relations.tenants
+        return tenants
+
+    def _revived_by_joining(
+        self, tenant: RowRef, config: ModelConfig, owner: OwnerRelation, users: QuerySet[Model]
+    ) -> QuerySet[Model]:
+        """Under ``owner_must_be_member``, joining a tenant revives ownership that had lapsed."""
+        newcomers = users.exclude(users_within_scopes([tenant], self._snapshot.now))
+        in_tenant = KeySubquery(RowsInScopes(config.model, [tenant]))
+        objects = unfiltered(config.model).filter(pk__in=in_tenant)
+        if owner.kind == "user":
+            return objects.filter(**{f"{owner.path}__in": newcomers.values("pk")})
+        if newcomers.exists():
+            # A newcomer could be in any of the owning groups.
+            return objects.filter(**{f"{owner.path}__isnull": False})
+        return objects.none()
 
     def on_groups(self) -> list[Rule]:
-        rules = select_rules_naming(self.loader.snapshot.sql(), "target_group_id", self.groups)
-        rules += [
-            r
-            for r in self.loader.from_stores()
-            if r.target_kind == ON_GROUP and r.key in self.groups
-        ]
-        return self._current(rules)
+        """The rules whose target is one of the groups."""
+        rules = select_rules_naming(self._snapshot.sql(), "target_group_id", self._groups)
+        rules += [rule for rule in self._loader.from_stores() if self._targets_a_group(rule)]
+        return self._unexpired(rules)
+
+    def _targets_a_group(self, rule: Rule) -> bool:
+        return rule.target_kind == ON_GROUP and rule.key in self._groups
 
     def for_objects(self, objects: Collection[RowRef]) -> list[Rule]:
-        """Each allow as one on that very object, and each deny as it is."""
-        keys = defaultdict(list)
+        """The rules that cover these objects because they are in the group.
+
+        An allow is narrowed to each object, since that is all it newly gives. A deny is returned
+        as it is.
+        """
+        keys_by_model = defaultdict(list)
         for ref in objects:
-            keys[ref.model].append(ref.key)
-        found: list[Rule] = []
-        for config in (each for each in all_model_configs() if each.base_model in keys):
-            gained = self._scopes_by_group(config)
-            placed = list(Snapshot(fresh=True).relations(config, keys[config.base_model]).values())
-            for relations in placed:  # in a graph of their own, as they would lie
-                relations.graph.groups[relations.key].update(self.groups)
-                more = [(require_model_config(ref.model), ref.key) for ref in gained]
-                relations.graph.above[config, relations.key] = (*relations.parents, *more)
-            reaching = self.loader.for_relations(config, placed)
-            for relations in placed:
-                found += _with_its_place(relations) if gained else []
-                found += [
-                    r
-                    if r.deny
-                    else _at_home(
-                        replace(
-                            r, target_kind=ON_OBJECT, model=config.base_model, key=relations.ref.key
-                        )
-                    )
-                    for r in reaching[relations.ref.key]
-                    if r.scope in gained or (r.target_kind == ON_GROUP and r.key in self.groups)
-                ]
-        return self._current(dict.fromkeys(found))
+            keys_by_model[ref.model].append(ref.key)
+        rules: list[Rule] = []
+        for config in all_model_configs():
+            if config.base_model in keys_by_model:
+                rules.extend(self._for_objects_of_model(config, keys_by_model[config.base_model]))
+        return self._unexpired(dict.fromkeys(rules))  # one deny may cover several objects
 
-    def _scopes_by_group(self, config: ModelConfig) -> frozenset[RowRef]:
-        ways = {way.config.base_model for way in config.parent_relations if not way.path}
-        own = [group._scope_ref for group in self.groups.values() if group.name == OWN_GROUP]
-        places = self.loader.snapshot.relations_at(ref for ref in own if ref and ref.model in ways)
-        return frozenset(scope for relations in places.values() for scope in relations.scopes)
+    def _for_objects_of_model(self, config: ModelConfig, keys: list[Key]) -> Iterator[Rule]:
+        gained_scopes = self._scopes_gained(config)
+        members = self._relations_as_members(config, keys, gained_scopes)
+        rules_by_key = self._loader.for_relations(config, members)
+        for relations in members:
+            if gained_scopes:
+                yield from _rules_for_change_of_scope(relations)
+            for rule in rules_by_key[relations.ref.key]:
+                if rule.scope not in gained_scopes and not self._targets_a_group(rule):
+                    continue  # it has nothing to do with this membership
+                if rule.deny:
+                    yield rule
+                else:
+                    yield _narrowed_to(relations.ref, rule)
+
+    def _scopes_gained(self, config: ModelConfig) -> frozenset[RowRef]:
+        """The scopes that an object enters, through ``ViaGroup``, by joining their own group."""
+        via_group_models = set()
+        for parent_relation in config.parent_relations:
+            if not parent_relation.path:
+                via_group_models.add(parent_relation.config.base_model)
+
+        own_groups = [group for group in self._groups.values() if group.name == OWN_GROUP]
+        parents = []
+        for group in own_groups:
+            scope = group._scope_ref
+            if scope is not None and scope.model in via_group_models:
+                parents.append(scope)
+
+        scopes: set[RowRef] = set()
+        for relations in self._snapshot.relations_at(parents).values():
+            scopes |= relations.scopes
+        return frozenset(scopes)
+
+    def _relations_as_members(
+        self, config: ModelConfig, keys: list[Key], gained_scopes: Iterable[RowRef]
+    ) -> list[ObjectRelations]:
+        """The objects' relations as they would be once the objects are in the group."""
+        gained_parents = [(require_model_config(ref.model), ref.key) for ref in gained_scopes]
+        # From a snapshot of their own, since their graph is about to be altered.
+        members = list(Snapshot(fresh=True).relations(config, keys).values())
+        for relations in members:
+            relations.graph.groups[relations.key].update(self._groups)
+            relations.graph.above[config, relations.key] = (*relations.parents, *gained_parents)
+        return members
+
+    def _unexpired(self, rules: Iterable[Rule]) -> list[Rule]:
+        now = self._snapshot.now
+        return [rule for rule in rules if rule.expires_at is None or rule.expires_at > now]
 
 
-def _at_home(rule: Rule) -> Rule:
-    assert rule.model and rule.key is not None
-    return replace(rule, scope=RowRef(rule.model, rule.key))
+def _narrowed_to(obj: RowRef, rule: Rule) -> Rule:
+    """The same rule on one object, and scoped to it, so that managing the object is enough."""
+    return replace(rule, target_kind=ON_OBJECT, model=obj.model, key=obj.key, scope=obj)
 
 
-def _with_its_place(relations: ObjectRelations) -> list[Rule]:
-    """An object that changes scopes takes along what lies in it, and may regain its owners."""
-    everything = Rule(
-        EVERYBODY, frozenset([ALL_ACTIONS, MANAGE_ACCESS]), ON_EVERYTHING, scope=relations.ref
+def _ownership_of(config: ModelConfig, owner: OwnerRelation, key: Key) -> Rule:
+    """An owner's rule has no scope, which would read as ROOT. So it is scoped to its object."""
+    rule = ownership_rule(EVERYBODY, owner, config, key)
+    return replace(rule, scope=RowRef(config.base_model, key))
+
+
+def _rules_for_change_of_scope(relations: ObjectRelations) -> list[Rule]:
+    """What else is given when an object enters or leaves a scope."""
+    obj = relations.ref
+    if obj.model in scope_models():
+        # It takes along whatever lies in it, so the actor must hold everything there.
+        actions = frozenset([ALL_ACTIONS, MANAGE_ACCESS])
+        return [Rule(EVERYBODY, actions, ON_EVERYTHING, scope=obj)]
+    # An owner who must be a member of the object's tenant may regain it.
+    rules = []
+    for owner, _principal in relations.owners:
+        if owner.must_be_member:
+            rules.append(_ownership_of(relations.config, owner, obj.key))
+    return rules
+
+
+def expiring_by(rules: Iterable[Rule], deadline: datetime | None) -> list[Rule]:
+    """The rules as they apply through a membership that expires at ``deadline``."""
+    if deadline is None:
+        return list(rules)
+    limited = []
+    for rule in rules:
+        expires_at = min(deadline, rule.expires_at or deadline)
+        limited.append(replace(rule, expires_at=expires_at))
+    return limited
+
+
+def _group_closure(group_id: int, *, upwards: bool) -> QuerySet[Group]:
+    """A group, with its ancestors or with its descendants."""
+    return unfiltered(Group).filter(pk__in=KeySubquery(GroupClosure([group_id], upwards)))
+
+
+def objects_in_group(group_id: int) -> list[RowRef]:
+    """The objects in a group or its descendants, except those whose model no longer exists."""
+    memberships = unfiltered(GroupMember).filter(
+        group__in=_group_closure(group_id, upwards=False), object_type__isnull=False
     )
-    if relations.ref.model in scope_models():
-        return [everything]
-    bound = [owner for owner, _ in relations.owners if owner.must_be_member]
-    return [
-        _at_home(ownership_rule(EVERYBODY, o, relations.config, relations.ref.key)) for o in bound
-    ]
+    columns = memberships.values_list("object_type", "object_int", "object_text")
+    objects = []
+    for type_id, int_key, text_key in columns:
+        if model_for_content_type(type_id):
+            key = text_key if int_key is None else int_key
+            objects.append(stored_ref(type_id, key))
+    return objects
 
 
-def objects_under(group: int) -> list[RowRef]:
-    held = unfiltered(GroupMember).filter(
-        group__in=_kin(group, up=False), object_type__isnull=False
-    )
-    found = held.values_list("object_type", "object_int", "object_text")
-    return [
-        stored_ref(t, text if n is None else n) for t, n, text in found if model_for_content_type(t)
-    ]
-
-
-def roles_around(role: int) -> set[int]:
-    """The role, and those that include it."""
-    found, frontier = set[int](), {role}
+def role_and_including_roles(role_id: int) -> set[int]:
+    """The ids of a role and of every role that includes it, however indirectly."""
+    role_ids: set[int] = set()
+    frontier = {role_id}
     while frontier:
-        found |= frontier
-        including = unfiltered(RoleLink).filter(to_role__in=frontier)
-        frontier = set(including.values_list("from_role", flat=True)) - found
-    return found
+        role_ids |= frontier
+        links = unfiltered(RoleLink).filter(to_role__in=frontier)
+        frontier = set(links.values_list("from_role", flat=True)) - role_ids
+    return role_ids
 
 
-def with_actions(role: int, actions: Iterable[str]) -> list[Rule]:
-    """The rules that hold a role, as if they held just these actions."""
+def with_actions(role_id: int, actions: Iterable[str]) -> list[Rule]:
+    """The stored rules that hold a role, each as though it held just these actions.
+
+    This is what is given when the role gains the actions, or taken away when it loses them.
+    """
     actions = frozenset(actions)
-    rules = select_rules_naming(Snapshot().sql(), "role_id", roles_around(role)) if actions else []
+    if not actions:
+        return []
+    rules = select_rules_naming(Snapshot().sql(), "role_id", role_and_including_roles(role_id))
     return [replace(rule, actions=actions) for rule in rules]
 
 
-def actions_of(role: int) -> frozenset[str]:
-    return select_role_actions(Snapshot().sql(), [role])[role]
+def actions_of(role_id: int) -> frozenset[str]:
+    """A role's actions, with those of the roles that it includes."""
+    return select_role_actions(Snapshot().sql(), [role_id])[role_id]

@@ -1,209 +1,261 @@
-"""Writes with ``by=``: each is turned into its effects, and those are judged before it is made."""
+"""Works out what each kind of write would do, and passes that to the escalation check.
 
-from collections.abc import Collection, Sequence
+Each ``authorize_*`` function is called before its write, in the same transaction, and raises if
+``by`` may not make it. A write with no ``by`` is trusted.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from copy import copy
-from typing import Any
+from datetime import datetime
+from typing import TypeGuard, TypeVar
 
-from django.db.models import Model, ProtectedError, Q, RestrictedError
-from django.db.models.deletion import Collector
-from django.utils.translation import gettext as _
+from django.db.models import Field, Q
 
-from goiter_authz._core.actions import DELETE, MANAGE_ACCESS
-from goiter_authz._core.exceptions import NotDelegable, PolicyError
+from goiter_authz._core.constants import Accessor
+from goiter_authz._core.keys import RowRef
+from goiter_authz._core.rule import Rule
 from goiter_authz._core.user_model import user_model, user_relation
-from goiter_authz._core.wording import display_name
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.api import can_each
 from goiter_authz._engine.membership_filters import members_of_group
-from goiter_authz._engine.refusals import announce_refusal
-from goiter_authz._engine.rules.rule_stores import names_used_by_stores
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.rule_terms import check_time
 from goiter_authz._sql.stored_rules import rules_from_rows
 from goiter_authz._writes.delegation.conferred_rules import (
     InheritedRules,
     actions_of,
-    objects_under,
-    roles_around,
-    until,
+    expiring_by,
+    objects_in_group,
     with_actions,
+)
+from goiter_authz._writes.delegation.dependents import (
+    require_may_delete_cascade,
+    require_unused_by_rule_files,
 )
 from goiter_authz._writes.delegation.escalation import Effects, require_no_escalation
 from goiter_authz._writes.validation.groups_and_roles import clean_group_or_role
+from goiter_authz._writes.validation.links import LinkKeys, end_keys
 from goiter_authz._writes.validation.rules import validate_rule_values
 from goiter_authz._writes.validation.tenants import fetch_stored
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._base import Link, NamedRow, PolicyRow
 from goiter_authz.models._group import GroupLink
-from goiter_authz.models._references import policy_database, unfiltered
+from goiter_authz.models._references import unfiltered
+from goiter_authz.models._role_access import ALLOW
+
+_Row = TypeVar("_Row", bound=PolicyRow)
+_GroupOrRole = TypeVar("_GroupOrRole", bound=NamedRow)
 
 
-def _is_trusted(by: object) -> bool:
-    return by is None or bool(AccessorContext(by).forced_decision)
+def _must_be_checked(by: Accessor | None) -> TypeGuard[Accessor]:
+    """False for a trusted write, and for a superuser."""
+    return by is not None and not AccessorContext(by).forced_decision
 
 
-def _denies(rules: Sequence[Any]) -> list[Any]:
-    """Whoever manages a group or role may take allows away with it, whosever they are."""
+def _denies(rules: Iterable[Rule]) -> list[Rule]:
+    """Of the rules that go with a membership, link, group or role, only the denies are checked.
+
+    Whoever manages a group or role may take allows away with it, whoever granted them.
+    """
     return [rule for rule in rules if rule.deny]
 
 
-def authorize_rules(by: object, added: Sequence[RoleAccess], removed: Sequence[RoleAccess]) -> None:
-    if not _is_trusted(by):
-        require_no_escalation(
-            by,
-            Effects(
-                [],
-                rules_from_rows(Snapshot().sql(), added),
-                rules_from_rows(Snapshot().sql(), removed),
-            ),
-        )
+def authorize_rules(
+    by: Accessor | None, *, added: Sequence[RoleAccess], removed: Sequence[RoleAccess]
+) -> None:
+    if not _must_be_checked(by):
+        return
+    effects = Effects(
+        added=rules_from_rows(Snapshot().sql(), added),
+        removed=rules_from_rows(Snapshot().sql(), removed),
+    )
+    require_no_escalation(by, effects)
 
 
 def authorize_members(
-    by: object, added: Sequence[GroupMember], removed: Sequence[GroupMember]
+    by: Accessor | None, *, added: Sequence[GroupMember], removed: Sequence[GroupMember]
 ) -> None:
-    if _is_trusted(by):
+    """Adding a member is checked as every grant that it confers, until the membership expires."""
+    if not _must_be_checked(by):
         return
-    effects, groups = Effects(), fetch_stored(Group, [row.group_id for row in (*added, *removed)])
-    effects.places += [group._scope_ref for group in groups.values()]
-    effects.places += [ref for row in added if (ref := row._object_ref)]
-    for key, end in {(row.group_id, row.expires_at) for row in added}:
-        check_time("expires_at", end)
-        alike = [row for row in added if (row.group_id, row.expires_at) == (key, end)]
-        effects.added += until(_conferred(key, alike), end)
-    for key in {row.group_id for row in removed}:
-        effects.removed += _denies(_conferred(key, [r for r in removed if r.group_id == key]))
+    groups = fetch_stored(Group, [row.group_id for row in (*added, *removed)])
+    effects = Effects(touched=[group._scope_ref for group in groups.values()])
+    # Or an actor could gain access to any object by putting it in a group of their own.
+    effects.touched.extend(_objects_among(added))
+
+    joining: dict[tuple[int, datetime | None], list[GroupMember]] = defaultdict(list)
+    for row in added:
+        joining[row.group_id, row.expires_at].append(row)
+    for (group_id, expires_at), rows in joining.items():
+        check_time("expires_at", expires_at)
+        effects.added += expiring_by(_rules_of_members(group_id, rows), expires_at)
+
+    leaving: dict[int, list[GroupMember]] = defaultdict(list)
+    for row in removed:
+        leaving[row.group_id].append(row)
+    for group_id, rows in leaving.items():
+        effects.removed += _denies(_rules_of_members(group_id, rows))
     require_no_escalation(by, effects)
 
 
-def _conferred(group: int, rows: Sequence[GroupMember]) -> list[Any]:
-    through, objects = InheritedRules(group), [ref for row in rows if (ref := row._object_ref)]
-    people = Q(pk__in=[row.user_id for row in rows if row.user_id is not None])
+def _objects_among(memberships: Iterable[GroupMember]) -> list[RowRef]:
+    refs = [membership._object_ref for membership in memberships]
+    return [ref for ref in refs if ref is not None]
+
+
+def _rules_of_members(group_id: int, memberships: Sequence[GroupMember]) -> list[Rule]:
+    """The rules that these members get from being in the group."""
+    inherited = InheritedRules(group_id)
+    objects = _objects_among(memberships)
+    rules = inherited.for_objects(objects)
+    if len(objects) == len(memberships):
+        return rules
+
+    is_member = Q(pk__in=[row.user_id for row in memberships if row.user_id is not None])
     if user_relation("groups"):
-        people |= Q(groups__in=[row.auth_group_id for row in rows if row.auth_group_id])
-    found = through.for_objects(objects)
-    if len(objects) < len(rows):
-        found += through.for_people(unfiltered(user_model()).filter(people))
-    return found
+        is_member |= Q(groups__in=[row.auth_group_id for row in memberships if row.auth_group_id])
+    return rules + inherited.for_people(unfiltered(user_model()).filter(is_member))
 
 
-def _under(child: Group, parent: int) -> tuple[list[Any], list[Any]]:
-    """The objects of a group, and the rules that it gets from another."""
-    through, objects = InheritedRules(parent), objects_under(child.pk)
-    people = unfiltered(user_model()).filter(members_of_group(child, user_model(), True))
-    return objects, through.for_people(people) + through.on_groups() + through.for_objects(objects)
-
-
-def authorize_link(by: object, link: type[Link], pair: tuple[int, int], *, linked: bool) -> None:
-    if _is_trusted(by):
+def authorize_link(by: Accessor | None, link_model: type[Link], keys: LinkKeys) -> None:
+    """Adding a parent or an included role is checked as every grant that it confers."""
+    if not _must_be_checked(by):
         return
-    ends: Any = fetch_stored(Group if link is GroupLink else Role, pair)
-    start, end = (ends[key] for key in pair)
-    effects = Effects([start._scope_ref])
-    if link is GroupLink:
-        objects, found = _under(start, end.pk)
-        effects.places += [end._scope_ref, *objects] if linked else []
+    if link_model is GroupLink:
+        child, parent = _fetch_ends(Group, keys)
+        objects, rules = _objects_and_inherited_rules(child, parent)
+        # The child's objects join the parent, just as if they were put in it.
+        effects = Effects(touched=[child._scope_ref, parent._scope_ref, *objects], added=rules)
     else:
-        _require_unnamed(by, start)
-        found = with_actions(start.pk, actions_of(end.pk))
-    effects.added, effects.removed = (found, []) if linked else ([], _denies(found))
+        role, included = _fetch_ends(Role, keys)
+        require_unused_by_rule_files(by, role)
+        rules = with_actions(role.pk, actions_of(included.pk))
+        effects = Effects(touched=[role._scope_ref], added=rules)
     require_no_escalation(by, effects)
 
 
-def _require_unnamed(by: object, thing: NamedRow) -> None:
-    """A store's files find groups and roles by name, and their rules are not the actor's."""
-    names = {thing.name}
-    if isinstance(thing, Role) and thing.pk:
-        names |= {role.name for role in fetch_stored(Role, roles_around(thing.pk)).values()}
-    if not names.isdisjoint(names_used_by_stores(str(thing._meta.model_name))):
-        announce_refusal(by, MANAGE_ACCESS, thing)
-        raise NotDelegable(
-            _("A rule file uses %s, so only a superuser may do this.") % display_name(thing)
-        )
+def authorize_unlink(by: Accessor | None, link_model: type[Link], keys: LinkKeys) -> None:
+    """Removing a link lifts the denies that came through it."""
+    if not _must_be_checked(by):
+        return
+    if link_model is GroupLink:
+        child, parent = _fetch_ends(Group, keys)
+        scope = child._scope_ref
+        _objects, rules = _objects_and_inherited_rules(child, parent)
+    else:
+        role, included = _fetch_ends(Role, keys)
+        scope = role._scope_ref
+        require_unused_by_rule_files(by, role)
+        rules = with_actions(role.pk, actions_of(included.pk))
+    require_no_escalation(by, Effects(touched=[scope], removed=_denies(rules)))
 
 
-def _as_saved(row: Any, before: Any, update_fields: Collection[str] | None) -> Any:
+def _fetch_ends(model: type[_GroupOrRole], keys: LinkKeys) -> tuple[_GroupOrRole, _GroupOrRole]:
+    rows = fetch_stored(model, keys)
+    start_key, end_key = keys
+    return rows[start_key], rows[end_key]
+
+
+def _objects_and_inherited_rules(group: Group, source: Group) -> tuple[list[RowRef], list[Rule]]:
+    """The objects in ``group``, and the rules that its members get from being in ``source``."""
+    inherited = InheritedRules(source.pk)
+    objects = objects_in_group(group.pk)
+    users = unfiltered(user_model()).filter(members_of_group(group, user_model(), True))
+    rules = inherited.for_people(users) + inherited.on_groups() + inherited.for_objects(objects)
+    return objects, rules
+
+
+def authorize_save(
+    by: Accessor | None, row: PolicyRow, update_fields: Collection[str] | None
+) -> None:
+    """Changing a rule, membership or link is checked as removing it and adding the new one."""
+    if not _must_be_checked(by):
+        return
+    if isinstance(row, RoleAccess):
+        _authorize_rule_save(by, *_before_and_after(row, update_fields))
+    elif isinstance(row, GroupMember):
+        old_membership, membership = _before_and_after(row, update_fields)
+        removed = [old_membership] if old_membership else []
+        authorize_members(by, added=[membership], removed=removed)
+    elif isinstance(row, Link):
+        old_link, link = _before_and_after(row, update_fields)
+        authorize_link(by, type(link), end_keys(link))
+        if old_link is not None:
+            authorize_delete(by, old_link)
+    else:
+        assert isinstance(row, NamedRow)
+        _authorize_group_or_role_save(by, *_before_and_after(row, update_fields))
+
+
+def _before_and_after(row: _Row, update_fields: Collection[str] | None) -> tuple[_Row | None, _Row]:
+    """The row as it is stored, if it is, and as the save would leave it."""
+    before: _Row | None = None
+    if row.pk:
+        before = unfiltered(type(row)).filter(pk=row.pk).first()
     if before is None or update_fields is None:
-        return row
-    saved = copy(before)
-    for field in map(row._meta.get_field, update_fields):
-        setattr(saved, field.attname, getattr(row, field.attname))
-    return saved
+        return before, row
+    after = copy(before)
+    for name in update_fields:
+        field = row._meta.get_field(name)
+        assert isinstance(field, Field)
+        setattr(after, field.attname, getattr(row, field.attname))
+    return before, after
 
 
-def authorize_save(by: object, row: PolicyRow, update_fields: Collection[str] | None) -> None:
-    if _is_trusted(by):
-        return
-    before: Any = unfiltered(type(row)).filter(pk=row.pk).first() if row.pk else None
-    after = _as_saved(row, before, update_fields)
-    if isinstance(after, RoleAccess):
-        validate_rule_values(after)
-        if before and before._digest() == after._digest():
-            # Only its description changes, which takes what removing an allow takes.
-            before = copy(before)
-            before.effect = "allow"
-            authorize_rules(by, [], [before])
-        else:
-            authorize_rules(by, [after], [before] if before else [])
-    elif isinstance(after, GroupMember):
-        authorize_members(by, [after], [before] if before else [])
-    elif isinstance(after, Link):
-        authorize_link(by, type(after), _pair(after), linked=True)
-        if before:
-            authorize_delete(by, before)
+def _authorize_rule_save(by: Accessor, before: RoleAccess | None, after: RoleAccess) -> None:
+    validate_rule_values(after)
+    if before is None:
+        authorize_rules(by, added=[after], removed=[])
+    elif before._digest() != after._digest():
+        authorize_rules(by, added=[after], removed=[before])
     else:
-        _check_named(by, after, before)
+        # Only the description changes. That gives nothing, so it needs only manage_access,
+        # which is also what removing an allow needs.
+        as_allow = copy(before)
+        as_allow.effect = ALLOW
+        authorize_rules(by, added=[], removed=[as_allow])
 
 
-def _pair(link: Link) -> tuple[int, int]:
-    return getattr(link, f"{link.ends[0]}_id"), getattr(link, f"{link.ends[1]}_id")
-
-
-def _check_named(by: object, after: NamedRow, before: Any) -> None:
+def _authorize_group_or_role_save(by: Accessor, before: NamedRow | None, after: NamedRow) -> None:
+    """Editing a role's actions is checked as a change to every rule that holds the role."""
     clean_group_or_role(after)
-    effects = Effects([each._scope_ref for each in (after, before) if each])
-    if isinstance(after, Role) and before:
-        new, old = set(after.actions), set(before.actions)
-        effects.added = with_actions(after.pk, new - old)
-        effects.removed = _denies(with_actions(after.pk, old - new))
+    versions = [after] if before is None else [after, before]
+    effects = Effects(touched=[version._scope_ref for version in versions])
+    if isinstance(after, Role) and isinstance(before, Role):
+        gained_actions = set(after.actions) - set(before.actions)
+        lost_actions = set(before.actions) - set(after.actions)
+        effects.added = with_actions(after.pk, gained_actions)
+        effects.removed = _denies(with_actions(after.pk, lost_actions))
     require_no_escalation(by, effects)
-    if before is None or before.name != after.name or isinstance(after, Role):
-        for each in filter(None, (after, before)):
-            _require_unnamed(by, each)
+
+    # A rule file depends on a group's name, but on everything about a role.
+    has_new_name = before is None or before.name != after.name
+    if has_new_name or isinstance(after, Role):
+        for version in versions:
+            require_unused_by_rule_files(by, version)
 
 
-def authorize_delete(by: object, instance: PolicyRow) -> None:
-    if _is_trusted(by):
+def authorize_delete(by: Accessor | None, instance: PolicyRow) -> None:
+    """The stored row is what is checked, whatever has been changed on the instance."""
+    if not _must_be_checked(by):
         return
     row = unfiltered(type(instance)).filter(pk=instance.pk).first()
     if isinstance(row, RoleAccess):
-        authorize_rules(by, [], [row])
+        authorize_rules(by, added=[], removed=[row])
     elif isinstance(row, GroupMember):
-        authorize_members(by, [], [row])
+        authorize_members(by, added=[], removed=[row])
     elif isinstance(row, Link):
-        authorize_link(by, type(row), _pair(row), linked=False)
+        authorize_unlink(by, type(row), end_keys(row))
     elif isinstance(row, NamedRow):
-        if isinstance(row, Group):
-            found = _under(row, row.pk)[1]
-        else:
-            found = with_actions(row.pk, actions_of(row.pk))
-        require_no_escalation(by, Effects([row._scope_ref], [], _denies(found)))
-        _require_unnamed(by, row)
-        _require_cascade(by, row)
+        _authorize_group_or_role_delete(by, row)
 
 
-def _require_cascade(by: Any, row: NamedRow) -> None:
-    """A host's rows may point at a group, and would go with it."""
-    collector = Collector(using=policy_database())
-    try:
-        collector.collect([row])
-    except (ProtectedError, RestrictedError):
-        raise PolicyError(_("Other objects still need %s.") % display_name(row)) from None
-    doomed: list[Model] = [each for found in collector.data.values() for each in found]
-    doomed += [each for found in collector.fast_deletes for each in found]
-    hosts = [e for e in doomed if not isinstance(e, PolicyRow) and not e._meta.auto_created]
-    if not all(can_each(by, DELETE, hosts)):
-        announce_refusal(by, DELETE, row)
-        raise NotDelegable(
-            _("Objects that you may not delete would go with %s.") % display_name(row)
-        )
+def _authorize_group_or_role_delete(by: Accessor, row: NamedRow) -> None:
+    """Deleting a group or role lifts the denies that came through it."""
+    if isinstance(row, Group):
+        _objects, rules = _objects_and_inherited_rules(row, source=row)
+    else:
+        rules = with_actions(row.pk, actions_of(row.pk))
+    require_no_escalation(by, Effects(touched=[row._scope_ref], removed=_denies(rules)))
+    require_unused_by_rule_files(by, row)
+    require_may_delete_cascade(by, row)

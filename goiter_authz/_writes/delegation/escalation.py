@@ -1,228 +1,146 @@
-"""Does an actor manage what a write touches, and hold all that it gives, for as long?"""
+"""The escalation check: nobody may use a write to hand out more access than they have.
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+A write with ``by=actor`` is refused unless all of these hold:
+
+1. The actor has ``manage_access`` on each scope that the write touches. For a rule on one object,
+   having it on that object is enough.
+2. If the write brings in conditions or priorities, the actor has ``manage_access`` at ROOT.
+3. The actor holds everything that the write gives: on that object or, for anything wider, on each
+   whole model in the rule's scope.
+4. The actor goes on holding it for as long as it is given.
+
+Lifting a deny gives what it denied, and is checked as though the deny were already gone.
+Superusers are exempt. Memberships, links and roles arrive here as the rules that they confer.
+"""
+
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
-from typing import NoReturn
+from datetime import datetime
 
-from django.db.models import Model, Q
 from django.utils import timezone
-from django.utils.translation import gettext as _
 
-from goiter_authz._core.action_names import ALL_ACTIONS
-from goiter_authz._core.actions import (
-    ADD,
-    EXPLICIT_ONLY_ACTIONS,
-    FIELD_ACTIONS,
-    MANAGE_ACCESS,
-    VIEW,
-    declared_permissions,
-    normalize_actions,
-    permissions_of_model,
-)
-from goiter_authz._core.batches import batches
-from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._core.exceptions import NotDelegable
-from goiter_authz._core.keys import Key, RowRef
-from goiter_authz._core.registry import ModelConfig, all_model_configs, get_model_config
-from goiter_authz._core.rule import ON_EVERYTHING, ON_OBJECT, Rule
-from goiter_authz._core.wording import accessor_name, display_name, quoted
+from goiter_authz._core.actions import MANAGE_ACCESS
+from goiter_authz._core.constants import Accessor
+from goiter_authz._core.keys import RowRef
+from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
-from goiter_authz._engine.checks.model_level import can_contain
-from goiter_authz._engine.checks.prefetch import prefetch_objects
-from goiter_authz._engine.refusals import announce_refusal
-from goiter_authz._engine.snapshot.field_values import stored_rows
-from goiter_authz._engine.wording.display_names import fetch_rows
-from goiter_authz._languages.code.declarations import declared_code_rules
-from goiter_authz._tenancy.entering import may_enter
-from goiter_authz.models import GroupMember
-from goiter_authz.models._references import content_type_id, key_column, unfiltered
-
-_ANY_OTHER = "any other action"  # no rule can name it, so only '*' holds it
+from goiter_authz._writes.delegation import refusals
+from goiter_authz._writes.delegation.affected_rows import AffectedRows
+from goiter_authz._writes.delegation.future_moments import moments_to_check
+from goiter_authz._writes.delegation.required_permissions import Permission, required_permissions
 
 
 @dataclass
 class Effects:
-    """What a write would do."""
+    """What a write would do.
 
-    places: list[RowRef | None] = field(default_factory=list)  # each needs manage_access
-    added: list[Rule] = field(default_factory=list)  # rules that come to hold for somebody
+    ``touched``  the scopes of the groups and roles that it changes (None is ROOT), and the
+                 objects that it puts in a group
+    ``added``    the rules that would start to apply to somebody
+    ``removed``  the rules that would stop applying to somebody
+    """
+
+    touched: list[RowRef | None] = field(default_factory=list)
+    added: list[Rule] = field(default_factory=list)
     removed: list[Rule] = field(default_factory=list)
 
+    @property
+    def changed_rules(self) -> list[Rule]:
+        return self.added + self.removed
 
-def require_no_escalation(by: object, effects: Effects) -> None:
-    now = timezone.now()
-    lifted = [rule for rule in effects.removed if rule.deny]
-    lifted_origins = {rule.origin for rule in lifted}
-    actor = AccessorContext.for_delegation(by, now, lifted_origins)
-    if actor.forced_decision:
-        return
-    given = [*(rule for rule in effects.added if not rule.deny), *lifted]
-    judge = _Judge(actor, effects)
-    for place in effects.places:
-        judge.require_manager(place)
-    for rule in (*effects.added, *effects.removed):
-        judge.require_manager_of(rule)
-    if any(rule.conditions or rule.priority for rule in (*effects.added, *lifted)):
-        judge.require_manager(None, _("Conditions and priorities need it there."))
-    given = [rule for rule in given if rule.expires_at is None or rule.expires_at > now]
-    for rule in given:
-        judge.require_held(actor, rule)
-    for moment in _turning_points(actor, given):
-        later = AccessorContext.for_delegation(by, moment, lifted_origins)
-        judge.read_ahead(later)
-        for rule in given:
-            if rule.is_current(moment):
-                judge.require_held(later, rule)
+    @property
+    def lifted_denies(self) -> list[Rule]:
+        return [rule for rule in self.removed if rule.deny]
+
+    def access_given(self, now: datetime) -> list[Rule]:
+        """The rules by which somebody gains access: new allows, and denies that are lifted."""
+        new_allows = [rule for rule in self.added if not rule.deny]
+        given = new_allows + self.lifted_denies
+        return [rule for rule in given if rule.expires_at is None or rule.expires_at > now]
 
 
-def _turning_points(actor: AccessorContext, given: Sequence[Rule]) -> list[datetime]:
-    """When what the actor holds could lessen, and the last moment of each thing given."""
-    if not given:
-        return []
-    rules = [rule for config in all_model_configs() for rule in actor.rules.for_model(config)]
-    member = Q(auth_group__in=actor.groups.keys_of("auth_group")) | Q(
-        user__in=actor.groups.keys_of("user")
-    )
-    memberships = [unfiltered(GroupMember).filter(member)]
-    for root, keys in _objects(given).items():
-        for config in _family(root):
-            rules += [
-                rule for case in actor.rules.for_objects(config, keys).values() for rule in case
-            ]
-        of_model = unfiltered(GroupMember).filter(object_type=content_type_id(root))
-        column = f"{key_column('object', root)}__in"
-        memberships += [of_model.filter(**{column: batch}) for batch in batches(keys)]
-    moments = {each for rule in (*rules, *given) for each in (rule.starts_at, rule.expires_at)}
-    for rows in memberships:
-        moments.update(rows.filter(expires_at__gt=actor.now).values_list("expires_at", flat=True))
-    never = actor.now.replace(year=9000, month=1, day=1)  # for conditions on the clock
-    moments |= {(rule.expires_at or never) - timedelta(microseconds=1) for rule in given}
-    return sorted(each for each in moments if each and each > actor.now)
+def require_no_escalation(by: Accessor, effects: Effects) -> None:
+    """Raise NotDelegable unless ``by`` may make a write that has these effects."""
+    context = _context_without_lifted_denies(by, effects, timezone.now())
+    if context.forced_decision:
+        return  # a superuser
+    rows = AffectedRows(context, effects.touched, effects.changed_rules)
+    rows.prefetch_for(context)
+
+    check = _EscalationCheck(context, effects, rows)
+    check.require_manage_access()
+    check.require_root_for_conditions_and_priorities()
+    check.require_actor_holds_what_is_given()
+    check.require_actor_holds_it_for_as_long()
 
 
-def _objects(rules: Iterable[Rule]) -> dict[type[Model], list[Key]]:
-    found = defaultdict(list)
-    for rule in rules:
-        if rule.target_kind == ON_OBJECT and rule.model and rule.key is not None:
-            found[rule.model].append(rule.key)
-    return found
+def _context_without_lifted_denies(by: Accessor, effects: Effects, at: datetime) -> AccessorContext:
+    """A deny that covers the actor too would otherwise keep them from ever lifting it."""
+    origins = {rule.origin for rule in effects.lifted_denies}
+    return AccessorContext.for_delegation(by, at, origins)
 
 
-def _family(model: type[Model]) -> list[ModelConfig]:
-    """A rule on a row covers it as each of the models that extend its own."""
-    return [config for config in all_model_configs() if model in config.lineage]
+class _EscalationCheck:
+    """The four requirements, for one write. ``context`` is the actor's, at the present moment."""
 
+    def __init__(self, context: AccessorContext, effects: Effects, rows: AffectedRows) -> None:
+        self.context = context
+        self.effects = effects
+        self.rows = rows
+        self.given = effects.access_given(context.now)
 
-class _Judge:
-    def __init__(self, actor: AccessorContext, effects: Effects) -> None:
-        self.actor = actor
-        rules = [*effects.added, *effects.removed]
-        self.scopes = fetch_rows(filter(None, [*effects.places, *(r.scope for r in rules)]))
-        self.rows: dict[RowRef, list[Model]] = defaultdict(list)
-        for model, keys in _objects(rules).items():
-            for config in _family(model):
-                for key, row in stored_rows(actor.snapshot, config.model, keys).items():
-                    self.rows[RowRef(model, key)].append(row)
-        self.read_ahead(actor)
+    def require_manage_access(self) -> None:
+        for ref in self.effects.touched:
+            self._require_manages(ref)
+        for rule in self.effects.changed_rules:
+            if not self._may_manage_through_object(rule):
+                self._require_manages(rule.scope)
 
-    def read_ahead(self, actor: AccessorContext) -> None:
-        prefetch_objects(
-            actor, [*self.scopes.values(), *(r for rows in self.rows.values() for r in rows)]
-        )
+    def require_root_for_conditions_and_priorities(self) -> None:
+        rules = self.effects.added + self.effects.lifted_denies
+        needs_root = any(rule.conditions or rule.priority for rule in rules)
+        if needs_root and not evaluate(self.context, MANAGE_ACCESS, None).allowed:
+            refusals.refuse_conditions_and_priorities(self.context)
 
-    def _rows(self, rule: Rule) -> list[Model]:
-        is_single = rule.target_kind == ON_OBJECT and rule.model and rule.key is not None
-        return self.rows.get(RowRef(rule.model, rule.key), []) if is_single else []  # type: ignore[arg-type]
+    def require_actor_holds_what_is_given(self) -> None:
+        for rule in self.given:
+            missing = self._first_missing_permission(self.context, rule)
+            if missing is not None:
+                refusals.refuse_not_held(self.context, missing)
 
-    def _manages(self, place: RowRef | None) -> bool:
-        row = self.scopes[place] if place else None
-        return evaluate(
-            self.actor, MANAGE_ACCESS, row
-        ).allowed  # a scope that is gone falls to ROOT
+    def require_actor_holds_it_for_as_long(self) -> None:
+        for moment in moments_to_check(self.context, self.given):
+            future = _context_without_lifted_denies(self.context.accessor, self.effects, moment)
+            self.rows.prefetch_for(future)
+            for rule in self.given:
+                if not rule.is_current(moment):
+                    continue
+                missing = self._first_missing_permission(future, rule)
+                if missing is not None:
+                    refusals.refuse_not_held_long_enough(self.context, missing)
 
-    def require_manager(self, place: RowRef | None, why: str = "") -> None:
-        if not self._manages(place):
-            row = self.scopes[place] if place else None
-            text = _("%(who)s needs manage_access on %(where)s.")
-            self._refuse(f"{text} {why}".strip(), MANAGE_ACCESS, row, where=self._name(row))
+    def _require_manages(self, ref: RowRef | None) -> None:
+        row = self.rows.get(ref)  # a scope that is gone can only be managed from ROOT
+        if not evaluate(self.context, MANAGE_ACCESS, row).allowed:
+            refusals.refuse_not_manager(self.context, row)
 
-    def require_manager_of(self, rule: Rule) -> None:
-        rows = self._rows(rule)
-        if rows and all(evaluate(self.actor, MANAGE_ACCESS, row).allowed for row in rows):
-            relations = self.actor.snapshot.relations_of(rows[0])
-            # At ROOT, the rule would follow the object into another tenant.
-            if rule.scope or (relations and not relations.tenants):
-                return
-        self.require_manager(rule.scope)
+    def _may_manage_through_object(self, rule: Rule) -> bool:
+        """Is the rule on one object, and is the actor's ``manage_access`` on that object enough?"""
+        objects = self.rows.objects_of(rule)
+        if not objects:
+            return False
+        if not all(evaluate(self.context, MANAGE_ACCESS, obj).allowed for obj in objects):
+            return False
+        relations = self.context.snapshot.relations_of(objects[0])
+        if rule.scope is not None:
+            return True
+        # A rule at ROOT would follow the object into another tenant, so it must have no tenant.
+        return relations is not None and not relations.tenants
 
-    def require_held(self, actor: AccessorContext, rule: Rule) -> None:
-        for word, target, scope, fields in self._questions(actor, rule):
-            if evaluate(actor, word, target, scope, fields).allowed:
-                continue
-            text = (
-                _("%(who)s cannot give %(action)s on %(what)s, since they do not hold it.")
-                if actor is self.actor
-                else _("%(who)s cannot give %(action)s on %(what)s for longer than they hold it.")
-            )
-            what = self._name(target) if isinstance(target, Model) else _("no target")
-            if isinstance(target, type):
-                what = _("every %s") % target._meta.verbose_name
-            if scope:
-                what += " " + _("within %s") % self._name(scope)
-            action = _("every action") if word == _ANY_OTHER else quoted(word)
-            self._refuse(text, word, target, action=action, what=what)
-
-    def _questions(
-        self, actor: AccessorContext, rule: Rule
-    ) -> Iterator[tuple[str, Model | type[Model] | None, Model | None, list[str]]]:
-        scope = self.scopes[rule.scope] if rule.scope and rule.target_kind != ON_OBJECT else None
-        targets: Sequence[Model | type[Model]] = self._rows(rule)
-        if rule.target_kind != ON_OBJECT:
-            targets = [
-                config.model for config in all_model_configs() if rule.concerns_model(config)
-            ]
-        for target in targets:
-            config = get_model_config(target if isinstance(target, type) else type(target))
-            assert config
-            fields = sorted(rule.fields & config.field_names.keys())
-            for word in _words(actor, rule, config) if fields or not rule.fields else ():
-                if not (scope and rule.scope) or can_contain(rule.scope, config, word):
-                    yield word, target, scope, fields
-        if rule.target_kind == ON_EVERYTHING and not rule.fields:
-            of_models = {w for each in declared_permissions().values() for w in each.values()}
-            for word in filter(
-                None, normalize_actions(rule.actions, None) - {ALL_ACTIONS, *of_models}
-            ):
-                yield word, None, scope, []
-
-    def _name(self, row: Model | None) -> str:
-        """The message is shown to the actor, so it names only what they may know of."""
-        if row is None:
-            return "ROOT"
-        is_known = evaluate(self.actor, VIEW, row, None, ANY_FIELD).allowed
-        if is_known or may_enter(self.actor, row):
-            return display_name(row)
-        return _("a hidden %s") % row._meta.verbose_name
-
-    def _refuse(self, text: str, word: str, target: object, **parts: str) -> NoReturn:
-        announce_refusal(self.actor.accessor, word, target)
-        raise NotDelegable(text % {"who": accessor_name(self.actor.accessor), **parts})
-
-
-def _words(actor: AccessorContext, rule: Rule, config: ModelConfig) -> list[str]:
-    words = set(normalize_actions(rule.actions, config))
-    if ALL_ACTIONS in words:
-        # To hold '*' is to hold any word, and to be denied none.
-        denied = [each.actions for each in actor.rules.for_model(config) if each.deny]
-        meant = {word for each in denied for word in normalize_actions(each, config)}
-        meant |= {word for code in declared_code_rules if code.deny for word in code.words(config)}
-        words |= {
-            _ANY_OTHER,
-            *permissions_of_model(config).values(),
-            *meant,
-        } - EXPLICIT_ONLY_ACTIONS
-    words -= {ALL_ACTIONS} if rule.is_model_level else {ALL_ACTIONS, ADD}
-    return sorted(word for word in words if word and (word in FIELD_ACTIONS or not rule.fields))
+    def _first_missing_permission(self, context: AccessorContext, rule: Rule) -> Permission | None:
+        """Something that the rule gives, and that the actor lacks at the context's moment."""
+        for permission in required_permissions(context, rule, self.rows):
+            action, target, scope, fields = permission
+            if not evaluate(context, action, target, scope, fields).allowed:
+                return permission
+        return None

@@ -1,4 +1,4 @@
-"""What a group or a role must be like to be saved."""
+"""What a group or a role must be like to be stored."""
 
 import json
 import re
@@ -13,47 +13,63 @@ from goiter_authz.models._base import MAX_NAME_LENGTH, NamedRow
 from goiter_authz.models._group import OWN_GROUP
 from goiter_authz.models._references import unfiltered
 
+# JSON's escape for the NUL character, unless its backslash is itself escaped.
+_NUL_IN_JSON = re.compile(r"(?<!\\)(\\\\)*\\u0000")
 
-def clean_group_or_role(thing: NamedRow) -> None:
-    kind = thing._meta.verbose_name
-    check_text(f"A {kind}'s name", thing.name, MAX_NAME_LENGTH)
-    if not thing.name:
+
+def validate_group_or_role(row: NamedRow) -> None:
+    """Check a row that is about to be saved, both in itself and against the database."""
+    clean_group_or_role(row)
+    _require_unique_name(row)
+    previous = None
+    if row.pk:
+        previous = unfiltered(type(row)).filter(pk=row.pk).first()
+    if previous is None:
+        LockedRows([row._scope_ref])  # the scope must exist, and stay until the row is in
+    else:
+        _validate_change(previous, row)
+
+
+def clean_group_or_role(row: NamedRow) -> None:
+    """Check a row's own values, and bring them into their stored form."""
+    kind = row._meta.verbose_name
+    check_text(f"A {kind}'s name", row.name, MAX_NAME_LENGTH)
+    if not row.name:
         raise PolicyError(f"A {kind} needs a name.")
-    thing.scope_id = str(thing.scope_id)
-    if re.search(
-        r"(?<!\\)(\\\\)*\\u0000", json.dumps(getattr(thing, "metadata", None), default=str)
-    ):
+    row.scope_id = str(row.scope_id)
+
+    metadata = getattr(row, "metadata", None)
+    if _NUL_IN_JSON.search(json.dumps(metadata, default=str)):
         raise PolicyError("The metadata holds a character that databases cannot store.")
-    if isinstance(thing, Role):
-        if not isinstance(thing.actions, list | tuple | set | frozenset):
-            raise PolicyError(
-                f"The actions of {display_name(thing)} must be a list: {thing.actions!r}."
-            )
-        thing.actions = list(dict.fromkeys(map(clean_action, thing.actions)))
+    if isinstance(row, Role):
+        _clean_actions(row)
 
 
-def validate_group_or_role(thing: NamedRow) -> None:
-    clean_group_or_role(thing)
-    kind = thing._meta.verbose_name
-    namesakes = unfiltered(type(thing)).filter(
-        scope_type=thing.scope_type_id, scope_id=thing.scope_id
-    )
-    if namesakes.filter(name=thing.name).exclude(pk=thing.pk).exists():
+def _clean_actions(role: Role) -> None:
+    if not isinstance(role.actions, list | tuple | set | frozenset):
+        raise PolicyError(f"The actions of {display_name(role)} must be a list: {role.actions!r}.")
+    actions = [clean_action(action) for action in role.actions]
+    role.actions = list(dict.fromkeys(actions))
+
+
+def _require_unique_name(row: NamedRow) -> None:
+    in_scope = unfiltered(type(row)).filter(scope_type=row.scope_type_id, scope_id=row.scope_id)
+    if in_scope.filter(name=row.name).exclude(pk=row.pk).exists():
         raise Duplicate(
-            f"There is a {kind} {quoted(thing.name)} in {thing._scope_text()} already. Use that "
-            "one, or another name."
+            f"There is a {row._meta.verbose_name} {quoted(row.name)} in {row._scope_text()} "
+            "already. Use that one, or another name."
         )
-    before = unfiltered(type(thing)).filter(pk=thing.pk).first() if thing.pk else None
-    if before is None:
-        LockedRows([thing._scope_ref])
-    elif before._scope_ref != thing._scope_ref:
-        # Its members, links and rules were all judged against the old scope.
+
+
+def _validate_change(previous: NamedRow, row: NamedRow) -> None:
+    if previous._scope_ref != row._scope_ref:
+        # Its members, links and rules were all checked against the old scope.
         raise PolicyError(
-            f"{display_name(before)} cannot move from {before._scope_text()} to {thing._scope_text()}. "
-            f"Make a new {kind} there instead."
+            f"{display_name(previous)} cannot move from {previous._scope_text()} to "
+            f"{row._scope_text()}. Make a new {row._meta.verbose_name} there instead."
         )
-    elif before.name != thing.name and OWN_GROUP in (before.name, thing.name):
+    if previous.name != row.name and OWN_GROUP in (previous.name, row.name):
         raise PolicyError(
-            f"{display_name(before)} cannot be renamed: the name {quoted(OWN_GROUP)} marks an object's "
-            "own group."
+            f"{display_name(previous)} cannot be renamed: the name {quoted(OWN_GROUP)} marks an "
+            "object's own group."
         )

@@ -1,103 +1,143 @@
-"""What a rule must be like to be stored."""
+"""What a rule must be like to be stored, and which scope it gets when none is given."""
 
 from collections.abc import Iterable, Sequence
 
 from goiter_authz._core.exceptions import Duplicate, PolicyError
 from goiter_authz._core.keys import RowRef
 from goiter_authz._core.registry import ModelConfig, require_model_config
-from goiter_authz._core.rule import ON_GROUP, ON_OBJECT
+from goiter_authz._core.rule import ON_GROUP
 from goiter_authz._core.wording import display_name
 from goiter_authz._engine.rules.rule_stores import configured_stores
-from goiter_authz._languages import rule_terms as terms
-from goiter_authz._writes.validation.tenants import LockedRows, fetch_stored, require_one_tenant
+from goiter_authz._languages import rule_terms
+from goiter_authz._writes.validation.tenants import (
+    LockedRows,
+    describe_with_tenants,
+    fetch_stored,
+    require_one_tenant,
+)
 from goiter_authz.models import Group, Role, RoleAccess
+from goiter_authz.models._base import NamedRow
 from goiter_authz.models._references import model_for_content_type, unfiltered
 from goiter_authz.models._role_access import ALLOW, DENY
 
 
-def target_entry(rule: RoleAccess) -> ModelConfig | None:
-    model = model_for_content_type(rule.target_type_id) if rule.target_type_id else None
-    return require_model_config(model) if model else None
+def validate_rule(rule: RoleAccess) -> None:
+    """Check a rule that is about to be saved, both in itself and against the database."""
+    validate_rule_values(rule)
+    RuleReferences([rule]).require_one_tenant(rule)
+    same_digest = unfiltered(RoleAccess).filter(digest=rule._digest(), source=rule.source)
+    for other in same_digest.exclude(pk=rule.pk):
+        # If its digest is out of date, update() or raw SQL has made it a different rule.
+        if other._digest() == other.digest:
+            raise Duplicate("There is such a rule already.")
+
+
+def validate_rule_values(rule: RoleAccess) -> None:
+    """Check that a rule has one accessor, a target, and an action or a role. Then clean it."""
+    accessors = (rule.user_id, rule.group_id, rule.auth_group_id, rule.audience)
+    named_accessors = [accessor for accessor in accessors if accessor is not None]
+    if len(named_accessors) != 1:
+        raise PolicyError("A rule needs exactly one accessor.")
+    if not rule.target_kind:
+        raise PolicyError("A rule needs a target: an object, a Group, a model or EVERYTHING.")
+    if rule.action and rule.role_id:
+        raise PolicyError("A rule holds one action or one role, not both.")
+    require_database_store()
+    clean_rule(rule)
+
+
+def require_database_store() -> None:
+    if not configured_stores().database:
+        raise PolicyError("The rule would never be read: RULE_STORES has no DatabaseStore.")
 
 
 def clean_rule(rule: RoleAccess) -> None:
     """Check a rule's own values, and bring them into their stored form."""
     if rule.effect not in (ALLOW, DENY):
         raise PolicyError(f"An effect is 'allow' or 'deny', not {rule.effect!r}.")
-    config = target_entry(rule)
+    config = _target_config(rule)
     if rule.role_id is None:
-        rule.action = terms.stored_action(rule.action, config)
-    terms.check_priority(rule.priority)
-    terms.check_window(rule.starts_at, rule.expires_at)
-    terms.check_text("A description", rule.description)
+        rule.action = rule_terms.stored_action(rule.action, config)
+    rule_terms.check_priority(rule.priority)
+    rule_terms.check_window(rule.starts_at, rule.expires_at)
+    rule_terms.check_text("A description", rule.description)
     rule.scope_id = str(rule.scope_id)
-    rule.fields = terms.stored_fields(rule.fields, config, rule.action)
-    rule.conditions = terms.stored_conditions(rule.conditions, config, rule.action)
+    rule.fields = rule_terms.stored_fields(rule.fields, config, rule.action)
+    rule.conditions = rule_terms.stored_conditions(rule.conditions, config, rule.action)
 
 
-def require_tables() -> None:
-    if not configured_stores().database:
-        raise PolicyError("The rule would never be read: RULE_STORES has no DatabaseStore.")
+def _target_config(rule: RoleAccess) -> ModelConfig | None:
+    """The config of the model that a rule is limited to, if it is limited to one."""
+    if not rule.target_type_id:
+        return None
+    model = model_for_content_type(rule.target_type_id)
+    if model is None:
+        return None
+    return require_model_config(model)
 
 
 class RuleReferences:
-    """The stored groups, roles and host rows that some rules name."""
+    """The groups, roles and host rows that some rules name, read together and known to exist.
 
-    def __init__(self, rules: Sequence[RoleAccess], more: Iterable[RowRef] = ()) -> None:
-        self.groups = fetch_stored(
-            Group, [g for r in rules for g in (r.group_id, r.target_group_id)]
-        )
-        self.roles = fetch_stored(Role, [rule.role_id for rule in rules])
-        self.places = LockedRows(
-            [
-                *(each._scope_ref for each in (*self.groups.values(), *self.roles.values())),
-                *(ref for rule in rules for ref in (rule._scope_ref, rule._target_ref)),
-                *more,
-            ]
-        )
+    ``other_objects`` are further targets, for rules that each stand for a whole batch.
+    """
+
+    def __init__(self, rules: Sequence[RoleAccess], other_objects: Iterable[RowRef] = ()) -> None:
+        group_ids: list[int | None] = []
+        for rule in rules:
+            group_ids += [rule.group_id, rule.target_group_id]
+        self._groups = fetch_stored(Group, group_ids)
+        self._roles = fetch_stored(Role, [rule.role_id for rule in rules])
+
+        refs = [group._scope_ref for group in self._groups.values()]
+        refs += [role._scope_ref for role in self._roles.values()]
+        for rule in rules:
+            refs += [rule._scope_ref, rule._target_ref]
+        refs.extend(other_objects)
+        self.locked_rows = LockedRows(refs)
 
     def default_scope(self, rule: RoleAccess) -> RowRef | None:
-        if rule.target_kind == ON_OBJECT and (ref := rule._target_ref):
-            side = self.places.of_object(ref)
-            if len(side.tenants) > 1:
-                raise PolicyError(f"{side} lies in several tenants. Pass scope= to choose one.")
-            return next(iter(side.tenants), None)
-        groups = (self.groups[each] for each in (rule.target_group_id, rule.group_id) if each)
-        scope = next(filter(None, (group._scope_ref for group in groups)), None)
-        if scope is None and rule.target_kind != ON_GROUP:
+        """The scope for a rule that was given none. None is ROOT.
+
+        For one object, that is its tenant. Otherwise it is the scope of the target group, or else
+        that of the accessor group. A model-level rule never gets ROOT by omission.
+        """
+        obj = rule._target_ref
+        if obj is not None:
+            return self._only_tenant(obj)
+        for group_id in (rule.target_group_id, rule.group_id):
+            if group_id and self._groups[group_id]._scope_ref is not None:
+                return self._groups[group_id]._scope_ref
+        if rule.target_kind == ON_GROUP:
+            return None
+        raise PolicyError(
+            f"The rule for {display_name(rule.accessor)} on {display_name(rule.target)} has no "
+            "scope, and would hold in every tenant. Pass scope=<an account or project>, or "
+            "scope=authz.ROOT if that is meant."
+        )
+
+    def _only_tenant(self, obj: RowRef) -> RowRef | None:
+        tenants = self.locked_rows.relations[obj].tenants
+        if len(tenants) > 1:
             raise PolicyError(
-                f"The rule for {display_name(rule.accessor)} on {display_name(rule.target)} has no scope, and "
-                "would hold in every tenant. Pass scope=<an account or project>, or "
-                "scope=authz.ROOT if that is meant."
+                f"{describe_with_tenants(obj, tenants)} lies in several tenants. Pass scope= to "
+                "choose one."
             )
-        return scope
+        return next(iter(tenants), None)
 
     def require_one_tenant(self, rule: RoleAccess) -> None:
-        things = [self.groups[each] for each in (rule.group_id, rule.target_group_id) if each]
-        things += [self.roles[rule.role_id]] if rule.role_id else []
-        sides = [self.places.of_named(thing) for thing in things]
-        if ref := rule._target_ref:
-            sides.append(self.places.of_object(ref))
-        if (ref := rule._scope_ref) and ref in self.places:  # a default scope adds no tenant
-            sides.append(self.places.of_scope(ref))
-        require_one_tenant("The rule", sides)
-
-
-def validate_rule(rule: RoleAccess) -> None:
-    validate_rule_values(rule)
-    RuleReferences([rule]).require_one_tenant(rule)
-    twins = unfiltered(RoleAccess).filter(digest=rule._digest(), source=rule.source)
-    if any(twin._digest() == twin.digest for twin in twins.exclude(pk=rule.pk)):
-        raise Duplicate("There is such a rule already.")
-
-
-def validate_rule_values(rule: RoleAccess) -> None:
-    accessors = (rule.user_id, rule.group_id, rule.auth_group_id, rule.audience)
-    if sum(each is not None for each in accessors) != 1:
-        raise PolicyError("A rule needs exactly one accessor.")
-    if not rule.target_kind:
-        raise PolicyError("A rule needs a target: an object, a Group, a model or EVERYTHING.")
-    if rule.action and rule.role_id:
-        raise PolicyError("A rule holds one action or one role, not both.")
-    require_tables()
-    clean_rule(rule)
+        """Refuse a rule whose groups, role, object and scope have no tenant in common."""
+        groups_and_roles: list[NamedRow] = []
+        if rule.group_id:
+            groups_and_roles.append(self._groups[rule.group_id])
+        if rule.target_group_id:
+            groups_and_roles.append(self._groups[rule.target_group_id])
+        if rule.role_id:
+            groups_and_roles.append(self._roles[rule.role_id])
+        require_one_tenant(
+            "The rule",
+            self.locked_rows,
+            groups_and_roles,
+            obj=rule._target_ref,
+            scope=rule._scope_ref,
+        )

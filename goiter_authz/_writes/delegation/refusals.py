@@ -1,0 +1,78 @@
+"""The errors of the escalation check. Each sends ``access_denied`` and raises NotDelegable.
+
+The messages are shown to the actor, so they name only rows that the actor may know of.
+"""
+
+from typing import NoReturn
+
+from django.db.models import Model
+from django.utils.translation import gettext as _
+
+from goiter_authz._core.actions import MANAGE_ACCESS, VIEW
+from goiter_authz._core.constants import ANY_FIELD
+from goiter_authz._core.exceptions import NotDelegable
+from goiter_authz._core.wording import accessor_name, display_name, quoted
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.refusals import announce_refusal
+from goiter_authz._tenancy.entering import may_enter
+from goiter_authz._writes.delegation.required_permissions import ANY_OTHER_ACTION, Permission
+
+
+def refuse_not_manager(context: AccessorContext, row: Model | None) -> NoReturn:
+    """The actor lacks ``manage_access`` on a row, or at ROOT if it is None."""
+    message = _needs_manage_access(context, row)
+    announce_refusal(context.accessor, MANAGE_ACCESS, row)
+    raise NotDelegable(message)
+
+
+def refuse_conditions_and_priorities(context: AccessorContext) -> NoReturn:
+    message = _needs_manage_access(context, None)
+    reason = _("Conditions and priorities need it there.")
+    announce_refusal(context.accessor, MANAGE_ACCESS, None)
+    raise NotDelegable(f"{message} {reason}")
+
+
+def refuse_not_held(context: AccessorContext, permission: Permission) -> NoReturn:
+    template = _("%(who)s cannot give %(action)s on %(what)s, since they do not hold it.")
+    _refuse_permission(context, permission, template)
+
+
+def refuse_not_held_long_enough(context: AccessorContext, permission: Permission) -> NoReturn:
+    template = _("%(who)s cannot give %(action)s on %(what)s for longer than they hold it.")
+    _refuse_permission(context, permission, template)
+
+
+def _needs_manage_access(context: AccessorContext, row: Model | None) -> str:
+    where = "ROOT" if row is None else _visible_name(context, row)
+    template = _("%(who)s needs manage_access on %(where)s.")
+    return template % {"who": accessor_name(context.accessor), "where": where}
+
+
+def _refuse_permission(context: AccessorContext, permission: Permission, template: str) -> NoReturn:
+    if permission.action == ANY_OTHER_ACTION:
+        action = _("every action")
+    else:
+        action = quoted(permission.action)
+    what = _describe_target(context, permission.target)
+    if permission.scope:
+        what += " " + _("within %s") % _visible_name(context, permission.scope)
+
+    announce_refusal(context.accessor, permission.action, permission.target)
+    who = accessor_name(context.accessor)
+    raise NotDelegable(template % {"who": who, "action": action, "what": what})
+
+
+def _describe_target(context: AccessorContext, target: Model | type[Model] | None) -> str:
+    if target is None:
+        return _("no target")
+    if isinstance(target, Model):
+        return _visible_name(context, target)
+    return _("every %s") % target._meta.verbose_name
+
+
+def _visible_name(context: AccessorContext, row: Model) -> str:
+    may_view = evaluate(context, VIEW, row, None, ANY_FIELD).allowed
+    if may_view or may_enter(context, row):
+        return display_name(row)
+    return _("a hidden %s") % row._meta.verbose_name
