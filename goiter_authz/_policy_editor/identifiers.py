@@ -1,143 +1,182 @@
-"""Each thing that a rule can name, as a short text such as ``user:fred`` or ``billing.Invoice:7``.
+"""Identifiers: the short texts by which forms and API requests name things.
 
-A token resolves only to what the actor manages, but for a user, who is found by exact name.
+    user:fred    group:3    role:5    auth_group:staff      principals and roles
+    billing.Invoice:7       billing.Invoice                 one object, or a whole model
+    authenticated    anyone    everything    root           the constants
+    view                                                    an action
+
+A group, role or object resolves only if the manager may choose it. Any user can be found, but
+only by their exact name, so that a manager can bring in somebody new.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from enum import StrEnum
+from typing import TypeAlias, cast
 
+from django.contrib.auth.base_user import AbstractBaseUser
 from django.contrib.auth.models import Group as AuthGroup
 from django.db.models import Model, QuerySet
 from django.http import Http404
-from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
-from goiter_authz._core.action_names import ALL_ACTIONS, clean_action
+from goiter_authz._core.action_names import clean_action
 from goiter_authz._core.actions import MANAGE_ACCESS
-from goiter_authz._core.constants import ANYONE, AUTHENTICATED, EVERYTHING, ROOT
+from goiter_authz._core.constants import (
+    ANYONE,
+    AUTHENTICATED,
+    EVERYTHING,
+    ROOT,
+    Audience,
+    Everything,
+    Root,
+)
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._languages.files.name_syntax import format_ref, model_named, row
-from goiter_authz._policy_editor import visibility as visible
-from goiter_authz._tenancy.url_lookups import not_found_as_404, row_or_404
+from goiter_authz._policy_editor import visibility
+from goiter_authz._policy_editor.users import find_user
+from goiter_authz._tenancy.url_lookups import row_or_404
 from goiter_authz.models import Group, Role
 from goiter_authz.models._references import ref_to, unfiltered
 
-# The sorts of thing that each kind of field takes.
-KINDS = {
-    "accessor": ("group", "user", "auth_group", "audience"),
-    "member": ("user", "auth_group", "object"),
-    "user": ("user",),
-    "target": ("group", "model", "object", "everything"),
-    "subject": ("object", "model"),
-    "scope": ("root", "object"),
-    "group": ("group",),
-    "role": ("role",),
-    "action": ("word", "role"),
-    "word": ("word",),
+Constant: TypeAlias = Audience | Everything | Root
+# Whatever an identifier can stand for. A string is an action.
+Choice: TypeAlias = Model | type[Model] | Constant | str
+
+
+class Category(StrEnum):
+    """What sort of choice an identifier stands for."""
+
+    # The values of these four are also the prefixes of their identifiers.
+    USER = "user"
+    GROUP = "group"
+    ROLE = "role"
+    AUTH_GROUP = "auth_group"
+
+    OBJECT = "object"
+    MODEL = "model"
+    ACTION = "action"
+    AUDIENCE = "audience"
+    EVERYTHING = "everything"
+    ROOT = "root"
+
+
+# Each kind of input field, with the categories that it accepts. The keys appear in admin URLs.
+KINDS: dict[str, tuple[Category, ...]] = {
+    "accessor": (Category.GROUP, Category.USER, Category.AUTH_GROUP, Category.AUDIENCE),
+    "member": (Category.USER, Category.AUTH_GROUP, Category.OBJECT),
+    "user": (Category.USER,),
+    "target": (Category.GROUP, Category.MODEL, Category.OBJECT, Category.EVERYTHING),
+    "subject": (Category.OBJECT, Category.MODEL),  # what the Explain page asks about
+    "scope": (Category.ROOT, Category.OBJECT),
+    "group": (Category.GROUP,),
+    "role": (Category.ROLE,),
+    "action": (Category.ACTION, Category.ROLE),
+    "word": (Category.ACTION,),  # an action, and never a role
 }
-_CONSTANTS: dict[str, tuple[str, Any]] = {
-    "authenticated": ("audience", AUTHENTICATED),
-    "anyone": ("audience", ANYONE),
-    "everything": ("everything", EVERYTHING),
-    "root": ("root", ROOT),
+
+_CONSTANTS: dict[str, tuple[Category, Constant]] = {
+    "authenticated": (Category.AUDIENCE, AUTHENTICATED),
+    "anyone": (Category.AUDIENCE, ANYONE),
+    "everything": (Category.EVERYTHING, EVERYTHING),
+    "root": (Category.ROOT, ROOT),
 }
 
 
-def identifier_of(thing: Any, kind: str = "") -> str:
-    """A user is an accessor or a member by name, and a target or a scope as an object."""
-    if isinstance(thing, str):
-        return thing
-    if isinstance(thing, RowRef):
-        return format_ref(thing)
-    if isinstance(thing, type):
-        return str(thing._meta.label)  # type: ignore[attr-defined]
-    if isinstance(thing, Group | Role):
-        return f"{thing._meta.model_name}:{thing.pk}"
-    if isinstance(thing, AuthGroup):
-        return f"auth_group:{thing.name}"
-    if isinstance(thing, user_model()) and "user" in KINDS.get(kind, ["user"]):
-        return f"user:{thing.get_username()}"  # type: ignore[attr-defined]
-    return format_ref(ref_to(thing)) if isinstance(thing, Model) else str(thing.value)
+def identifier_of(choice: Choice | RowRef, kind: str | None = None) -> str:
+    """Write the identifier of a choice, as a field of this kind would accept it.
+
+    The kind matters only for a user, who is ``user:fred`` as an accessor or a member, and an
+    object like any other as a target or a scope.
+    """
+    if isinstance(choice, str):
+        return choice
+    if isinstance(choice, RowRef):
+        return format_ref(choice)
+    if isinstance(choice, type):
+        return choice._meta.label
+    if isinstance(choice, Group | Role):
+        return f"{choice._meta.model_name}:{choice.pk}"
+    if isinstance(choice, AuthGroup):
+        return f"auth_group:{choice.name}"
+    if isinstance(choice, user_model()) and (kind is None or Category.USER in KINDS[kind]):
+        return f"user:{cast(AbstractBaseUser, choice).get_username()}"
+    if isinstance(choice, Model):
+        return format_ref(ref_to(choice))
+    return str(choice.value)
 
 
-def label(thing: Any) -> str:
-    if isinstance(thing, str):
-        return _("every action") if thing == ALL_ACTIONS else thing
-    if isinstance(thing, type):
-        return str(capfirst(_("every %s") % thing._meta.verbose_name))  # type: ignore[attr-defined]
-    if isinstance(thing, Group | Role):
-        where = thing._scope_text().replace('"', "")
-        is_plain = str(thing) != thing.name or not thing.scope_type_id
-        return f"{capfirst(thing._meta.verbose_name)} {thing}" + ("" if is_plain else f" ({where})")
-    if isinstance(thing, Model):
-        kind = _("Django group") if isinstance(thing, AuthGroup) else thing._meta.verbose_name
-        return f"{capfirst(kind)} {thing}"
-    return {
-        AUTHENTICATED: _("Every signed-in user, of any tenant"),
-        ANYONE: _("Anyone, even if not signed in"),
-        EVERYTHING: _("Everything"),
-        ROOT: _("All tenants (ROOT)"),
-    }[thing]
+def resolve(context: AccessorContext, kind: str, identifier: str) -> Choice:
+    """Find what an identifier stands for, in a field of this kind.
 
-
-def constants(context: AccessorContext, kind: str) -> Iterator[Any]:
-    for sort, thing in _CONSTANTS.values():
-        if sort in KINDS[kind] and (thing is not ROOT or visible.manages_root(context)):
-            yield thing
-
-
-def users_named(name: str) -> list[Any]:
-    """By exact username, or else by an email address that only one user has."""
-    model: Any = user_model()
-    for field in (model.USERNAME_FIELD, model.get_email_field_name()):
-        if name and field in {each.name for each in model._meta.fields}:
-            try:
-                with not_found_as_404([name]):
-                    found = list(unfiltered(model).filter(**{field: name})[:10])
-            except Http404:
-                continue
-            if len(exact := [each for each in found if str(getattr(each, field)) == name]) == 1:
-                return exact
-    return []
-
-
-def resolve(context: AccessorContext, kind: str, text: str) -> Any:
-    """Raises PolicyError, in the same words for what is hidden and what is missing."""
+    Raises PolicyError, with the same message whether the choice is hidden or does not exist.
+    """
     try:
-        found = _resolve(context, KINDS[kind], text)
+        choice = _find_choice(context, KINDS[kind], identifier)
     except (Http404, PolicyError):
-        found = None
-    if found is None:
-        raise PolicyError(_("There is no %(text)r that you can choose here.") % {"text": text[:80]})
-    return found
+        choice = None
+    if choice is None:
+        message = _("There is no %(text)r that you can choose here.")
+        raise PolicyError(message % {"text": identifier[:80]})
+    return choice
 
 
-def _resolve(context: AccessorContext, sorts: tuple[str, ...], text: str) -> Any:
-    sort, _colon, key = text.partition(":")
-    if text in _CONSTANTS and _CONSTANTS[text][0] in sorts:
-        return _CONSTANTS[text][1]
-    if sort == "user" and sort in sorts:
-        return next(iter(users_named(key)), None)
-    if sort in ("group", "role", "auth_group") and sort in sorts and key:
-        return row_or_404(choosable(context, sort), "name" if sort == "auth_group" else "pk", key)
-    if "word" in sorts:
-        return clean_action(text)
-    if not key:
-        return model_named(text).model if "model" in sorts else None
-    row = stored_row(text) if "object" in sorts else None
-    return row if row and evaluate(context, MANAGE_ACCESS, row).allowed else None
+def _find_choice(
+    context: AccessorContext, accepted: tuple[Category, ...], identifier: str
+) -> Choice | None:
+    if identifier in _CONSTANTS:
+        category, constant = _CONSTANTS[identifier]
+        if category in accepted:
+            return constant
+
+    prefix, _colon, key = identifier.partition(":")
+    if prefix in accepted:
+        if prefix == Category.USER:
+            return find_user(key)
+        if key and prefix in (Category.GROUP, Category.ROLE):
+            return row_or_404(choosable_rows(context, Category(prefix)), "pk", key)
+        if key and prefix == Category.AUTH_GROUP:
+            return row_or_404(choosable_rows(context, Category.AUTH_GROUP), "name", key)
+
+    if Category.ACTION in accepted:
+        return clean_action(identifier)
+    if not key and Category.MODEL in accepted:
+        return model_named(identifier).model
+    if key and Category.OBJECT in accepted:
+        obj = stored_row(identifier)
+        if obj and evaluate(context, MANAGE_ACCESS, obj).allowed:
+            return obj
+    return None
 
 
 def stored_row(text: str) -> Model:
-    model = model_named(text.partition(":")[0].strip()).model
+    """Fetch the object that ``app.Model:key`` names, without any permission check.
+
+    Raises PolicyError if the text is malformed, and Http404 if there is no such object.
+    """
+    model_label = text.partition(":")[0].strip()
+    model = model_named(model_label).model
     return row_or_404(unfiltered(model), "pk", row(text).key)
 
 
-def choosable(context: AccessorContext, sort: str) -> QuerySet[Any]:
-    if sort == "group":
-        return visible.policy(context, Group)
-    return visible.usable_roles(context) if sort == "role" else visible.auth_groups(context)
+def choosable_rows(context: AccessorContext, category: Category) -> QuerySet[Model]:
+    """The groups, the roles or the Django groups that the manager may choose from."""
+    if category is Category.GROUP:
+        return visibility.policy(context, Group)
+    if category is Category.ROLE:
+        return visibility.usable_roles(context)
+    return visibility.visible_auth_groups(context)
+
+
+def offered_constants(context: AccessorContext, kind: str) -> list[Constant]:
+    """The constants to suggest in a field of this kind. ROOT is only for those who manage it."""
+    constants = []
+    for category, constant in _CONSTANTS.values():
+        if category not in KINDS[kind]:
+            continue
+        if constant is ROOT and not visibility.manages_root(context):
+            continue
+        constants.append(constant)
+    return constants

@@ -1,14 +1,18 @@
-"""The part of the policy that an accessor manages."""
+"""Which part of the policy a manager may see.
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+An accessor *manages* the objects on which they hold ``manage_access``. They see the groups, roles,
+rules and audit entries whose scope is such an object, and the rules whose target is one.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 from django.contrib.auth.models import Group as AuthGroup
 from django.db.models import Model, Q, QuerySet
 
 from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.exceptions import NotListable
+from goiter_authz._core.keys import RowRef
 from goiter_authz._core.registry import all_model_configs
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
@@ -17,110 +21,164 @@ from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._engine.membership_filters import users_in_groups
 from goiter_authz._sql.builder import KeySet
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
-from goiter_authz._sql.key_sets import (
-    FromQuery,
-    PolicyRowsScopedTo,
-    RulesOnRows,
-    UnionOf,
-)
+from goiter_authz._sql.key_sets import FromQuery, PolicyRowsScopedTo, RulesOnRows, UnionOf
 from goiter_authz._sql.key_subquery import pk_in
 from goiter_authz.models import AuditEntry, Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._references import content_type_id, unfiltered
 
+_Row = TypeVar("_Row", bound=Model)
+
 
 def manages_root(context: AccessorContext) -> bool:
+    """Does the accessor hold ``manage_access`` at ROOT, and so in every tenant?"""
     return evaluate(context, MANAGE_ACCESS).allowed
 
 
-def manages_any(context: AccessorContext) -> bool:
-    def read() -> bool:
-        return manages_root(context) or any(
-            unfiltered(model).filter(test).exists() for model, test in _managed(context)
-        )
+def manages_anything(context: AccessorContext) -> bool:
+    """Is the accessor a manager at all? This is the gate to the policy's admin pages and API."""
 
-    return context.snapshot.cache.get_or_read(("manages", context.identity.cache_key), read)
+    def read_from_database() -> bool:
+        if manages_root(context):
+            return True
+        for model, row_filter in _managed_models(context):
+            if unfiltered(model).filter(row_filter).exists():
+                return True
+        return False
+
+    cache_key = ("manages", context.identity.cache_key)
+    return context.snapshot.cache.get_or_read(cache_key, read_from_database)
 
 
-def managed_rows(context: AccessorContext, model: type[Model]) -> Q:
+def managed_objects_filter(context: AccessorContext, model: type[Model]) -> Q:
+    """A filter for the objects of a host model that the accessor manages."""
     try:
         return permitted_filter(context, MANAGE_ACCESS, model)
     except NotListable:
-        return NO_ROWS  # such rows are still managed from their own Access page
+        return NO_ROWS  # each such object can still be managed from its own Access page
 
 
-def _managed(context: AccessorContext) -> Iterator[tuple[type[Model], Q]]:
-    for config in all_model_configs():
-        if (
-            config.model is config.base_model
-            and (test := managed_rows(context, config.model)) is not NO_ROWS
-        ):
-            yield config.model, test
-
-
-def _pointing(
-    context: AccessorContext, prefix: str, build: Callable[[type[Model], KeySet], KeySet]
-) -> Q:
-    """Our rows whose columns with this prefix point at a managed row."""
-    whole, sets = [], list[KeySet]()
-    for model, test in _managed(context):
-        if test is ALL_ROWS:
-            whole.append(content_type_id(model))
-        else:
-            keys = FromQuery(unfiltered(model).filter(test).values("pk").query)
-            sets.append(build(model, keys))
-    found = Q(**{f"{prefix}_type__in": whole})
-    return found | pk_in(UnionOf(sets), context.now) if sets else found
-
-
-def _scoped(context: AccessorContext, table: type[Model], prefix: str = "scope") -> Q:
-    return _pointing(context, prefix, partial(PolicyRowsScopedTo, table, prefix))
-
-
-def policy(context: AccessorContext, table: Any) -> QuerySet[Any]:
-    """The groups, members, roles, rules or audit entries."""
-    found: QuerySet[Any] = unfiltered(table)
+def policy(context: AccessorContext, table: type[_Row]) -> QuerySet[_Row]:
+    """The groups, members, roles, rules or audit entries that the accessor manages."""
+    rows: QuerySet[_Row] = unfiltered(table)
     if context.forced_decision is not None:
-        return found if context.forced_decision else found.none()
+        return rows if context.forced_decision else rows.none()
     if table is GroupMember:
-        return found.filter(group__in=policy(context, Group))
-    test, at_root = _scoped(context, table), Q(scope_type=None)
+        return rows.filter(group__in=policy(context, Group))
+
+    is_managed = _in_managed_scope(context, table, "scope")
+    is_for_root_managers = Q(scope_type=None)
     if table is AuditEntry:
-        gone = Q(scope_is_gone=True)
-        test = (test & ~gone) | (gone & _scoped(context, table, "tenant"))
-        at_root |= gone
+        # An entry outlives its scope. It then goes to the managers of its tenant, and of ROOT.
+        scope_is_gone = Q(scope_is_gone=True)
+        in_managed_tenant = _in_managed_scope(context, table, "tenant")
+        is_managed = (is_managed & ~scope_is_gone) | (scope_is_gone & in_managed_tenant)
+        is_for_root_managers |= scope_is_gone
     elif table is RoleAccess:
-        test |= Q(target_kind="object") & _pointing(context, "target", RulesOnRows)
-    return found.filter(test | at_root if manages_root(context) else test)
+        # Whoever manages an object sees the rules on it, whatever their scope.
+        is_managed |= Q(target_kind="object") & _targets_managed_object(context)
+
+    if manages_root(context):
+        is_managed |= is_for_root_managers
+    return rows.filter(is_managed)
 
 
 def usable_roles(context: AccessorContext) -> QuerySet[Role]:
-    """Those that they manage, those at ROOT, and those of the scopes around their own."""
-    around = context.snapshot.relations_at(context.groups.scopes).values()
-    test = Q(scope_type=None) | Q(pk__in=policy(context, Role))
-    for ref in {scope for relations in around for scope in relations.scopes}:
-        test |= Q(scope_type=content_type_id(ref.model), scope_id=str(ref.key))
-    return unfiltered(Role).filter(test)
+    """The roles that a manager may grant or include.
+
+    These are the roles that they manage, those at ROOT, and those of any scope that contains
+    one of their own groups.
+    """
+    enclosing_scopes: set[RowRef] = set()
+    for relations in context.snapshot.relations_at(context.groups.scopes).values():
+        enclosing_scopes.update(relations.scopes)
+
+    is_usable = Q(scope_type=None) | Q(pk__in=policy(context, Role))
+    for scope in enclosing_scopes:
+        is_usable |= Q(scope_type=content_type_id(scope.model), scope_id=str(scope.key))
+    return unfiltered(Role).filter(is_usable)
 
 
-def users(context: AccessorContext) -> QuerySet[Any]:
-    """The actor, and whoever is in a group or holds a rule that they manage."""
+def visible_users(context: AccessorContext) -> QuerySet[Model]:
+    """The manager, and whoever is in a group or holds a rule that they manage."""
+    users = unfiltered(user_model())
     if manages_root(context):
-        return unfiltered(user_model())
-    groups = FromQuery(policy(context, Group).values("pk").query)
-    holders = policy(context, RoleAccess).filter(user__isnull=False).values("user")
-    test = (
-        users_in_groups(groups, context.now) | Q(pk__in=holders) | Q(pk=context.identity.user_key)
-    )
-    return unfiltered(user_model()).filter(test)
+        return users
+    managed_groups = FromQuery(policy(context, Group).values("pk").query)
+    rule_holders = policy(context, RoleAccess).filter(user__isnull=False).values("user")
+    is_member = users_in_groups(managed_groups, context.now)
+    return users.filter(is_member | Q(pk__in=rule_holders) | Q(pk=context.identity.user_key))
 
 
-def auth_groups(context: AccessorContext) -> QuerySet[Any]:
-    """They belong to no tenant."""
-    return unfiltered(AuthGroup) if manages_root(context) else unfiltered(AuthGroup).none()
+def visible_auth_groups(context: AccessorContext) -> QuerySet[AuthGroup]:
+    """Django's own groups belong to no tenant, so only a manager of ROOT sees them."""
+    if manages_root(context):
+        return unfiltered(AuthGroup)
+    return unfiltered(AuthGroup).none()
 
 
-def links(context: AccessorContext, thing: Group | Role) -> QuerySet[Any]:
-    """The parents of a group, or the roles that a role includes."""
-    if isinstance(thing, Role):
-        return usable_roles(context).filter(included_by=thing)
-    return policy(context, Group).filter(children=thing)
+def visible_parents(context: AccessorContext, group: Group) -> QuerySet[Group]:
+    return policy(context, Group).filter(children=group)
+
+
+def visible_included_roles(context: AccessorContext, role: Role) -> QuerySet[Role]:
+    return usable_roles(context).filter(included_by=role)
+
+
+def _managed_models(context: AccessorContext) -> Iterator[tuple[type[Model], Q]]:
+    """Each model of which the accessor may manage some objects, with the filter for those."""
+    for config in all_model_configs():
+        if config.model is not config.base_model:
+            continue  # the policy refers to a multi-table child by its parent row
+        row_filter = managed_objects_filter(context, config.model)
+        if row_filter is not NO_ROWS:
+            yield config.model, row_filter
+
+
+class _ManagedObjects(NamedTuple):
+    """Everything that an accessor manages, in a form that SQL can use."""
+
+    # The content types of the models whose every object is managed.
+    whole_type_ids: list[int]
+    # For each other model, a subquery for the keys of its managed objects.
+    keys_by_model: dict[type[Model], KeySet]
+
+
+def _managed_objects(context: AccessorContext) -> _ManagedObjects:
+    managed = _ManagedObjects(whole_type_ids=[], keys_by_model={})
+    for model, row_filter in _managed_models(context):
+        if row_filter is ALL_ROWS:
+            managed.whole_type_ids.append(content_type_id(model))
+        else:
+            keys = unfiltered(model).filter(row_filter).values("pk")
+            managed.keys_by_model[model] = FromQuery(keys.query)
+    return managed
+
+
+def _in_managed_scope(context: AccessorContext, table: type[Model], prefix: str) -> Q:
+    """Match the policy rows whose ``scope`` or ``tenant`` columns point at a managed object."""
+    managed = _managed_objects(context)
+    row_sets = [
+        PolicyRowsScopedTo(table, prefix, model, keys)
+        for model, keys in managed.keys_by_model.items()
+    ]
+    return _reference_filter(context, prefix, managed.whole_type_ids, row_sets)
+
+
+def _targets_managed_object(context: AccessorContext) -> Q:
+    """Match the rules whose ``target`` columns point at a managed object."""
+    managed = _managed_objects(context)
+    row_sets = [RulesOnRows(model, keys) for model, keys in managed.keys_by_model.items()]
+    return _reference_filter(context, "target", managed.whole_type_ids, row_sets)
+
+
+def _reference_filter(
+    context: AccessorContext, prefix: str, whole_type_ids: list[int], row_sets: Sequence[KeySet]
+) -> Q:
+    #     <prefix>_type_id IN (<the models that are managed whole>)
+    #     OR id IN (<rows that point at managed objects of one model> UNION <of the next> ...)
+    #
+    # Where a whole model is managed, the content type is enough and its table is never read.
+    row_filter = Q(**{f"{prefix}_type__in": whole_type_ids})
+    if row_sets:
+        row_filter |= pk_in(UnionOf(row_sets), context.now)
+    return row_filter

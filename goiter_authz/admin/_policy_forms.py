@@ -1,92 +1,102 @@
-"""The forms of the policy. Each writes as its last step of validation, so a refusal is an error."""
+"""The admin's forms for groups, roles, members and rules."""
 
-from contextlib import suppress
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from copy import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from django import forms
+from django.contrib.admin import AdminSite
 from django.contrib.admin.widgets import AdminSplitDateTime, AdminTextInputWidget
 from django.core.exceptions import ObjectDoesNotExist
 from django.db import transaction
+from django.db.models import Model
+from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import get_model_config
+from goiter_authz._core.registry import ModelConfig, get_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._languages import rule_terms as terms
-from goiter_authz._policy_editor import saving as drafts
-from goiter_authz._policy_editor import visibility as visible
-from goiter_authz._policy_editor.identifiers import identifier_of
-from goiter_authz.admin._pickers import Picker
+from goiter_authz._languages.rule_terms import stored_conditions, stored_fields
+from goiter_authz._policy_editor import saving, visibility
+from goiter_authz._policy_editor.saving import CleanedValues
+from goiter_authz.admin._pickers import NEW_PEOPLE_HELP, Picker, prepare_pickers
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._base import MAX_NAME_LENGTH
 from goiter_authz.models._references import policy_database
 from goiter_authz.models._role_access import ALLOW, DENY
 
-_NEW_PEOPLE = _("Search by name. For someone new, type their exact username or email address.")
+if TYPE_CHECKING:
+    from django_stubs_ext import StrOrPromise
 
 
-def _moment(label: Any, help_text: Any = "") -> forms.Field:
+def _optional_time_field(label: StrOrPromise, help_text: StrOrPromise = "") -> forms.Field:
     return forms.SplitDateTimeField(
         label=label, help_text=help_text, required=False, widget=AdminSplitDateTime
     )
 
 
-def _name() -> forms.Field:
-    return forms.CharField(label=_("Name"), max_length=MAX_NAME_LENGTH, widget=AdminTextInputWidget)
-
-
-def _json(label: Any, help_text: Any) -> forms.Field:
+def _optional_json_field(label: StrOrPromise, help_text: StrOrPromise) -> forms.Field:
     widget = forms.Textarea({"rows": 4, "class": "vLargeTextField"})
     return forms.JSONField(label=label, help_text=help_text, required=False, widget=widget)
 
 
-def prepare_pickers(form: Any, request: Any, site: Any) -> None:
-    accessor_context = AccessorContext(request.user)
-    for name, field in form.fields.items():
-        if isinstance(field, Picker):
-            initial = form.initial.get(name)
-            is_stored = getattr(getattr(form, "instance", None), "pk", None)
-            field.prepare(accessor_context, site, initial if is_stored else None)
-            if isinstance(initial, type):  # a form would call it
-                form.initial[name] = identifier_of(initial)
+@contextmanager
+def _refusals_as_form_errors() -> Iterator[None]:
+    try:
+        yield
+    except PolicyError as error:
+        raise forms.ValidationError(str(error).splitlines()) from None
 
 
 class PolicyForm(forms.ModelForm):  # type: ignore[type-arg]
-    request: Any
-    site: Any
+    """A form that saves its row as the last step of validation.
+
+    Only the write itself can tell whether the manager may make a change. Writing in ``clean()``
+    turns a refusal into an error on the form, with the manager's input still in place.
+    """
+
+    # The admin sets these on a subclass that it makes for each request.
+    request: HttpRequest
+    site: AdminSite
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.by, self.accessor_context = self.request.user, AccessorContext(self.request.user)
-        for name in self.fields if self.instance.pk else ():
-            with suppress(ObjectDoesNotExist):
-                self.initial[name] = self.stored(name)
+        self.manager = self.request.user
+        self.accessor_context = AccessorContext(self.manager)
+        if self.instance.pk:
+            for name in self.fields:
+                with suppress(ObjectDoesNotExist):  # the row may refer to something that is gone
+                    self.initial[name] = self.stored_value(name)
         prepare_pickers(self, self.request, self.site)
 
-    def stored(self, name: str) -> Any:
+    def stored_value(self, name: str) -> object:
+        """The initial value of a field, when a stored row is being edited."""
         return getattr(self.instance, name, None)
+
+    def write(self, row: Any, values: CleanedValues) -> None:
+        """Save the values to a row of the form's model. Raises PolicyError to refuse them."""
+        raise NotImplementedError
 
     def clean(self) -> None:
         if self.errors:
             return
+        # Write to a copy, so that a refused change leaves no trace on the page that reports it.
         row = copy(self.instance)
-        try:
-            with transaction.atomic(using=policy_database()):
-                self.write(row, self.cleaned_data)
-        except PolicyError as error:
-            raise forms.ValidationError(str(error).splitlines()) from None
+        with _refusals_as_form_errors(), transaction.atomic(using=policy_database()):
+            self.write(row, self.cleaned_data)
         self.instance = type(row).objects.using(policy_database()).get(pk=row.pk)
 
-    def write(self, row: Any, values: dict[str, Any]) -> None:
-        raise NotImplementedError
-
     def _post_clean(self) -> None:
-        """The row is stored already, and none of these fields is to be copied onto it."""
+        """Skip ModelForm's copying of the fields to the instance, which is saved already."""
 
 
-class _NamedForm(PolicyForm):
-    name = _name()
+class _GroupOrRoleForm(PolicyForm):
+    """What groups and roles share: a name, and a scope that is fixed once the row exists."""
+
+    name = forms.CharField(label=_("Name"), max_length=MAX_NAME_LENGTH, widget=AdminTextInputWidget)
     scope = Picker(
         "scope", label=_("Scope"), help_text=_("Where it belongs. This cannot be changed later.")
     )
@@ -95,21 +105,18 @@ class _NamedForm(PolicyForm):
         super().__init__(*args, **kwargs)
         self.fields["scope"].disabled = bool(self.instance.pk)
 
-    def stored(self, name: str) -> Any:
-        if name in ("part_of", "included"):
-            return list(visible.links(self.accessor_context, self.instance))
-        return super().stored(name)
-
-    def save_named(self, row: Any, link: str, **content: Any) -> None:
-        values = self.cleaned_data
-        if row.pk is None or {"name", *content} & set(self.changed_data):
-            row.scope, row.name = values["scope"], values["name"]
-            vars(row).update(content)
-            row.save(by=self.by)
-        drafts.set_links(row, self.initial[link] if self.instance.pk else (), values[link], self.by)
+    def save_if_changed(self, row: Group | Role, field_name: str, value: object) -> None:
+        """Save the name, the scope and one more field, unless the stored row has them already."""
+        has_changed = row.pk is None or not {"name", field_name}.isdisjoint(self.changed_data)
+        if not has_changed:
+            return
+        row.scope = self.cleaned_data["scope"]
+        row.name = self.cleaned_data["name"]
+        setattr(row, field_name, value)
+        row.save(by=self.manager)
 
 
-class GroupForm(_NamedForm):
+class GroupForm(_GroupOrRoleForm):
     part_of = Picker(
         "group",
         many=True,
@@ -118,21 +125,28 @@ class GroupForm(_NamedForm):
         help_text=_("Every member of this group is a member of these groups too."),
     )
     new_members = Picker(
-        "member", many=True, required=False, label=_("Add members"), help_text=_NEW_PEOPLE
+        "member", many=True, required=False, label=_("Add members"), help_text=NEW_PEOPLE_HELP
     )
-    metadata = _json(_("Metadata"), _("JSON, for your own use."))
+    metadata = _optional_json_field(_("Metadata"), _("JSON, for your own use."))
 
     class Meta:
         model = Group
         fields = ()
 
-    def write(self, row: Any, values: dict[str, Any]) -> None:
-        self.save_named(row, "part_of", metadata=values["metadata"] or {})
+    def stored_value(self, name: str) -> object:
+        if name == "part_of":
+            return list(visibility.visible_parents(self.accessor_context, self.instance))
+        return super().stored_value(name)
+
+    def write(self, row: Group, values: CleanedValues) -> None:
+        self.save_if_changed(row, "metadata", values["metadata"] or {})
+        shown_parents = self.initial["part_of"] if self.instance.pk else ()
+        saving.set_parents(row, shown_parents, values["part_of"], self.manager)
         if values["new_members"]:
-            row.add(*values["new_members"], by=self.by)
+            row.add(*values["new_members"], by=self.manager)
 
 
-class RoleForm(_NamedForm):
+class RoleForm(_GroupOrRoleForm):
     actions = Picker("word", many=True, required=False, label=_("Actions"))
     included = Picker(
         "role",
@@ -146,27 +160,36 @@ class RoleForm(_NamedForm):
         model = Role
         fields = ()
 
-    def write(self, row: Any, values: dict[str, Any]) -> None:
-        self.save_named(row, "included", actions=values["actions"])
+    def stored_value(self, name: str) -> object:
+        if name == "included":
+            return list(visibility.visible_included_roles(self.accessor_context, self.instance))
+        return super().stored_value(name)
+
+    def write(self, row: Role, values: CleanedValues) -> None:
+        self.save_if_changed(row, "actions", values["actions"])
+        shown_roles = self.initial["included"] if self.instance.pk else ()
+        saving.set_included_roles(row, shown_roles, values["included"], self.manager)
 
 
 class MemberForm(PolicyForm):
     group = Picker("group", label=_("Group"))
-    member = Picker("member", label=_("Member"), help_text=_NEW_PEOPLE)
-    expires_at = _moment(_("Until"), _("Leave it empty for no end."))
+    member = Picker("member", label=_("Member"), help_text=NEW_PEOPLE_HELP)
+    expires_at = _optional_time_field(_("Until"), _("Leave it empty for no end."))
 
     class Meta:
         model = GroupMember
         fields = ()
 
-    def write(self, row: Any, values: dict[str, Any]) -> None:
-        row.group, row.member, row.expires_at = (values[name] for name in self.fields)
-        row.save(by=self.by)
+    def write(self, row: GroupMember, values: CleanedValues) -> None:
+        row.group = values["group"]
+        row.member = values["member"]
+        row.expires_at = values["expires_at"]
+        row.save(by=self.manager)
 
 
 class RuleForm(PolicyForm):
     effect = forms.ChoiceField(label=_("Effect"), choices=[(ALLOW, _("Allow")), (DENY, _("Deny"))])
-    accessor = Picker("accessor", label=_("Who"), help_text=_NEW_PEOPLE)
+    accessor = Picker("accessor", label=_("Who"), help_text=NEW_PEOPLE_HELP)
     action = Picker("action", label=_("Action or role"))
     target = Picker(
         "target",
@@ -180,16 +203,18 @@ class RuleForm(PolicyForm):
         help_text=_("The rule reaches nothing outside. If empty, that of the group or object."),
     )
     description = forms.CharField(label=_("Why"), required=False, widget=AdminTextInputWidget)
-    starts_at = _moment(_("From"))
-    expires_at = _moment(_("Until"))
-    # Not "fields", which every form has.
+    starts_at = _optional_time_field(_("From"))
+    expires_at = _optional_time_field(_("Until"))
+    # It cannot be called "fields", because every form has an attribute of that name.
     only_fields = forms.CharField(
         label=_("Only these fields"),
         help_text=_("Field names, with commas between."),
         required=False,
         widget=AdminTextInputWidget,
     )
-    conditions = _json(_("Conditions"), _('Such as [{"less_than": {"resource::amount": [1000]}}]'))
+    conditions = _optional_json_field(
+        _("Conditions"), _('Such as [{"less_than": {"resource::amount": [1000]}}]')
+    )
     priority = forms.IntegerField(
         label=_("Priority"), required=False, help_text=_("The highest decides. The default is 0.")
     )
@@ -198,56 +223,45 @@ class RuleForm(PolicyForm):
         model = RoleAccess
         fields = ()
 
-    def stored(self, name: str) -> Any:
+    def stored_value(self, name: str) -> object:
         rule = self.instance
-        special = {
-            "action": rule.role or rule.action,
-            "only_fields": ", ".join(map(str, rule.fields)),
-            "conditions": rule.conditions or None,
-        }
-        return special[name] if name in special else super().stored(name)
+        if name == "action":
+            return rule.role or rule.action
+        if name == "only_fields":
+            return ", ".join(map(str, rule.fields))
+        if name == "conditions":
+            return rule.conditions or None  # an empty box, rather than "[]"
+        return super().stored_value(name)
 
-    def _term(self, check: Any, value: Any) -> Any:
-        """Checked here, so that its error stands beside its field."""
-        target, action = self.cleaned_data.get("target"), self.cleaned_data.get("action")
-        model = target if isinstance(target, type) else type(target)
-        config = get_model_config(model) if hasattr(model, "_meta") else None
-        try:
-            return check(value, config, action if isinstance(action, str) else "")
-        except PolicyError as error:
-            raise forms.ValidationError(str(error).splitlines()) from None
+    # Saving validates fields and conditions too. Doing it here puts each error beside its field.
 
-    def clean_conditions(self) -> Any:
-        value = self.cleaned_data["conditions"]
-        return self._term(terms.stored_conditions, [] if value is None else value)
+    def clean_only_fields(self) -> list[str]:
+        names = self.cleaned_data["only_fields"].replace(",", " ").split()
+        with _refusals_as_form_errors():
+            return stored_fields(names, self._target_config(), self._chosen_action())
 
-    def clean_only_fields(self) -> Any:
-        return self._term(
-            terms.stored_fields, self.cleaned_data["only_fields"].replace(",", " ").split()
-        )
+    def clean_conditions(self) -> object:
+        conditions = self.cleaned_data["conditions"]
+        if conditions is None:
+            conditions = []
+        with _refusals_as_form_errors():
+            return stored_conditions(conditions, self._target_config(), self._chosen_action())
 
-    def write(self, row: Any, values: dict[str, Any]) -> None:
-        more = {"fields": values["only_fields"], "priority": values["priority"] or 0}
-        drafts.save_rule(row, values | more, self.by)
+    def _target_config(self) -> ModelConfig | None:
+        """The config of the chosen model or object. None if the rule can cover any model."""
+        target = self.cleaned_data.get("target")
+        target_class = target if isinstance(target, type) else type(target)
+        if issubclass(target_class, Model):
+            return get_model_config(target_class)
+        return None
 
+    def _chosen_action(self) -> str:
+        """Empty if a role was chosen, or nothing valid."""
+        action = self.cleaned_data.get("action")
+        return action if isinstance(action, str) else ""
 
-class ShareForm(forms.Form):
-    accessor = Picker("accessor", label=_("Who"), help_text=_NEW_PEOPLE)
-    actions = Picker("action", many=True, label=_("May"))
-    expires_at = forms.DateTimeField(
-        label=_("Until"), required=False, widget=forms.DateTimeInput({"type": "datetime-local"})
-    )
-
-
-class ExplainForm(forms.Form):
-    user = Picker("user", label=_("User"))
-    action = Picker("word", label=_("Action"))
-    target = Picker("subject", label=_("Object"))
-    scope = Picker(
-        "scope", required=False, label=_("Within"), help_text=_("For all objects of a kind.")
-    )
-
-    def clean_action(self) -> str:
-        if self.cleaned_data["action"] == "*":
-            raise forms.ValidationError(_("Choose one action."))
-        return identifier_of(self.cleaned_data["action"])
+    def write(self, row: RoleAccess, values: CleanedValues) -> None:
+        rule_values = dict(values)
+        rule_values["fields"] = values["only_fields"]
+        rule_values["priority"] = values["priority"] or 0
+        saving.save_rule(row, rule_values, self.manager)

@@ -1,6 +1,8 @@
-"""Tells drf-spectacular of our authentication, where it is installed."""
+"""Describes ``OperatorAuthentication`` to drf-spectacular.
 
-from typing import Any
+Importing this module registers the extension. The app does so at start-up, if drf-spectacular is
+installed.
+"""
 
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
 
@@ -9,6 +11,10 @@ class OperatorScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped
     target_class = "goiter_authz.rest_framework.OperatorAuthentication"
     name = "operatorAuth"
 
-    def get_security_definition(self, auto_schema: Any) -> dict[str, str]:
-        form = 'Token token="...", operator-token="..."'
-        return {"type": "apiKey", "in": "header", "name": "Authorization", "description": form}
+    def get_security_definition(self, auto_schema: object) -> dict[str, str]:
+        return {
+            "type": "apiKey",
+            "in": "header",
+            "name": "Authorization",
+            "description": 'Token token="...", operator-token="..."',
+        }

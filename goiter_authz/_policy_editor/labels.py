@@ -1,0 +1,47 @@
+"""The text that a person sees for each choice in a list of suggestions."""
+
+from django.contrib.auth.models import Group as AuthGroup
+from django.db.models import Model
+from django.utils.text import capfirst
+from django.utils.translation import gettext as _
+
+from goiter_authz._core.action_names import ALL_ACTIONS
+from goiter_authz._core.constants import ANYONE, AUTHENTICATED, EVERYTHING, ROOT
+from goiter_authz._policy_editor.identifiers import Choice, Constant
+from goiter_authz.models import Group, Role
+
+
+def label_of(choice: Choice) -> str:
+    if isinstance(choice, str):
+        return _("every action") if choice == ALL_ACTIONS else choice
+    if isinstance(choice, type):
+        return str(capfirst(_("every %s") % choice._meta.verbose_name))
+    if isinstance(choice, Group | Role):
+        return _group_or_role_label(choice)
+    if isinstance(choice, AuthGroup):
+        model_name = _("Django group")
+        return f"{capfirst(model_name)} {choice}"
+    if isinstance(choice, Model):
+        return f"{capfirst(choice._meta.verbose_name)} {choice}"
+    return _constant_label(choice)
+
+
+def _group_or_role_label(row: Group | Role) -> str:
+    """A name is unique only within its scope, so the label says which scope that is."""
+    label = f"{capfirst(row._meta.verbose_name)} {row}"
+    # An object's own group reads "members of ...", which names the scope already.
+    already_names_scope = str(row) != row.name
+    if already_names_scope or not row.scope_type_id:
+        return label
+    scope_name = row._scope_text().replace('"', "")
+    return f"{label} ({scope_name})"
+
+
+def _constant_label(constant: Constant) -> str:
+    labels: dict[Constant, str] = {
+        AUTHENTICATED: _("Every signed-in user, of any tenant"),
+        ANYONE: _("Anyone, even if not signed in"),
+        EVERYTHING: _("Everything"),
+        ROOT: _("All tenants (ROOT)"),
+    }
+    return labels[constant]
