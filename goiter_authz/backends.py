@@ -1,4 +1,6 @@
-"""``user.has_perm`` and its relatives, answered by the engine."""
+"""The authentication backend that answers ``user.has_perm()`` and its relatives."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +14,7 @@ from django.core.exceptions import PermissionDenied
 from django.db.models import Model, QuerySet
 
 from goiter_authz._core.actions import declared_permissions, permissions_of_model
+from goiter_authz._core.constants import Accessor
 from goiter_authz._core.registry import get_model_config, is_registered
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.user_model import user_model
@@ -26,101 +29,129 @@ __all__ = ["AuthzBackend"]
 
 
 class AuthzBackend(BaseBackend):
-    """List it first: for a registered model its no is final. It signs nobody in."""
+    """Answers permission checks from the rules. It signs nobody in.
 
+    List it first in ``AUTHENTICATION_BACKENDS``. For a registered model its no is final: it raises
+    PermissionDenied, which Django takes as a no without asking the later backends. Returning
+    False leaves the question to them.
+    """
+
+    # Operator.has_perm() asks only the backends that set this.
     _accepts_operators = True
 
-    def get_user(self, user_id: Any) -> Any:
-        # force_login() records the first backend, so the next one must find the user.
-        others = (b for b in get_backends() if not isinstance(b, AuthzBackend))
-        return next((b for b in others if hasattr(b, "get_user")), ModelBackend()).get_user(user_id)
+    def get_user(self, user_id: object) -> Any:
+        """Let the next backend find the user, since ``force_login()`` records the first one."""
+        for backend in get_backends():
+            if not isinstance(backend, AuthzBackend) and hasattr(backend, "get_user"):
+                return backend.get_user(user_id)
+        return ModelBackend().get_user(user_id)
 
-    def has_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
-        final = is_about_registered_model(perm, obj)
-        if not final and (obj is not None or perm in declared_permissions()):
-            return False
-        if not _is_target(obj):
+    def has_perm(self, user_obj: Accessor, perm: str, obj: object = None) -> bool:
+        if is_about_registered_model(perm, obj):
+            is_valid_target = obj is None or _model_of(obj) is not None
+            if is_valid_target and is_allowed(AccessorContext(user_obj), perm, obj):
+                return True
             raise PermissionDenied
-        if final:
-            if not is_allowed(AccessorContext(user_obj), perm, obj):
-                raise PermissionDenied
-            return True
-        verdict = evaluate(AccessorContext(user_obj), perm, obj)
+
+        if obj is not None or perm in declared_permissions():
+            return False  # it is about an unregistered model
+
+        # An action with no target, such as "contracts.cancel". A deny rule is final, but where no
+        # rule applies a later backend may still allow it.
+        verdict = evaluate(AccessorContext(user_obj), perm)
         if verdict.rule and not verdict.allowed:
             raise PermissionDenied
         return verdict.allowed
 
-    async def ahas_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
+    async def ahas_perm(self, user_obj: Accessor, perm: str, obj: object = None) -> bool:
         return await sync_to_async(self.has_perm)(user_obj, perm, obj)
 
-    def has_module_perms(self, user_obj: Any, app_label: str) -> bool:
+    def has_module_perms(self, user_obj: Accessor, app_label: str) -> bool:
+        """Does the user hold any of the app's permissions, on at least some objects?
+
+        The no is final only if every model of the app is registered.
+        """
         context = AccessorContext(user_obj)
-        for name in declared_permissions():
-            if name.startswith(f"{app_label}.") and any(
-                is_allowed_on_any(context, name, config.model, None)
-                for config, _ in models_declaring(name)
-            ):
-                return True
-        models = [model for model in apps.get_models() if model._meta.app_label == app_label]
-        if models and all(map(is_registered, models)):
+        for permission in declared_permissions():
+            if not permission.startswith(f"{app_label}."):
+                continue
+            for config, _action in models_declaring(permission):
+                if is_allowed_on_any(context, permission, config.model, None):
+                    return True
+
+        app_models = [model for model in apps.get_models() if model._meta.app_label == app_label]
+        if app_models and all(is_registered(model) for model in app_models):
             raise PermissionDenied
         return False
 
-    async def ahas_module_perms(self, user_obj: Any, app_label: str) -> bool:
+    async def ahas_module_perms(self, user_obj: Accessor, app_label: str) -> bool:
         return await sync_to_async(self.has_module_perms)(user_obj, app_label)
 
-    def get_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
-        return _held(user_obj, obj, lambda rule: True)
+    def get_all_permissions(self, user_obj: Accessor, obj: object = None) -> set[str]:
+        return _held_permissions(user_obj, obj, through=lambda rule: True)
 
-    async def aget_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
+    async def aget_all_permissions(self, user_obj: Accessor, obj: object = None) -> set[str]:
         return await sync_to_async(self.get_all_permissions)(user_obj, obj)
 
-    def get_user_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
-        return _held(user_obj, obj, lambda rule: not _is_a_groups(rule))
+    def get_user_permissions(self, user_obj: Accessor, obj: object = None) -> set[str]:
+        return _held_permissions(user_obj, obj, through=lambda rule: not _names_a_group(rule))
 
-    def get_group_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
-        return _held(user_obj, obj, _is_a_groups)
+    def get_group_permissions(self, user_obj: Accessor, obj: object = None) -> set[str]:
+        return _held_permissions(user_obj, obj, through=_names_a_group)
 
     def with_perm(
         self,
         perm: str | Permission,
         is_active: bool | None = True,
         include_superusers: bool = True,
-        obj: Any = None,
+        obj: Model | type[Model] | None = None,
     ) -> QuerySet[Any]:
+        """Return the users who hold the permission, for ``User.objects.with_perm()``."""
         if isinstance(perm, Permission):
             perm = f"{perm.content_type.app_label}.{perm.codename}"
-        users = permitted_users_filter(
+        user_filter = permitted_users_filter(
             perm, obj, is_active=is_active, superusers=include_superusers
         )
-        return user_model()._default_manager.filter(users)
+        return user_model()._default_manager.filter(user_filter)
 
 
-def _is_target(obj: object) -> bool:
-    return obj is None or issubclass(obj if isinstance(obj, type) else obj.__class__, Model)
+def _model_of(obj: object) -> type[Model] | None:
+    """The model, given a model or one of its objects. None for anything else."""
+    # Unlike type(), __class__ sees through a lazy object such as request.user.
+    obj_class = obj if isinstance(obj, type) else obj.__class__
+    return obj_class if issubclass(obj_class, Model) else None
 
 
-def _is_a_groups(rule: Rule) -> bool:
+def _names_a_group(rule: Rule) -> bool:
     return rule.accessor.kind in ("group", "auth_group")
 
 
-def _held(user: Any, obj: Any, counts: Callable[[Rule], bool]) -> set[str]:
-    """The declared permissions that ``has_perm`` grants, through an allow that counts."""
-    if obj is None:
-        names = [name for name in declared_permissions() if models_declaring(name)]
-    else:
-        config = _is_target(obj) and get_model_config(
-            obj if isinstance(obj, type) else obj.__class__
-        )
-        names = list(permissions_of_model(config)) if config else []
+def _held_permissions(user: Accessor, obj: object, through: Callable[[Rule], bool]) -> set[str]:
+    """The declared permissions that ``has_perm`` grants, by an allow that ``through`` accepts.
+
+    A superuser holds all of them without any rule.
+    """
+    permissions = _permissions_to_check(obj)
     context = AccessorContext(user)
-    verdicts = {name: evaluate(context, name, obj) for name in names}
-    return {
-        name
-        for name, verdict in verdicts.items()
-        if verdict.allowed
-        and (
-            context.forced_decision
-            or any(counts(rule) for rule in verdict.applied if not rule.deny)
-        )
-    }
+    held = set()
+    for permission in permissions:
+        verdict = evaluate(context, permission, obj)
+        if not verdict.allowed:
+            continue
+        allow_rules = (rule for rule in verdict.applied if not rule.deny)
+        if context.forced_decision or any(through(rule) for rule in allow_rules):
+            held.add(permission)
+    return held
+
+
+def _permissions_to_check(obj: object) -> list[str]:
+    """The permissions of the object's model or, with no object, of every registered model."""
+    if obj is None:
+        return [permission for permission in declared_permissions() if models_declaring(permission)]
+    model = _model_of(obj)
+    if model is None:
+        return []
+    config = get_model_config(model)
+    if config is None:
+        return []
+    return list(permissions_of_model(config))

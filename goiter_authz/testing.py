@@ -1,4 +1,8 @@
-"""Helpers for your tests. It is also a pytest plugin, so it imports no model until it is used."""
+"""Helpers for your tests.
+
+This module is also a pytest plugin. pytest loads it before Django is set up, so it imports no
+model until one of its functions is called.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
+from types import TracebackType
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from goiter_authz._core.allow_all import allow_all_block
@@ -13,41 +18,55 @@ from goiter_authz._core.allow_all import allow_all_block
 if TYPE_CHECKING:
     from goiter_authz._core.constants import Accessor, FieldNames, Scope
     from goiter_authz._engine.api import Target
+    from goiter_authz._engine.explain import Decision
 
 __all__ = ["allow_all", "assert_can", "assert_cannot"]
 
-_F = TypeVar("_F", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class _AllowAll:
+    """What ``allow_all()`` returns: a context manager that also decorates sync and async code."""
+
     def __init__(self) -> None:
-        self._open: list[AbstractContextManager[None]] = []
+        # A stack, so that one instance can be entered again while it is open.
+        self._open_blocks: list[AbstractContextManager[None]] = []
 
     def __enter__(self) -> None:
-        self._open.append(allow_all_block())
-        self._open[-1].__enter__()
+        block = allow_all_block()
+        self._open_blocks.append(block)
+        block.__enter__()
 
-    def __exit__(self, *error: Any) -> None:
-        self._open.pop().__exit__(*error)
+    def __exit__(
+        self,
+        exc_type: type[BaseException] | None,
+        exc_value: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        block = self._open_blocks.pop()
+        block.__exit__(exc_type, exc_value, traceback)
 
-    def __call__(self, function: _F) -> _F:
+    def __call__(self, function: _Function) -> _Function:
         if isinstance(function, type):
             raise TypeError("allow_all() decorates a function or a method, not a class.")
 
-        async def awaited(*args: Any, **kwargs: Any) -> Any:
+        @functools.wraps(function)
+        async def async_wrapper(*args: Any, **kwargs: Any) -> object:
             with allow_all_block():
                 return await function(*args, **kwargs)
 
-        def called(*args: Any, **kwargs: Any) -> Any:
+        @functools.wraps(function)
+        def sync_wrapper(*args: Any, **kwargs: Any) -> object:
             with allow_all_block():
                 return function(*args, **kwargs)
 
-        wrapper = awaited if inspect.iscoroutinefunction(function) else called
-        return cast(_F, functools.wraps(function)(wrapper))
+        if inspect.iscoroutinefunction(function):
+            return cast(_Function, async_wrapper)
+        return cast(_Function, sync_wrapper)
 
 
 def allow_all() -> _AllowAll:
-    """A block or decorator in which every check passes and every list is whole."""
+    """Make every check pass and every list complete, in a ``with`` block or as a decorator."""
     return _AllowAll()
 
 
@@ -59,9 +78,11 @@ def assert_can(
     scope: Scope | None = None,
     fields: FieldNames = (),
 ) -> None:
-    """Fail, with the explanation, unless ``can`` is true."""
-    __tracebackhide__ = True
-    _expect(True, accessor, action, target, scope=scope, fields=fields)
+    """Fail unless ``authz.can()`` is true. The failure explains the decision."""
+    __tracebackhide__ = True  # pytest then shows the failure at the caller's line
+    decision = _explain(accessor, action, target, scope, fields)
+    if not decision.allowed:
+        raise AssertionError(str(decision))
 
 
 def assert_cannot(
@@ -72,25 +93,27 @@ def assert_cannot(
     scope: Scope | None = None,
     fields: FieldNames = (),
 ) -> None:
-    """Fail, with the explanation, if ``can`` is true."""
+    """Fail if ``authz.can()`` is true. The failure explains the decision."""
     __tracebackhide__ = True
-    _expect(False, accessor, action, target, scope=scope, fields=fields)
-
-
-def _expect(allowed: bool, *question: Any, **terms: Any) -> None:
-    __tracebackhide__ = True
-    from goiter_authz import authz
-
-    decision = authz.explain(*question, **terms)
-    if decision.allowed != allowed:
+    decision = _explain(accessor, action, target, scope, fields)
+    if decision.allowed:
         raise AssertionError(str(decision))
 
 
-with suppress(ImportError):
+def _explain(
+    accessor: Accessor, action: str, target: Target, scope: Scope | None, fields: FieldNames
+) -> Decision:
+    __tracebackhide__ = True
+    from goiter_authz import authz  # this imports models, so it must wait for app loading
+
+    return authz.explain(accessor, action, target, scope=scope, fields=fields)
+
+
+with suppress(ImportError):  # pytest is optional
     import pytest
 
     @pytest.fixture(name="allow_all")
     def _allow_all_fixture() -> Iterator[None]:
-        """Every check passes and every list is whole, for the length of the test."""
+        """Make every check pass and every list complete, for the length of the test."""
         with allow_all_block():
             yield
