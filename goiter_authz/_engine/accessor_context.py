@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from datetime import datetime
-from functools import cached_property
 
 from goiter_authz._core.rule_origins import Origin
 from goiter_authz._engine.identity import Identity
@@ -25,12 +24,17 @@ class AccessorContext:
     moment and does not use the request cache.
     """
 
+    __slots__ = ("_groups", "_rules", "accessor", "forced_decision", "identity", "now", "snapshot")
+
     def __init__(self, accessor: object, at: datetime | None = None) -> None:
         self.identity = Identity(accessor)
         self.snapshot = Snapshot(at=at, user_key=self.identity.user_key)
         self.accessor = self.identity.accessor
         self.forced_decision = self.identity.forced_decision
         self.now = self.snapshot.now
+        # Made on first use: a check whose answer is remembered needs neither.
+        self._groups: AccessorGroups | None = None
+        self._rules: RuleLoader | None = None
 
     @classmethod
     def for_delegation(
@@ -38,7 +42,7 @@ class AccessorContext:
     ) -> "AccessorContext":
         """What an actor holds at one moment, as though the denies they are lifting were gone."""
         context = cls(accessor, at)
-        context.rules = RuleLoader(
+        context._rules = RuleLoader(
             context.snapshot,
             context.groups,
             ignored_origins=lifted_denies,
@@ -46,14 +50,18 @@ class AccessorContext:
         )
         return context
 
-    @cached_property
+    @property
     def groups(self) -> AccessorGroups:
-        return AccessorGroups(self.identity, self.snapshot)
+        if self._groups is None:
+            self._groups = AccessorGroups(self.identity, self.snapshot)
+        return self._groups
 
-    @cached_property
+    @property
     def rules(self) -> RuleLoader:
-        return RuleLoader(self.snapshot, self.groups)
+        if self._rules is None:
+            self._rules = RuleLoader(self.snapshot, self.groups)
+        return self._rules
 
-    @cached_property
+    @property
     def user_values(self) -> UserValues:
         return UserValues(self.identity, self.snapshot)

@@ -26,8 +26,9 @@ class Identity:
         # The answer to every question, where no rule has a say.
         self.forced_decision: bool | None = None
 
-        if isinstance(accessor, user_model()):
-            self._identify_user(accessor)
+        model = user_model()
+        if isinstance(accessor, model):
+            self._identify_user(accessor, model)
         elif isinstance(accessor, Operator):
             self.operator = accessor
         elif not isinstance(accessor, AnonymousUser):
@@ -40,10 +41,11 @@ class Identity:
         # Tells this accessor's entries in the request cache from those of others.
         self.cache_key: Operator | Key | None = self.operator or self.user_key
 
-    def _identify_user(self, user: Model) -> None:
+    def _identify_user(self, user: Model, model: type[Model]) -> None:
         is_active = getattr(user, "is_active", True)
-        if is_active and user.pk is not None:
-            self.user_key = to_key(user_model(), user.pk)
+        pk = user.pk
+        if is_active and pk is not None:
+            self.user_key = to_key(model, pk)
         if is_active and getattr(user, "is_superuser", False):
             self.forced_decision = True
         elif self.user_key is None:

@@ -1,7 +1,11 @@
-"""Gathers the rules for a question, from the tables and from everywhere else."""
+"""Loads the rules for a question, from every source but code.
+
+The sources are the ``RoleAccess`` table, the other rule stores, ownership, Django's model
+permissions and an operator's roles. Rules are loaded for all actions at once, so that one read
+serves every check in a request.
+"""
 
 from collections.abc import Collection, Hashable, Iterable, Sequence
-from typing import Any
 
 from django.utils.translation import gettext as _
 
@@ -12,16 +16,19 @@ from goiter_authz._core.rule import EVERYBODY, ON_EVERYTHING, Principal, Rule
 from goiter_authz._core.rule_origins import BuiltIn, Origin
 from goiter_authz._core.settings import get_setting
 from goiter_authz._core.wording import quoted
+from goiter_authz._engine.identity import Identity
 from goiter_authz._engine.rules.model_permissions import (
     model_permissions_of_user,
     model_permissions_on_model,
 )
 from goiter_authz._engine.rules.object_rules import (
     ObjectRules,
+    OwnershipRules,
+    groups_and_scopes_around,
     ownership_rule,
     rules_by_object,
-    surroundings,
 )
+from goiter_authz._engine.rules.ownership import AccessorOwnership, rules_of_all_owners
 from goiter_authz._engine.rules.rule_stores import configured_stores, rules_from_stores
 from goiter_authz._engine.snapshot.accessor_groups import AccessorGroups
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
@@ -32,7 +39,9 @@ from goiter_authz._sql.select_rules import (
     select_rules_for_objects,
 )
 
+# A tuple, so that it is no user's key, and not the None of an anonymous user either.
 _EVERYBODYS_CACHE_KEY = ("everybody",)
+_OBJECT_RULES = "object rules"
 
 
 class RuleLoader:
@@ -58,6 +67,7 @@ class RuleLoader:
 
     @property
     def uses_tables(self) -> bool:
+        """Is the ``RoleAccess`` table one of the configured stores?"""
         return configured_stores().database
 
     def for_objects(self, config: ModelConfig, keys: Iterable[Key]) -> dict[Key, ObjectRules]:
@@ -67,7 +77,8 @@ class RuleLoader:
             relations = self.snapshot.relations(config, missing)
             return self.for_relations(config, list(relations.values()))
 
-        return self.snapshot.cache.get_or_read_many(("cases", self._cache_key, config), keys, read)
+        topic = (_OBJECT_RULES, self._cache_key, config)
+        return self.snapshot.cache.get_or_read_many(topic, keys, read)
 
     def for_relations(
         self, config: ModelConfig, objects: Sequence[ObjectRelations]
@@ -77,7 +88,7 @@ class RuleLoader:
             return {}
         rules = []
         if self.uses_tables:
-            groups, scopes = surroundings(objects)
+            groups, scopes = groups_and_scopes_around(objects)
             rules = select_rules_for_objects(
                 self.snapshot.sql(),
                 self._principals,
@@ -87,8 +98,7 @@ class RuleLoader:
                 scopes=scopes,
             )
         rules = self._without_ignored(rules + self.outside_tables(config))
-        owning = self._owning() if get_setting("OWNERSHIP") else lambda relations, owners: ()
-        return rules_by_object(config, rules, objects, owning)
+        return rules_by_object(config, rules, objects, self._ownership_rules())
 
     def for_no_target(self, scopes: frozenset[RowRef]) -> Sequence[Rule]:
         """The rules for a check that has no target, asked in these scopes."""
@@ -115,7 +125,11 @@ class RuleLoader:
         return self.snapshot.cache.get_or_read(("model", self._cache_key, config), read)
 
     def for_list(self, config: ModelConfig) -> Sequence[Rule]:
-        """The rules for a list. Stored rules on single objects come as patterns."""
+        """The rules for a list of a model's rows.
+
+        There can be very many stored rules on single objects, so those stay in the database, and
+        one pattern stands for all that are alike. Ownership comes as a rule for each relation.
+        """
 
         def read() -> list[Rule]:
             rules = []
@@ -137,7 +151,7 @@ class RuleLoader:
 
     def from_stores(self) -> list[Rule]:
         """The rules of the stores other than the tables, whatever they are about."""
-        by_origin = {}
+        by_origin = {}  # a rule that concerns several models is given for each, and counts once
         for config in (None, *all_model_configs()):
             for rule in rules_from_stores(self.snapshot, config, self._principals):
                 by_origin[rule.origin] = rule
@@ -157,7 +171,10 @@ class RuleLoader:
 
     @property
     def _principals(self) -> frozenset[Principal] | None:
-        return self._groups.principals if self._groups else None
+        """Whose rules to load. None means everybody's."""
+        if self._groups is None:
+            return None
+        return self._groups.principals
 
     def _without_ignored(self, rules: list[Rule]) -> list[Rule]:
         if not self._ignored_origins:
@@ -170,30 +187,24 @@ class RuleLoader:
         user_key = self._groups.identity.user_key
         if user_key is None:
             return []
-        held = self.snapshot.cache.get_or_read(
+        permissions = self.snapshot.cache.get_or_read(
             ("permissions", user_key), lambda: model_permissions_of_user(user_key)
         )
-        return [rule for rule in held if rule.concerns_model(config)]
+        return [rule for rule in permissions if rule.concerns_model(config)]
 
-    def _owning(self) -> Any:
-        groups = self._groups
-        if groups is None:
-            return lambda relations, owners: tuple(
-                ownership_rule(principal, owner, relations.config)
-                for owner, principal in relations.owners
-            )
-        mine = groups.principals
+    def _ownership_rules(self) -> OwnershipRules | None:
+        if not get_setting("OWNERSHIP"):
+            return None
+        if self._groups is None:
+            return rules_of_all_owners
+        return AccessorOwnership(self._groups).rules_on
 
-        def rules(relations: ObjectRelations, owners: Any) -> tuple[Rule, ...]:
-            found: tuple[Rule, ...] = ()
-            for owner, key in owners:
-                if (owner.kind, key) in mine and not (
-                    owner.must_be_member and groups.tenants.isdisjoint(relations.scopes)
-                ):
-                    found += (ownership_rule(Principal(owner.kind, key), owner, relations.config),)
-            return found
 
-        return rules
+def cached_object_rules(
+    snapshot: Snapshot, identity: Identity, config: ModelConfig, key: Key
+) -> ObjectRules | None:
+    """What ``for_objects`` has already loaded for this accessor and row, if anything."""
+    return snapshot.cache.peek((_OBJECT_RULES, identity.cache_key, config), key)
 
 
 def _rule_for_operator(operator: Operator) -> Rule:

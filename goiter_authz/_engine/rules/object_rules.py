@@ -1,40 +1,49 @@
-"""Sorts rules out to the rows that they reach. Rows that sit alike share one case."""
+"""Works out which of the loaded rules reach which rows.
+
+Rows with the same parents, groups and ownership are reached by the same rules. They share one
+``ObjectRules``, so a page of a hundred rows usually needs only a few.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TypeAlias
 
 from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.keys import Key, RowRef
-from goiter_authz._core.precedence import deciding_rule, is_allow
 from goiter_authz._core.registry import ModelConfig, OwnerRelation, registry_listeners
 from goiter_authz._core.rule import ON_GROUP, ON_OBJECT, Principal, Rule
 from goiter_authz._core.rule_origins import Ownership
-from goiter_authz._engine.snapshot.object_relations import ObjectRelations, enclosing_scopes
+from goiter_authz._engine.snapshot.object_relations import (
+    ObjectRelations,
+    enclosing_scopes,
+    ref_of_node,
+)
+from goiter_authz._sql.select_relations import Node
+
+# Gives the rules that come from owning a row.
+OwnershipRules: TypeAlias = Callable[[ObjectRelations], tuple[Rule, ...]]
 
 
 class ObjectRules(list[Rule]):
-    """The rules whose target and scope take a row in."""
+    """The rules whose target and scope include a row, for any action. Do not change it."""
+
+    __slots__ = ("answers",)
 
     def __init__(self, rules: Iterable[Rule]) -> None:
         super().__init__(rules)
-        self.answers: dict[str, bool | None] = {}
-
-    def answer(self, word: str, config: ModelConfig, now: datetime) -> bool | None:
-        """For a check with no fields. None if conditions or the clock have a say."""
-        if word not in self.answers:
-            is_plain = not any(r.conditions or r.starts_at or r.expires_at for r in self)
-            covering = [rule for rule in self if rule.covers(word, config, now)]
-            self.answers[word] = is_allow(deciding_rule(covering, (), config)) if is_plain else None
-        return self.answers[word]
+        # What checks/shortcut.py has worked out from these rules, for each type of question.
+        self.answers: dict[Hashable, bool | None] = {}
 
 
 @lru_cache(maxsize=4096)
 def ownership_rule(
     accessor: Principal, owner: OwnerRelation, config: ModelConfig, key: Key | None = None
 ) -> Rule:
+    """An owner's implicit allow.
+
+    Rules compare by identity, so the cache is what lets rows with one owner share their rules.
+    """
     return Rule(
         accessor,
         frozenset([ALL_ACTIONS]),
@@ -48,52 +57,88 @@ def ownership_rule(
 registry_listeners.append(ownership_rule.cache_clear)
 
 
-def surroundings(each: Sequence[ObjectRelations]) -> tuple[set[int], set[RowRef]]:
-    """The groups that hold some rows, and the scopes around them."""
-    graphs = {id(relations.graph): relations.graph for relations in each}.values()
-    groups = {group for graph in graphs for held in graph.groups.values() for group in held}
-    parents = {node for graph in graphs for above in graph.above.values() for node in above}
-    return groups, {RowRef(config.base_model, key) for config, key in parents}
+def groups_and_scopes_around(rows: Sequence[ObjectRelations]) -> tuple[set[int], set[RowRef]]:
+    """The groups and scopes in the graphs of these rows. A rule may name any of them."""
+    group_ids: set[int] = set()
+    scope_nodes: set[Node] = set()
+    graphs_by_id = {id(row.graph): row.graph for row in rows}
+    for graph in graphs_by_id.values():
+        group_ids.update(*graph.groups.values())
+        scope_nodes.update(*graph.above.values())
+    return group_ids, {ref_of_node(node) for node in scope_nodes}
 
 
 def rules_by_object(
     config: ModelConfig,
     rules: Iterable[Rule],
-    each: Sequence[ObjectRelations],
-    owning: Callable[[ObjectRelations, Any], tuple[Rule, ...]],
+    rows: Sequence[ObjectRelations],
+    ownership_rules: OwnershipRules | None,
 ) -> dict[Key, ObjectRules]:
-    # Indexed, so that many rows beside many rules do not cost their product.
-    wide: dict[RowRef | None, list[Rule]] = defaultdict(list)
-    on: dict[str, dict[Any, list[Rule]]] = {
-        ON_GROUP: defaultdict(list),
-        ON_OBJECT: defaultdict(list),
-    }
-    singled_out = set()
-    for rule in (rule for rule in rules if rule.concerns_model(config)):
-        (wide[rule.scope] if rule.is_model_level else on[rule.target_kind][rule.key]).append(rule)
-        if rule.scope and rule.scope.model is config.base_model:
-            singled_out.add(rule.scope.key)
-    singled_out.update(on[ON_OBJECT])
+    """For each row, the rules that reach it. ``ownership_rules`` is None if ownership is off."""
+    index = _RuleIndex(config, rules)
+    rules_by_key = {}
+    shared: dict[Hashable, ObjectRules] = {}
+    for row in rows:
+        key = row.key
+        graph = row.graph
+        owner_rules: tuple[Rule, ...] = ()
+        if ownership_rules is not None and key in graph.owners:
+            owner_rules = ownership_rules(row)
 
-    def case(
-        relations: ObjectRelations, scopes: frozenset[RowRef], owned: tuple[Rule, ...]
-    ) -> ObjectRules:
-        found = [*on[ON_OBJECT].get(relations.key, ())]
-        for group in sorted(relations.graph.groups.get(relations.key, ())):
-            found += on[ON_GROUP].get(group, ())
-        found = [rule for rule in found if rule.reaches(scopes)]
-        return ObjectRules([*found, *owned, *(r for s in (*scopes, None) for r in wide.get(s, ()))])
-
-    cases, shared = {}, dict[Any, ObjectRules]()
-    for relations in each:
-        key, graph = relations.key, relations.graph
-        owned = owning(relations, owners) if (owners := graph.owners.get(key)) else ()
-        if key in singled_out:
-            cases[key] = case(relations, relations.scopes, owned)
+        if key in index.keys_named_by_rules:
+            rules_by_key[key] = index.rules_reaching(row, row.scopes, owner_rules)
             continue
-        parents, groups = graph.above.get((config, key), ()), graph.groups.get(key)
-        seat = (parents, groups and frozenset(groups), owned)
-        if seat not in shared:
-            shared[seat] = case(relations, enclosing_scopes(graph, parents).scopes, owned)
-        cases[key] = shared[seat]
-    return cases
+
+        # No rule names this row, so only these three things decide which rules reach it.
+        parents = graph.above.get((config, key), ())
+        group_ids = frozenset(graph.groups[key]) if key in graph.groups else None
+        situation = (parents, group_ids, owner_rules)
+        object_rules = shared.get(situation)
+        if object_rules is None:
+            scopes = enclosing_scopes(graph, parents).scopes
+            object_rules = index.rules_reaching(row, scopes, owner_rules)
+            shared[situation] = object_rules
+        rules_by_key[key] = object_rules
+    return rules_by_key
+
+
+class _RuleIndex:
+    """Rules by what they name, so that many rows and many rules do not cost their product."""
+
+    def __init__(self, config: ModelConfig, rules: Iterable[Rule]) -> None:
+        self._model_level_by_scope: dict[RowRef | None, list[Rule]] = defaultdict(list)
+        self._by_group: dict[Key | None, list[Rule]] = defaultdict(list)
+        self._by_object: dict[Key | None, list[Rule]] = defaultdict(list)
+        # The rows that some rule names as its target, or as its scope.
+        self.keys_named_by_rules: set[Key | None] = set()
+
+        for rule in rules:
+            if not rule.concerns_model(config):
+                continue
+            if rule.is_model_level:
+                self._model_level_by_scope[rule.scope].append(rule)
+            elif rule.target_kind == ON_GROUP:
+                self._by_group[rule.key].append(rule)
+            else:
+                self._by_object[rule.key].append(rule)
+                self.keys_named_by_rules.add(rule.key)
+            if rule.scope is not None and rule.scope.model is config.base_model:
+                self.keys_named_by_rules.add(rule.scope.key)
+
+    def rules_reaching(
+        self, row: ObjectRelations, scopes: frozenset[RowRef], owner_rules: Iterable[Rule]
+    ) -> ObjectRules:
+        """The rules for a row that lies in ``scopes``.
+
+        Narrow rules come first, since of equal rules the first is the one that is explained.
+        """
+        targeted = list(self._by_object.get(row.key, ()))
+        for group_id in sorted(row.graph.groups.get(row.key, ())):
+            targeted += self._by_group.get(group_id, ())
+
+        rules = [rule for rule in targeted if rule.reaches(scopes)]
+        rules += owner_rules
+        for scope in scopes:
+            rules += self._model_level_by_scope.get(scope, ())
+        rules += self._model_level_by_scope.get(None, ())  # at ROOT
+        return ObjectRules(rules)

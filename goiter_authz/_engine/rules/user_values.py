@@ -21,7 +21,7 @@ from goiter_authz._languages.conditions.paths import (
 
 
 class UserValues:
-    """Fields are read from the user's stored row, and attributes from the instance."""
+    """Reads ``user::`` paths: fields from the user's stored row, attributes from the instance."""
 
     def __init__(self, identity: Identity, snapshot: Snapshot) -> None:
         self._identity = identity
@@ -46,10 +46,12 @@ class UserValues:
         if _needs_query(path):
             return values_of_row(self._snapshot, path, user_key)
         if path.field:
-            return [user_key]
+            return [user_key]  # the only field that needs no query is the primary key
         return list(read_attribute(cast(Model, self._identity.accessor), path.rest))
 
 
 def _needs_query(path: ResolvedPath) -> bool:
     """The user's key, an attribute and an operator's service are all at hand."""
-    return bool(path.hops) or path.field not in (None, SERVICE, path.model._meta.pk)
+    if path.hops:
+        return True
+    return path.field not in (None, SERVICE, path.model._meta.pk)

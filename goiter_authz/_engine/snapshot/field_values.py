@@ -1,16 +1,22 @@
-"""Reads the values that conditions and code rules look at, from stored rows."""
+"""Reads the values that conditions and code rules look at.
+
+A path such as ``resource::project::name`` gives a list of values, since it can cross a to-many
+relation. It goes through columns as far as it can, and from there on (``path.rest``) in Python.
+"""
+
+from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
-from functools import partial
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from django.core.exceptions import ValidationError
-from django.db.models import F, Model, QuerySet
+from django.db.models import F, Field, ForeignKey, Model, QuerySet
 
 from goiter_authz._core.keys import Key, to_key
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._engine.snapshot.request_cache import Topic
 from goiter_authz._languages.conditions.comparisons import at_scale
 from goiter_authz._languages.conditions.paths import ResolvedPath, follow, read_attribute
 from goiter_authz._languages.conditions.value_types import ConditionError
@@ -18,14 +24,20 @@ from goiter_authz._sql.key_sets import RowsWithKeys
 from goiter_authz._sql.key_subquery import KeySubquery
 from goiter_authz.models._references import unfiltered
 
+_ModelT = TypeVar("_ModelT", bound=Model)
+_AnyModelField: TypeAlias = "Field[Any, Any]"
 
-def rows_with_keys(model: type[Model], keys: Collection[Key]) -> QuerySet[Any]:
+
+def rows_with_keys(model: type[_ModelT], keys: Collection[Key]) -> QuerySet[_ModelT]:
+    """The rows with these keys, however many there are, past any filter of the host's manager."""
     if len(keys) == 1:
         return unfiltered(model).filter(pk__in=keys)
     return unfiltered(model).filter(pk__in=KeySubquery(RowsWithKeys(model, keys)))
 
 
 def stored_rows(snapshot: Snapshot, model: type[Model], keys: Iterable[Key]) -> dict[Key, Model]:
+    """Instances of those rows that exist, as they are stored."""
+
     def read(missing: list[Key]) -> dict[Key, Model]:
         return {to_key(model, row.pk): row for row in rows_with_keys(model, missing)}
 
@@ -33,79 +45,138 @@ def stored_rows(snapshot: Snapshot, model: type[Model], keys: Iterable[Key]) -> 
     return snapshot.cache.get_or_read_many(("rows", model), keys, read)
 
 
+def values_of_row(snapshot: Snapshot, path: ResolvedPath, key: Key) -> list[object]:
+    """The values at the end of a path, from a stored row."""
+    loaded = snapshot.cache.peek(_topic(path), key)
+    if loaded is None:
+        preload_values(snapshot, [path], [key])
+        loaded = snapshot.cache.peek(_topic(path), key)
+    assert loaded is not None  # a row with no values has an empty list
+    if path.field:
+        return list(follow(loaded, path.rest))
+
+    # The path ends at an attribute, so what was loaded is the rows that carry it.
+    values: list[object] = []
+    for row in loaded:
+        values += read_attribute(row, path.rest)
+    return values
+
+
 def preload_values(
-    snapshot: Snapshot, routes: Iterable[ResolvedPath], keys: Collection[Key]
+    snapshot: Snapshot, paths: Iterable[ResolvedPath], keys: Collection[Key]
 ) -> None:
-    """Read routes of one model: in one query, and one more for each that gives many values."""
+    """Read paths that start at one model, for these rows, into the cache.
+
+    Columns with one value to a row share a query. A to-many path needs its own, because two such
+    joins would multiply each other's rows.
+    """
     snapshot.cache.may_read_any_table = True
-    together: dict[object, list[ResolvedPath]] = defaultdict(list)
-    for route in set(routes):
-        if any(key not in snapshot.cache.setdefault(("values", route), {}) for key in keys):
-            alone = route.is_to_many or route.field is None
-            together[route if alone else None].append(route)
-    for batch in together.values():
-        read = _columns if batch[0].field else partial(_attributes, snapshot)
-        for route, found in zip(batch, read(batch, keys), strict=True):
-            snapshot.cache["values", route].update({key: found.get(key, []) for key in keys})
+    single_valued = []
+    for path in set(paths):
+        if _is_loaded(snapshot, path, keys):
+            continue
+        if path.field is None:
+            _store(snapshot, path, keys, _read_rows_with_attribute(snapshot, path, keys))
+        elif path.is_to_many:
+            _store(snapshot, path, keys, _read_columns([path], keys)[0])
+        else:
+            single_valued.append(path)
+
+    if single_valued:
+        columns = _read_columns(single_valued, keys)
+        for path, values_by_key in zip(single_valued, columns, strict=True):
+            _store(snapshot, path, keys, values_by_key)
 
 
-def _columns(routes: list[ResolvedPath], keys: Collection[Key]) -> list[dict[Key, Any]]:
-    model = routes[0].model
-    columns = [at_scale(route, F(route.lookup)) for route in routes]
-    found: list[dict[Key, Any]] = [defaultdict(list) for _ in routes]
-    for pk, *row in rows_with_keys(model, keys).values_list("pk", *columns):
-        for value, values in zip(row, found, strict=True):
-            values[to_key(model, pk)].append(value)
-    return found
+def _topic(path: ResolvedPath) -> Topic:
+    return ("values", path)
 
 
-def _attributes(
-    snapshot: Snapshot, routes: list[ResolvedPath], keys: Collection[Key]
-) -> list[dict[Key, Any]]:
-    """The rows that carry an attribute. It is only read when a rule needs it."""
-    (route,) = routes
-    if not route.hops:
-        return [{key: [row] for key, row in stored_rows(snapshot, route.model, keys).items()}]
-    end = route.hops[-1].related_model
-    (ends,) = _columns([ResolvedPath(route.model, route.hops, end._meta.pk)], keys)
-    wanted = {key: [to_key(end, pk) for pk in pks if pk is not None] for key, pks in ends.items()}
-    found = stored_rows(snapshot, end, [pk for pks in wanted.values() for pk in pks])
-    return [{key: [found[pk] for pk in pks if pk in found] for key, pks in wanted.items()}]
+def _is_loaded(snapshot: Snapshot, path: ResolvedPath, keys: Collection[Key]) -> bool:
+    topic = _topic(path)
+    return all(snapshot.cache.peek(topic, key) is not None for key in keys)
 
 
-def values_of_row(snapshot: Snapshot, route: ResolvedPath, key: Key) -> list[Any]:
-    if key not in snapshot.cache.get(("values", route), ()):
-        preload_values(snapshot, [route], [key])
-    found = snapshot.cache["values", route][key]
-    if route.field:
-        return list(follow(found, route.rest))
-    return [value for row in found for value in read_attribute(row, route.rest)]
+def _store(
+    snapshot: Snapshot,
+    path: ResolvedPath,
+    keys: Collection[Key],
+    values_by_key: Mapping[Key, Sequence[object]],
+) -> None:
+    snapshot.cache.store_many(_topic(path), {key: values_by_key.get(key, []) for key in keys})
 
 
-def values_of_unsaved(snapshot: Snapshot, route: ResolvedPath, obj: Model) -> list[Any]:
-    """An instance's own values; past its foreign keys, the stored rows that they lead to."""
-    if not route.hops and route.field is None:
-        return list(read_attribute(obj, route.rest))
-    first = route.hops[0] if route.hops else route.field
-    if first.many_to_many or not first.concrete:
+def _read_columns(
+    paths: Sequence[ResolvedPath], keys: Collection[Key]
+) -> list[dict[Key, list[object]]]:
+    """For each path, the values that each row has. It takes one query."""
+    model = paths[0].model
+    expressions = [at_scale(path, F(path.lookup)) for path in paths]
+    columns: list[dict[Key, list[object]]] = [defaultdict(list) for _path in paths]
+    for pk, *values in rows_with_keys(model, keys).values_list("pk", *expressions):
+        key = to_key(model, pk)
+        for column, value in zip(columns, values, strict=True):
+            column[key].append(value)
+    return columns
+
+
+def _read_rows_with_attribute(
+    snapshot: Snapshot, path: ResolvedPath, keys: Collection[Key]
+) -> dict[Key, list[Model]]:
+    """The rows that carry a path's attribute. The attribute is only read when a rule needs it."""
+    if not path.hops:
+        return {key: [row] for key, row in stored_rows(snapshot, path.model, keys).items()}
+
+    end_model = path.hops[-1].related_model
+    path_to_pk = ResolvedPath(path.model, path.hops, end_model._meta.pk)
+    end_keys_by_key = {}
+    all_end_keys = []
+    for key, end_pks in _read_columns([path_to_pk], keys)[0].items():
+        end_keys = [to_key(end_model, pk) for pk in end_pks if pk is not None]
+        end_keys_by_key[key] = end_keys
+        all_end_keys += end_keys
+
+    end_rows = stored_rows(snapshot, end_model, all_end_keys)
+    rows_by_key = {}
+    for key, end_keys in end_keys_by_key.items():
+        rows_by_key[key] = [end_rows[end_key] for end_key in end_keys if end_key in end_rows]
+    return rows_by_key
+
+
+def values_of_unsaved(snapshot: Snapshot, path: ResolvedPath, obj: Model) -> list[object]:
+    """The values at the end of a path, from an instance that is not stored.
+
+    The first step reads the instance. Past a foreign key, the path goes on through stored rows.
+    """
+    if not path.hops and path.field is None:
+        return list(read_attribute(obj, path.rest))
+    first_field = path.hops[0] if path.hops else path.field
+    if first_field.many_to_many or not first_field.concrete:
+        return []  # nothing can refer to a row that is not stored
+    value = _value_to_be_stored(obj, first_field)
+    if not path.hops or value is None:
+        return list(follow(value, path.rest))
+
+    related_key = _key_of_related_row(first_field, value)
+    if related_key is None:
         return []
-    value = _own_value(obj, first)
-    if not route.hops or value is None:
-        return list(follow(value, route.rest))
-    model = first.related_model
-    if not first.target_field.primary_key:
-        value = (
-            unfiltered(model)
-            .filter(**{first.target_field.attname: value})
-            .values_list("pk")
-            .first()
-        )
-        value = value and value[0]
-    onward = ResolvedPath(model, route.hops[1:], route.field, route.rest)
-    return [] if value is None else values_of_row(snapshot, onward, to_key(model, value))
+    remaining_path = ResolvedPath(first_field.related_model, path.hops[1:], path.field, path.rest)
+    return values_of_row(snapshot, remaining_path, related_key)
 
 
-def _own_value(obj: Model, field: Any) -> Any:
+def _key_of_related_row(field: ForeignKey[Model, Model], value: object) -> Key | None:
+    model = field.related_model
+    if field.target_field.primary_key:
+        return to_key(model, value)
+    rows = unfiltered(model).filter(**{field.target_field.attname: value})
+    pk = rows.values_list("pk", flat=True).first()
+    if pk is None:
+        return None
+    return to_key(model, pk)
+
+
+def _value_to_be_stored(obj: Model, field: _AnyModelField) -> object:
+    """What the column would hold after ``save()``. Raises ``ConditionError`` if that is unknown."""
     value = None if field.generated else getattr(obj, field.attname)
     if field.generated or hasattr(value, "resolve_expression"):
         raise ConditionError(f"only the database knows the {field.name} of a new row")
@@ -113,8 +184,9 @@ def _own_value(obj: Model, field: Any) -> Any:
         value = field.to_python(value)
     except ValidationError:
         raise ConditionError(f"the {field.name} of a new row is not valid") from None
-    # The database will round it, and the rounded value is the one that counts.
-    places = getattr(field, "decimal_places", None)
-    if value is None or places is None:
+
+    decimal_places = getattr(field, "decimal_places", None)
+    if value is None or decimal_places is None:
         return value
-    return value.quantize(Decimal(10) ** -places, ROUND_HALF_UP, Context(prec=1000))
+    # The database will round it, and the rounded value is the one that counts.
+    return value.quantize(Decimal(10) ** -decimal_places, ROUND_HALF_UP, Context(prec=1000))

@@ -1,7 +1,9 @@
-"""Where a stored row sits: its scopes, tenants, groups and owners."""
+"""Where a stored row lies: its scopes, tenants, groups and owners."""
 
-from functools import cached_property
+from collections.abc import Sequence
 from typing import NamedTuple
+
+from django.utils.functional import cached_property
 
 from goiter_authz._core.keys import Key, RowRef
 from goiter_authz._core.registry import ModelConfig, OwnerRelation, scope_models
@@ -9,18 +11,13 @@ from goiter_authz._core.rule import Principal
 from goiter_authz._sql.select_relations import Node, RelationGraph
 
 
-class EnclosingScopes(NamedTuple):
-    """All that lies around a row, and the outermost of it."""
-
-    scopes: frozenset[RowRef]
-    outermost: frozenset[RowRef]
-
-
 class ObjectRelations:
-    """One row's view of a graph. Each part is worked out only if it is asked for."""
+    """One row's part of a graph that was read for many. Nothing is worked out until it is asked."""
 
     def __init__(self, graph: RelationGraph, config: ModelConfig, key: Key) -> None:
-        self.graph, self.config, self.key = graph, config, key
+        self.graph = graph
+        self.config = config
+        self.key = key
 
     @cached_property
     def ref(self) -> RowRef:
@@ -28,47 +25,83 @@ class ObjectRelations:
 
     @property
     def parents(self) -> tuple[Node, ...]:
+        """The scopes that the row lies in directly."""
         return self.graph.above.get((self.config, self.key), ())
-
-    @property
-    def around(self) -> EnclosingScopes:
-        return enclosing_scopes(self.graph, self.parents)
 
     @cached_property
     def scopes(self) -> frozenset[RowRef]:
-        """Itself included."""
-        return self.around.scopes | {self.ref}
+        """Every scope that the row lies in, and the row itself."""
+        return enclosing_scopes(self.graph, self.parents).scopes | {self.ref}
 
     @property
     def outermost(self) -> frozenset[RowRef]:
-        return self.around.outermost if self.parents else frozenset([self.ref])
+        """Those of its scopes that have nothing above them. With no parents, that is the row."""
+        if not self.parents:
+            return frozenset([self.ref])
+        return enclosing_scopes(self.graph, self.parents).outermost
 
     @property
     def tenants(self) -> frozenset[RowRef]:
-        return (
-            self.outermost
-            if self.parents or self.config.base_model in scope_models()
-            else frozenset()
-        )
+        """Like ``outermost``, but a row is its own tenant only if some ``scope=`` leads to it."""
+        if self.parents or self.config.base_model in scope_models():
+            return self.outermost
+        return frozenset()
 
     @property
     def groups(self) -> frozenset[int]:
+        """The ids of the groups that hold the row, with their ancestors."""
         return frozenset(self.graph.groups.get(self.key, ()))
 
     @property
     def owners(self) -> list[tuple[OwnerRelation, Principal]]:
-        return [(o, Principal(o.kind, key)) for o, key in self.graph.owners.get(self.key, ())]
+        """Each owner, with the relation that makes them one."""
+        return [
+            (owner_relation, Principal(owner_relation.kind, owner_key))
+            for owner_relation, owner_key in self.graph.owners.get(self.key, ())
+        ]
+
+
+class EnclosingScopes(NamedTuple):
+    """Every scope around a row, and those of them that have nothing above them."""
+
+    scopes: frozenset[RowRef]
+    outermost: frozenset[RowRef]
 
 
 def enclosing_scopes(graph: RelationGraph, parents: tuple[Node, ...]) -> EnclosingScopes:
+    """The scopes around a row that has these parents. Rows with the same parents share a result."""
     if parents not in graph.closures:
-        seen, pending, outermost = set(parents), list(parents), set()
-        while pending:
-            node = pending.pop()
-            if not (above := set(graph.above.get(node, ())) - {node}):
-                outermost.add(RowRef(node[0].base_model, node[1]))
-            pending += above - seen
-            seen |= above
-        scopes = frozenset([RowRef(config.base_model, key) for config, key in seen])
-        graph.closures[parents] = EnclosingScopes(scopes, frozenset(outermost))
-    return graph.closures[parents]  # type: ignore[no-any-return]
+        graph.closures[parents] = _walk_up(graph, parents)
+    enclosing: EnclosingScopes = graph.closures[parents]
+    return enclosing
+
+
+def _walk_up(graph: RelationGraph, parents: tuple[Node, ...]) -> EnclosingScopes:
+    seen = set(parents)  # so that the walk ends even on a cycle
+    pending = list(parents)
+    outermost = set()
+    while pending:
+        node = pending.pop()
+        nodes_above = set(graph.above.get(node, ()))
+        nodes_above.discard(node)  # a row that is its own parent has nothing above it
+        if not nodes_above:
+            outermost.add(ref_of_node(node))
+        pending += nodes_above - seen
+        seen |= nodes_above
+    return EnclosingScopes(frozenset(map(ref_of_node, seen)), frozenset(outermost))
+
+
+def ref_of_node(node: Node) -> RowRef:
+    config, key = node
+    return RowRef(config.base_model, key)
+
+
+def innermost(scopes: Sequence[ObjectRelations]) -> list[ObjectRelations]:
+    """Those of the scopes that have none of the others inside them."""
+    return [
+        scope for scope in scopes if not any(_lies_strictly_in(other, scope) for other in scopes)
+    ]
+
+
+def _lies_strictly_in(inner: ObjectRelations, outer: ObjectRelations) -> bool:
+    return outer.ref in inner.scopes and inner.ref not in outer.scopes

@@ -1,65 +1,107 @@
-"""What a request remembers, and what makes it forget."""
+"""What a request remembers of its reads, and what makes it forget.
 
-import re
+Inside ``cached()``, every snapshot shares one ``RequestCache``. It is dropped when a table that
+decisions depend on is written, when such a write is rolled back, when a membership that was read
+expires, and when a model or a code rule is registered. Outside, each snapshot has its own.
+"""
+
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
-from django.apps import apps
-from django.db.models import Model
+from django.db.backends.base.base import BaseDatabaseWrapper
 
 from goiter_authz._core.block_value import BlockValue
-from goiter_authz._core.registry import (
-    all_model_configs,
-    fields_along,
-    registry_cache,
-    registry_listeners,
-)
-from goiter_authz._core.user_model import user_model
-from goiter_authz._databases.base import CTE_PREFIX
+from goiter_authz._core.registry import registry_listeners
+from goiter_authz._engine.snapshot.watched_tables import is_write, names_watched_table
 
-_K = TypeVar("_K", bound=Hashable)
-_V = TypeVar("_V")
+# Says what was read: a name, then whatever the result depends on, such as ("tenants", user_key).
+Topic: TypeAlias = tuple[Hashable, ...]
+# Each topic has its own type of result, which only the code that reads the topic knows.
+_Cached: TypeAlias = Any
+
+_KeyT = TypeVar("_KeyT", bound=Hashable)
+_ValueT = TypeVar("_ValueT")
 
 
-class RequestCache(dict[tuple[Hashable, ...], Any]):
-    """Results of reads, good until the first membership among them expires."""
+class RequestCache:
+    """The results of reads. A topic holds either one result, or a result for each of many keys."""
 
-    until: datetime | None = None
-    may_read_any_table = False  # conditions and code rules can read any table
+    __slots__ = ("_results", "_results_by_key", "expires_at", "may_read_any_table")
 
-    def get_or_read(self, key: tuple[Hashable, ...], read: Callable[[], _V]) -> _V:
-        if key not in self:
-            self[key] = read()
-        return self[key]  # type: ignore[no-any-return]
+    def __init__(self) -> None:
+        self._results: dict[Topic, _Cached] = {}
+        # None is kept for a key that was asked about and does not exist.
+        self._results_by_key: dict[Topic, dict[Hashable, _Cached]] = {}
+        self.expires_at: datetime | None = None
+        # Conditions and code rules can read any table. Once they have, any write drops the cache.
+        self.may_read_any_table = False
+
+    def get_or_read(self, topic: Topic, read: Callable[[], _ValueT]) -> _ValueT:
+        """The topic's result. ``read`` is called only the first time."""
+        if topic not in self._results:
+            self._results[topic] = read()
+        result: _ValueT = self._results[topic]
+        return result
+
+    def has(self, topic: Topic) -> bool:
+        return topic in self._results
+
+    def store(self, topic: Topic, result: object) -> None:
+        """Keep a result that came along with the read of something else."""
+        self._results[topic] = result
 
     def get_or_read_many(
         self,
-        topic: tuple[Hashable, ...],
-        keys: Iterable[_K],
-        read: Callable[[list[_K]], Mapping[_K, _V]],
-    ) -> dict[_K, _V]:
-        """Those of the keys that exist, with one call to ``read`` for all not yet asked about."""
-        asked = self.setdefault(topic, {})
-        keys = list(keys)
-        if missing := [key for key in dict.fromkeys(keys) if key not in asked]:
-            found = read(missing)
-            asked.update(dict.fromkeys(missing))
-            asked.update(found)
-        return {key: value for key in keys if (value := asked[key]) is not None}
+        topic: Topic,
+        keys: Iterable[_KeyT],
+        read: Callable[[list[_KeyT]], Mapping[_KeyT, _ValueT]],
+    ) -> dict[_KeyT, _ValueT]:
+        """The results for those of the keys that exist.
+
+        ``read`` is called at most once, with the keys that were not asked about before. It leaves
+        out those that do not exist.
+        """
+        known = self._results_by_key.setdefault(topic, {})
+        distinct_keys = dict.fromkeys(keys)
+        missing = [key for key in distinct_keys if key not in known]
+        if missing:
+            results: dict[_KeyT, _ValueT | None] = dict.fromkeys(missing)
+            results.update(read(missing))
+            known.update(results.items())
+        return {key: known[key] for key in distinct_keys if known[key] is not None}
+
+    def peek(self, topic: Topic, key: Hashable) -> _Cached | None:
+        """One key's result, if it has been read and exists. This never reads."""
+        known = self._results_by_key.get(topic)
+        if known is None:
+            return None
+        return known.get(key)
+
+    def store_many(self, topic: Topic, results: Mapping[_KeyT, object]) -> None:
+        """Like ``store``, for a topic with a result for each key."""
+        self._results_by_key.setdefault(topic, {}).update(results.items())
+
+    def expire_by(self, moment: datetime) -> None:
+        """Note that something in the cache stops being true at this moment."""
+        if self.expires_at is None or moment < self.expires_at:
+            self.expires_at = moment
 
 
-class _Memory:
+class _CachedBlock:
+    """The state of a ``cached()`` block: its present cache, and writes that may be rolled back."""
+
     def __init__(self) -> None:
         self.cache = RequestCache()
-        self.uncommitted: dict[Any, object] = {}
+        # For each connection with an uncommitted write, its list of commit hooks at the time.
+        self.uncommitted: dict[BaseDatabaseWrapper, object] = {}
 
     def forget(self) -> None:
-        # A new dict, so that a read under way in another thread files its result in the old one.
+        # A new cache, so that a read under way in another thread files its result in the old one.
         self.cache = RequestCache()
 
-    def note_write(self, connection: Any) -> None:
+    def note_write(self, connection: BaseDatabaseWrapper) -> None:
         self.forget()
         self.uncommitted.pop(connection, None)
         if connection.in_atomic_block or not connection.autocommit:
@@ -72,67 +114,58 @@ class _Memory:
                 self.note_write(connection)
 
 
-_current = BlockValue[_Memory]("memory")
-_active = _current.get
+_current_block = BlockValue[_CachedBlock]("request_cache")
 
 
 @contextmanager
 def cached() -> Iterator[None]:
     """Remember reads until the block ends, or the policy or a registered object is written."""
-    with _current.set_for_block(_active() or _Memory()):
+    block = _current_block.get()  # a nested block shares the outer one's cache
+    if block is None:
+        block = _CachedBlock()
+    with _current_block.set_for_block(block):
         yield
 
 
 def current_cache(now: datetime) -> RequestCache:
-    memory = _active()
-    if memory is None:
+    """The cache of the ``cached()`` block, emptied if it is stale. Outside one, a new cache."""
+    block = _current_block.get()
+    if block is None:
         return RequestCache()
-    if memory.uncommitted:
-        memory.notice_rollbacks()
-    if memory.cache.until and now >= memory.cache.until:
-        memory.forget()
-    return memory.cache
+    if block.uncommitted:
+        block.notice_rollbacks()
+    expires_at = block.cache.expires_at
+    if expires_at is not None and now >= expires_at:
+        block.forget()
+    return block.cache
 
 
 def clear_cache() -> None:
-    if memory := _active():
-        memory.forget()
+    block = _current_block.get()
+    if block is not None:
+        block.forget()
 
 
 registry_listeners.append(clear_cache)
 
-_READS = ("SELECT", f"WITH RECURSIVE {CTE_PREFIX}")
-_WRITE = re.compile(r"\b(INSERT|UPDATE|DELETE|REPLACE|MERGE|TRUNCATE)\s", re.IGNORECASE)
 
-
-@registry_cache
-def _watched_tables() -> re.Pattern[str]:
-    models: set[type[Model]] = {user_model()}
-    for label in ("goiter_authz", "auth"):
-        models.update(apps.get_app_config(label).get_models())
-    for config in all_model_configs():
-        paths = [way.path for way in config.parent_relations] + [
-            owner.path for owner in config.owners
-        ]
-        models.add(config.model)
-        for field in (each for path in paths if path for each in fields_along(config.model, path)):
-            models.add(field.related_model)
-            if field.many_to_many:
-                models.add(getattr(field, "through", None) or field.remote_field.through)
-    models.update([parent for model in models for parent in model._meta.get_parent_list()])
-    fields: list[Any] = [field for model in models for field in model._meta.many_to_many]
-    models.update(field.remote_field.through for field in fields)
-    names = "|".join(re.escape(model._meta.db_table.strip('"')) for model in models)
-    return re.compile(rf"\b({names})\b", re.IGNORECASE)
-
-
-def clear_cache_on_write(execute: Any, sql: Any, params: Any, many: bool, context: Any) -> Any:
-    """An execute wrapper: unlike signals, it sees ``update()``, ``bulk_create`` and raw SQL."""
+def clear_cache_on_write(
+    execute: Callable[..., _ValueT],
+    sql: object,
+    params: object,
+    many: bool,
+    context: Mapping[str, Any],
+) -> _ValueT:
+    """An execute wrapper. Unlike signals, it sees ``update()``, ``bulk_create`` and raw SQL."""
     try:
         return execute(sql, params, many, context)
     finally:
-        if memory := _active():
-            text = str(sql)
-            is_write = not text.startswith(_READS) and _WRITE.search(text)
-            if is_write and (memory.cache.may_read_any_table or _watched_tables().search(text)):
-                memory.note_write(context["connection"])
+        block = _current_block.get()
+        if block is not None and _makes_stale(str(sql), block.cache):
+            block.note_write(context["connection"])
+
+
+def _makes_stale(sql: str, cache: RequestCache) -> bool:
+    if not is_write(sql):
+        return False
+    return cache.may_read_any_table or names_watched_table(sql)

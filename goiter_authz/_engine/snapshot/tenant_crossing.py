@@ -32,5 +32,8 @@ def crosses_tenants(
 
 
 def share_no_tenant(tenant_sets: Iterable[frozenset[RowRef]]) -> bool:
-    bound = [tenants for tenants in tenant_sets if tenants]
-    return bool(bound) and not frozenset.intersection(*bound)
+    """True if no tenant is in all the sets. An empty set goes with any tenant."""
+    non_empty = [tenants for tenants in tenant_sets if tenants]
+    if not non_empty:
+        return False
+    return not frozenset.intersection(*non_empty)

@@ -1,0 +1,34 @@
+"""Ownership: the owner of a stored row has an implicit allow of ``*`` on it."""
+
+from goiter_authz._core.rule import Principal, Rule
+from goiter_authz._engine.rules.object_rules import ownership_rule
+from goiter_authz._engine.snapshot.accessor_groups import AccessorGroups
+from goiter_authz._engine.snapshot.object_relations import ObjectRelations
+
+
+class AccessorOwnership:
+    """Finds the rules that one accessor has as an owner."""
+
+    def __init__(self, groups: AccessorGroups) -> None:
+        self._groups = groups
+        self._principals = groups.principals
+
+    def rules_on(self, row: ObjectRelations) -> tuple[Rule, ...]:
+        """A rule for each relation through which the accessor, or a group of theirs, owns a row."""
+        rules: tuple[Rule, ...] = ()
+        for owner_relation, owner_key in row.graph.owners.get(row.key, ()):
+            # This runs for every row of a page, and a plain tuple is quicker than a Principal.
+            if (owner_relation.kind, owner_key) not in self._principals:
+                continue
+            if owner_relation.must_be_member and self._groups.tenants.isdisjoint(row.scopes):
+                continue  # ownership has lapsed: the owner has no group in the row's tenant
+            owner = Principal(owner_relation.kind, owner_key)
+            rules += (ownership_rule(owner, owner_relation, row.config),)
+        return rules
+
+
+def rules_of_all_owners(row: ObjectRelations) -> tuple[Rule, ...]:
+    """A rule for each owner of a row. The caller must see to ``owner_must_be_member``."""
+    return tuple(
+        ownership_rule(owner, owner_relation, row.config) for owner_relation, owner in row.owners
+    )
