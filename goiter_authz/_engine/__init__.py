@@ -1,1 +1,4 @@
-"""Gathers the relations, then answers: check, list, who-can and explain."""
+"""Answers questions about access: checks, lists of objects, lists of users, and explanations.
+
+``api.py`` has the public functions. Start there, then read ``checks/evaluate.py``.
+"""

@@ -1,4 +1,4 @@
-"""The questions, as callers ask them."""
+"""The public functions that ask about access. ``authz`` exports them."""
 
 from collections.abc import Iterable
 from typing import Any, TypeAlias, TypeVar
@@ -9,7 +9,8 @@ from goiter_authz._core.constants import Accessor, FieldNames, Scope
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import as_field_tuple
-from goiter_authz._engine.checks.evaluate import allowed_fields, evaluate
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.checks.permitted_fields import allowed_fields
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._engine.checks.shortcut import are_allowed, is_allowed
 from goiter_authz._engine.explain import Decision, explain_verdict
@@ -19,7 +20,7 @@ from goiter_authz._engine.refusals import refusal
 
 Target: TypeAlias = Model | type[Model] | None
 
-_M = TypeVar("_M", bound=Model)
+_ModelT = TypeVar("_ModelT", bound=Model)
 
 
 def can(
@@ -30,10 +31,15 @@ def can(
     scope: Scope | None = None,
     fields: FieldNames = (),
 ) -> bool:
-    """May the accessor do this? With a model as target: to every one of them, in ``scope``."""
+    """May the accessor do this action on this target?
+
+    With a model as the target, it asks about every object of that model: in ``scope`` if one is
+    given, and otherwise in every tenant. With ``fields``, each of them must be allowed.
+    """
+    context = AccessorContext(accessor)
     if scope is None and fields == ():
-        return is_allowed(AccessorContext(accessor), action, target)
-    return evaluate(AccessorContext(accessor), action, target, scope, fields).allowed
+        return is_allowed(context, action, target)
+    return evaluate(context, action, target, scope, fields).allowed
 
 
 def require(
@@ -44,7 +50,7 @@ def require(
     scope: Scope | None = None,
     fields: FieldNames = (),
 ) -> None:
-    """Like ``can``, but a no raises ``AccessDenied``."""
+    """Like ``can``, but raises ``AccessDenied`` if the answer is no."""
     context = AccessorContext(accessor)
     verdict = evaluate(context, action, target, scope, fields)
     if not verdict.allowed:
@@ -69,7 +75,10 @@ def explain(
 def can_any(
     accessor: Accessor, action: str, model: type[Model], *, scope: Scope | None = None
 ) -> bool:
-    """May the accessor do this to some such object? A gate for menus, never for an object."""
+    """May the accessor do this action on at least some objects of the model?
+
+    Use it to decide whether to show a menu or a list page, never to guard an object.
+    """
     return is_allowed_on_any(AccessorContext(accessor), action, model, scope)
 
 
@@ -86,17 +95,21 @@ def prefetch(accessor: Accessor, objects: Iterable[Model]) -> None:
 def permitted(
     accessor: Accessor,
     action: str,
-    model_or_queryset: "type[_M] | QuerySet[_M]",
+    model_or_queryset: "type[_ModelT] | QuerySet[_ModelT]",
     *,
     fields: FieldNames = (),
-) -> "QuerySet[_M]":
-    """The objects for which ``can`` is true."""
-    source: Any = model_or_queryset
-    queryset: QuerySet[_M] = getattr(source, "_default_manager", source).all()
-    test = permitted_filter(
-        AccessorContext(accessor), action, queryset.model, as_field_tuple(fields)
-    )
-    return queryset.filter(test)
+) -> "QuerySet[_ModelT]":
+    """A queryset of the objects for which ``can`` is true.
+
+    Raises ``NotListable`` if a rule cannot be turned into SQL.
+    """
+    if isinstance(model_or_queryset, type):
+        queryset = model_or_queryset._default_manager.all()
+    else:
+        queryset = model_or_queryset.all()
+    context = AccessorContext(accessor)
+    row_filter = permitted_filter(context, action, queryset.model, as_field_tuple(fields))
+    return queryset.filter(row_filter)
 
 
 def permitted_fields(accessor: Accessor, action: str, obj: Model) -> frozenset[str]:
@@ -105,5 +118,6 @@ def permitted_fields(accessor: Accessor, action: str, obj: Model) -> frozenset[s
 
 
 def who_can(action: str, obj: Target) -> "QuerySet[Any]":
-    """The users for whom ``can`` is true, superusers included."""
+    """A queryset of the users for whom ``can`` is true, superusers included."""
+    # The rows are Any, so that callers can use the fields of their own user model.
     return user_model()._default_manager.filter(permitted_users_filter(action, obj))

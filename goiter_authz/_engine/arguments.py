@@ -1,4 +1,4 @@
-"""TODO."""
+"""Checks the action and the field names that a caller gave, and puts them in normal form."""
 
 from django.db.models import Model
 
@@ -11,6 +11,10 @@ from goiter_authz._core.wording import did_you_mean
 
 
 def checked_action(action: str, config: ModelConfig | None) -> str | None:
+    """The action as the model knows it: ``"billing.view_invoice"`` on Invoice is ``"view"``.
+
+    Returns None for a permission that only other models declare.
+    """
     if not isinstance(action, str):
         raise TypeError(f"An action is a word such as 'view', not {action!r}.")
     if action == ALL_ACTIONS:
@@ -20,28 +24,38 @@ def checked_action(action: str, config: ModelConfig | None) -> str | None:
 
 
 def models_declaring(action: str) -> list[tuple[ModelConfig, str]]:
-    """The registered models that declare a permission, each with its word there."""
-    declared = declared_permissions().get(action, {}).items()
-    return [(config, word) for model, word in declared if (config := get_model_config(model))]
+    """The registered models that declare a permission, each with the action that it means there."""
+    declaring = []
+    for model, own_action in declared_permissions().get(action, {}).items():
+        config = get_model_config(model)
+        if config is not None:
+            declaring.append((config, own_action))
+    return declaring
 
 
 def is_about_registered_model(action: str, target: object) -> bool:
-    """Is this a question about a registered model?"""
+    """Is the question about a registered model, through its target or its permission's name?"""
     model = target if isinstance(target, type) else target.__class__
-    config = get_model_config(model) if issubclass(model, Model) else None
-    return bool(config and normalize_action(action, config) is not None) or bool(
-        models_declaring(action)
-    )
+    if issubclass(model, Model):
+        config = get_model_config(model)
+        if config is not None and normalize_action(action, config) is not None:
+            return True
+    return bool(models_declaring(action))
 
 
 def as_field_tuple(fields: FieldNames) -> AskedFields:
+    """A tuple of names, or ``ANY_FIELD``. A lone string is one name."""
     if fields is ANY_FIELD:
         return fields
-    return (fields,) if isinstance(fields, str) else tuple(fields)
+    if isinstance(fields, str):
+        return (fields,)
+    return tuple(fields)
 
 
 def checked_fields(names: AskedFields, config: ModelConfig | None) -> AskedFields:
+    """The fields by their own names: ``project_id`` is ``project``. An unknown one raises."""
     if config is None:
+        # With no model, there is no list of fields to pick any from, or to check names against.
         return () if names is ANY_FIELD else names
     if names is ANY_FIELD or not names:
         return names

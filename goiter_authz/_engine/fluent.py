@@ -1,20 +1,22 @@
-"""``authz.check(user).target(...).action(...)``: several actions, sets, and any objects."""
+"""``authz.check(user).target(...).action(...)``: several actions, sets, and any objects.
+
+Such a check is taken apart into single ones, each with one action and no set, for ``evaluate``.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 from asgiref.sync import sync_to_async
 from django.db.models import Model, QuerySet
-from django.db.models.base import ModelBase
 
 from goiter_authz._core.constants import Accessor, Fields
 from goiter_authz._core.registry import concrete_model, get_model_config
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import checked_action, checked_fields
-from goiter_authz._engine.checks.code_rules import CodeRuleCall, code_rules_for_target, is_reentrant
+from goiter_authz._engine.checks.code_rules import CodeRuleCall, code_rules_for_set, is_reentrant
 from goiter_authz._engine.checks.evaluate import (
     Verdict,
     evaluate,
@@ -23,44 +25,56 @@ from goiter_authz._engine.checks.evaluate import (
 )
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._engine.checks.requirements import Reason
+from goiter_authz._engine.checks.steps import FluentExtras
 from goiter_authz._engine.explain import Decision, explain_verdict
 from goiter_authz._engine.refusals import refusal
 from goiter_authz._languages.code.annotations import TargetSet
 
+# An allow of a whole set ranks below every rule, so that a deny on an element always wins.
+_SET_ALLOW_PRIORITY = -(2**63)
+
+
+class _Outcome(NamedTuple):
+    """A verdict, with the single action and target that it is about."""
+
+    verdict: Verdict
+    action: object
+    target: object
+
+    def explain(self, context: AccessorContext) -> Decision:
+        return explain_verdict(context, self.verdict, self.action, self.target, None)
+
 
 @dataclass(frozen=True)
 class Check:
-    """A question being put together. Each step gives a new one, so a part can be reused."""
+    """A question being put together. Each method gives a new one, so a part can be reused."""
 
     _accessor: Accessor
     _target: tuple[object, ...] = ()
     _actions: tuple[object, ...] = ()
 
     def target(self, *elements: object) -> Self:
-        """From broad to narrow: a model, an object or a set of them, then ``Fields``."""
+        """Add to the target, from broad to narrow: a model, an object or a set, then ``Fields``."""
         return replace(self, _target=self._target + elements)
 
     def action(self, first: object, /, *others: object) -> Self:
-        """Each must be allowed."""
+        """Add actions. Each of them must be allowed."""
         return replace(self, _actions=(*self._actions, first, *others))
 
     def is_authorized(self) -> bool:
-        return self._decide()[1].allowed
+        _context, outcome = self._decide()
+        return outcome.verdict.allowed
 
     def require(self) -> None:
         """Raise ``AccessDenied`` unless it is authorized."""
-        context, verdict, action, target = self._decide()
-        if not verdict.allowed:
-            raise refusal(
-                self._accessor,
-                action,
-                target,
-                explain_verdict(context, verdict, action, target, None),
-            )
+        context, outcome = self._decide()
+        if not outcome.verdict.allowed:
+            raise refusal(self._accessor, outcome.action, outcome.target, outcome.explain(context))
 
     def explain(self) -> Decision:
         """The decision on the first action and object that is refused, or else on the last."""
-        return explain_verdict(*self._decide(), None)
+        context, outcome = self._decide()
+        return outcome.explain(context)
 
     async def ais_authorized(self) -> bool:
         return await sync_to_async(self.is_authorized)()
@@ -72,110 +86,169 @@ class Check:
         return await sync_to_async(self.explain)()
 
     def __bool__(self) -> bool:
+        # Otherwise "if authz.check(...):" would let everybody in.
         raise TypeError("A check is no answer yet. End it with is_authorized() or require().")
 
-    def _decide(self) -> tuple[AccessorContext, Verdict, object, object]:
+    def _decide(self) -> tuple[AccessorContext, _Outcome]:
         if not self._actions:
             raise ValueError("A check needs an action. Call action() before asking.")
         context = AccessorContext(self._accessor)
-        elements = [
-            TargetSet(e) if isinstance(e, Set | list | tuple | QuerySet) else e
-            for e in self._target
-        ]
+        elements = [_as_element(given) for given in self._target]
         for action in self._actions:
-            verdict, target = _decide(context, action, elements, ())
-            if not verdict.allowed:
+            outcome = _decide_action(context, action, elements, set_rules=())
+            if not outcome.verdict.allowed:
                 break
-        return context, verdict, action, target
+        return context, outcome
 
 
 def check(accessor: Accessor) -> Check:
-    """Begin a question that ``can`` is too plain for."""
+    """Begin a question that ``can`` cannot ask: several actions, a set, or any Python objects."""
     return Check(accessor)
 
 
-def _with_model(elements: list[Any]) -> list[Any]:
-    """A bare instance, or a set of one model's, stands for (its model, it)."""
+def _as_element(given: object) -> object:
+    if isinstance(given, Set | list | tuple | QuerySet):
+        return TargetSet(given)
+    return given
+
+
+def _decide_action(
+    context: AccessorContext, action: object, elements: list[object], set_rules: Sequence[Rule]
+) -> _Outcome:
+    """Decide one action. ``set_rules`` held for the sets that these elements were taken from."""
+    elements = _with_leading_model(elements)
+    first_set = _first_set(elements)
+    if first_set is not None and not first_set.members:
+        return _Outcome(Verdict(False, Reason.EMPTY_SET), action, None)
+
+    call = _as_call(action, elements)
+    forced = forced_verdict(context)
+    if forced is not None:
+        narrowest = call.target[-1] if call.target else None
+        return _Outcome(forced, action, narrowest)
+    if first_set is None:
+        return _decide_single(context, action, call, set_rules)
+    if is_reentrant(context, call):
+        return _Outcome(Verdict(False, Reason.RULES), action, None)
+
+    # Each member must be allowed, by a rule of its own or by one that holds for the whole set.
+    position, members = first_set
+    prefetch_objects(context, members, action if isinstance(action, str) else None)
+    set_rules = [*set_rules, *_rules_for_whole_set(context, call, position)]
+    parts = _split_by_model(members) if position == 0 else list(members)
+    for part in parts:
+        narrowed = [*elements[:position], part, *elements[position + 1 :]]
+        outcome = _decide_action(context, action, narrowed, set_rules)
+        if not outcome.verdict.allowed:
+            break
+    return outcome
+
+
+def _decide_single(
+    context: AccessorContext, action: object, call: CodeRuleCall, set_rules: Sequence[Rule]
+) -> _Outcome:
+    """Decide one action on a target list that has no set in it."""
+    model = _leading_model(call.target)
+    if call.target and model is None:
+        verdict = evaluate_by_code_rules(context, call._replace(action=action), set_rules)
+        return _Outcome(verdict, action, call.target[-1])
+
+    # Stored rules speak of the start of the list: a model, and an object of that model.
+    target: object = model
+    remaining = call.target[1:]
+    if model is not None:
+        if remaining and isinstance(remaining[0], concrete_model(model)):
+            target = remaining[0]
+            remaining = remaining[1:]
+        if any(isinstance(element, concrete_model(model)) for element in remaining):
+            raise TypeError(
+                "A target list runs from broad to narrow. Give several objects as a set."
+            )
+    extras = FluentExtras(remaining, call.after_fields, set_rules)
+    verdict = evaluate(context, action, target, fields=call.fields, extras=extras)
+    return _Outcome(verdict, action, target)
+
+
+def _rules_for_whole_set(context: AccessorContext, call: CodeRuleCall, position: int) -> list[Rule]:
+    rules = []
+    for rule in code_rules_for_set(context, call, position):
+        if rule.deny:
+            rules.append(rule)
+        else:
+            rules.append(replace(rule, priority=_SET_ALLOW_PRIORITY))
+    return rules
+
+
+def _as_call(action: object, elements: list[object]) -> CodeRuleCall:
+    """Cut a target list in two at its first ``Fields``, and check the action and field names."""
+    model = _leading_model(elements)
+    config = get_model_config(model) if model else None
+
+    cut = len(elements)
+    names: list[str] = []
+    for position, element in enumerate(elements):
+        if isinstance(element, Fields):
+            cut = min(cut, position)
+            names += element
+    fields = checked_fields(tuple(names), config)
+
+    if isinstance(action, str):
+        action = checked_action(action, config) or action
+    before = tuple(elements[:cut])
+    after = tuple(elements[cut + 1 :])
+    return CodeRuleCall(action, config, before, fields, after, uses_stored_rows=True)
+
+
+class _SetInList(NamedTuple):
+    position: int
+    members: TargetSet
+
+
+def _first_set(elements: Sequence[object]) -> _SetInList | None:
+    for position, element in enumerate(elements):
+        if isinstance(element, TargetSet):
+            return _SetInList(position, element)
+    return None
+
+
+def _leading_model(elements: Sequence[object]) -> type[Model] | None:
     first = elements[0] if elements else None
-    objects: Any = first if isinstance(first, TargetSet) else [first]
-    if not objects or not all(isinstance(each, Model) for each in objects):
+    if isinstance(first, type) and issubclass(first, Model):
+        return first
+    return None
+
+
+def _with_leading_model(elements: list[object]) -> list[object]:
+    """A bare instance, or a set of instances of one model, stands for (that model, it)."""
+    if not elements:
         return elements
-    lineages = [_lineage(each) for each in objects]
-    shared = [model for model in lineages[0] if all(model in each for each in lineages)]
-    return [*shared[:1], *elements]
+    first = elements[0]
+    members = list(first) if isinstance(first, TargetSet) else [first]
+    instances = [member for member in members if isinstance(member, Model)]
+    if not instances or len(instances) < len(members):
+        return elements
+
+    lineages = [_lineage(obj) for obj in instances]
+    for model in lineages[0]:
+        if all(model in lineage for lineage in lineages):
+            return [model, *elements]
+    return elements
 
 
 def _lineage(obj: Model) -> list[type[Model]]:
-    return [concrete_model(obj.__class__), *concrete_model(obj.__class__)._meta.get_parent_list()]
+    """The object's concrete model, then the models that it extends."""
+    model = concrete_model(obj.__class__)
+    return [model, *model._meta.get_parent_list()]
 
 
-def _pieces(things: TargetSet, is_mixed: bool) -> list[object]:
-    """A set of several models goes on as one set for each, so that none escapes its rules."""
-    if not is_mixed:
-        return list(things)
-    alike: dict[type[Model], list[Model]] = defaultdict(list)
-    for each in things:
-        if isinstance(each, Model):
-            alike[_lineage(each)[-1]].append(each)
-    return [
-        *map(TargetSet, alike.values()),
-        *(each for each in things if not isinstance(each, Model)),
-    ]
-
-
-def _decide(
-    context: AccessorContext, action: object, elements: list[Any], granted: Sequence[Rule]
-) -> tuple[Verdict, object]:
-    """The verdict, and the target that it is about."""
-    elements = _with_model(elements)
-    at = next((n for n, each in enumerate(elements) if isinstance(each, TargetSet)), None)
-    if at is not None and not elements[at]:
-        return Verdict(False, Reason.EMPTY_SET), None
-    call = _call(action, elements)
-    if verdict := forced_verdict(context):
-        return verdict, call.target[-1] if call.target else None
-    if at is None:
-        return _decide_one(context, action, call, granted)
-    if is_reentrant(context, call):
-        return Verdict(False, Reason.RULES), None
-    prefetch_objects(context, elements[at], action if isinstance(action, str) else None)
-    # An allow of the set ranks below every rule, so that a deny on an element always wins.
-    of_set = code_rules_for_target(context, call, beyond=at)
-    granted = [*granted, *(r if r.deny else replace(r, priority=-(2**63)) for r in of_set)]
-    for each in _pieces(elements[at], is_mixed=at == 0):
-        found = _decide(context, action, [*elements[:at], each, *elements[at + 1 :]], granted)
-        if not found[0].allowed:
-            break
-    return found
-
-
-def _call(action: object, elements: list[Any]) -> CodeRuleCall:
-    """Cut a target list at its fields."""
-    model: Any = elements[0] if elements and isinstance(elements[0], ModelBase) else None
-    config = get_model_config(model) if model else None
-    at = next((n for n, each in enumerate(elements) if isinstance(each, Fields)), len(elements))
-    names = checked_fields(tuple(n for e in elements if isinstance(e, Fields) for n in e), config)
-    word = (checked_action(action, config) or action) if isinstance(action, str) else action
-    return CodeRuleCall(
-        word, config, tuple(elements[:at]), names, tuple(elements[at + 1 :]), stored=True
-    )
-
-
-def _decide_one(
-    context: AccessorContext, action: object, call: CodeRuleCall, granted: Sequence[Rule]
-) -> tuple[Verdict, object]:
-    model: Any = call.target[0] if call.target else None
-    if call.target and not isinstance(model, ModelBase):
-        return evaluate_by_code_rules(context, call._replace(action=action), granted), call.target[
-            -1
-        ]
-    # Stored rules speak of the start of the list: a model, and an object of that model.
-    is_object = len(call.target) > 1 and isinstance(call.target[1], concrete_model(model))
-    target = call.target[1] if is_object else model
-    extra = call.target[1 + is_object :]
-    if any(isinstance(each, concrete_model(model)) for each in extra if model):
-        raise TypeError("A target list runs from broad to narrow. Give several objects as a set.")
-    verdict = evaluate(
-        context, action, target, None, call.fields, around=(extra, call.extra), granted=granted
-    )
-    return verdict, target
+def _split_by_model(members: TargetSet) -> list[object]:
+    """A set of several models goes on as one set for each, so that none escapes its set rules."""
+    instances_by_model: dict[type[Model], list[Model]] = defaultdict(list)
+    other_members = []
+    for member in members:
+        if isinstance(member, Model):
+            instances_by_model[_lineage(member)[-1]].append(member)
+        else:
+            other_members.append(member)
+    sets = [TargetSet(instances) for instances in instances_by_model.values()]
+    return [*sets, *other_members]

@@ -1,51 +1,55 @@
-"""Asks the code rules, and turns each yes into a rule like any other."""
+"""Asks the rules that are written in Python, and turns each yes into a ``Rule`` like any other.
+
+A code rule is asked about a target list, which runs from broad to narrow::
+
+    (Invoice, invoice, Fields("total"), ...)
+
+A ``Match`` says which slice of that list the rule's function takes. A code rule with a ``model``
+is a query rule: its function returns a ``Q``, and the database says which rows that reaches.
+"""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple, cast
 
 from django.db.models import Model, Q
 
 from goiter_authz._core.actions import FIELD_ACTIONS
 from goiter_authz._core.constants import ANY_FIELD, Fields
 from goiter_authz._core.exceptions import NotListable
-from goiter_authz._core.keys import Key, to_key
-from goiter_authz._core.registry import ModelConfig, get_model_config, key_or_none
+from goiter_authz._core.keys import Key
+from goiter_authz._core.registry import (
+    ModelConfig,
+    get_model_config,
+    key_or_none,
+    registry_listeners,
+)
 from goiter_authz._core.rule import EVERYBODY, ON_EVERYTHING, AskedFields, Rule
 from goiter_authz._core.rule_origins import Origin
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.snapshot.field_values import rows_with_keys, stored_rows
-from goiter_authz._languages.code.annotations import (
-    ArgumentType,
-    TargetSet,
-    accepts,
-    argument_type_of,
-    as_annotated,
+from goiter_authz._engine.checks.code_rule_runner import (
+    keys_matching_query_rule,
+    query_rule_filter,
+    run_rule,
 )
-from goiter_authz._languages.code.declarations import (
-    CodeRule,
-    Match,
-    declared_code_rules,
-    rules_accepting,
-)
+from goiter_authz._engine.checks.reentrancy import is_under_way, under_way
+from goiter_authz._engine.snapshot.field_values import stored_rows
+from goiter_authz._languages.code.annotations import ArgumentType, TargetSet, argument_type_of
+from goiter_authz._languages.code.declarations import CodeRule, Match, rules_accepting
 
-_FIELDS = ArgumentType(Fields)
-_DENYING = object()
-# The checks under way, and a mark wherever a deny rule was entered.
-_stack: ContextVar[tuple[object, ...]] = ContextVar("goiter_authz_stack", default=())
+_FIELDS_TYPE = ArgumentType(Fields)
 
 
 class CodeRuleCall(NamedTuple):
-    """A question as code rules see it. Fields follow the target, and ``extra`` follows them."""
+    """A question as code rules see it. Its target list is ``target, fields, after_fields``."""
 
     action: object
     config: ModelConfig | None
     target: tuple[object, ...]
     fields: AskedFields = ()
-    extra: tuple[object, ...] = ()
-    stored: bool = False  # its objects are to be judged by their rows
+    after_fields: tuple[object, ...] = ()
+    uses_stored_rows: bool = False  # rules get the stored rows, not the caller's instances
 
 
 @dataclass(frozen=True)
@@ -56,222 +60,231 @@ class QueryRuleOrigin(Origin):
     test: Q
 
 
-@contextmanager
-def _within(frame: object) -> Iterator[None]:
-    token = _stack.set((*_stack.get(), frame))
-    try:
-        yield
-    finally:
-        _stack.reset(token)
-
-
-def is_reentrant(context: AccessorContext, call: CodeRuleCall) -> bool:
-    return _is_under_way((context.accessor, call), call.action)
-
-
-def _is_under_way(frame: object, action: object) -> bool:
-    stack = _stack.get()
-    if frame not in stack:
-        return False
-    if _DENYING in stack[stack.index(frame) :]:
-        raise RecursionError(
-            f"A deny rule asks the very check that it is deciding ({action!r}), which has no "
-            "safe answer."
-        )
-    return True
-
-
-def matching_code_rules(
-    accessor: ArgumentType, call: CodeRuleCall, target: Sequence[ArgumentType]
-) -> Iterator[tuple[Match, bool]]:
-    """The rules to ask, each with whether it takes the fields."""
-    has_fields = call.fields is not ANY_FIELD and bool(call.fields)
-    implied = call.config and isinstance(call.action, str) and call.action in FIELD_ACTIONS
-    slot = (_FIELDS,) if has_fields or (implied and target and not call.extra) else ()
-    shapes = (*target, *slot, *map(argument_type_of, call.extra))
-    for match in rules_accepting(accessor, argument_type_of(call.action), shapes):
-        takes_fields = bool(slot) and match.stop > len(target)
-        # A check that names no field is defeated by a deny on any, and helped by no such allow.
-        if takes_fields and not (call.fields or match.rule.deny):
-            continue
-        if match.rule.speaks_of(call.action, call.config, bool(target)):
-            yield match, takes_fields
-
-
-def _as_rule(code: CodeRule, fields: Sequence[str] = (), origin: Origin | None = None) -> Rule:
-    terms: Any = {"deny": code.deny, "fields": frozenset(fields), "origin": origin or code}
-    return Rule(EVERYBODY, frozenset(), ON_EVERYTHING, **terms)
-
-
-def _run(context: AccessorContext, code: CodeRule, action: object, given: Sequence[object]) -> Any:
-    arguments = map(as_annotated, code.targets, given)
-    named = {} if code.action is None else {"action": action}
-    frame = (context.accessor, code, action, tuple(given))
-    if _is_under_way(frame, action):  # by way of a list
-        return None
-    with _within(frame), _within(_DENYING if code.deny else None):
-        result = code.function(context.accessor, *arguments, **named)
-    if not isinstance(result, Q | None if code.model else bool):
-        wanted = "a Q or None" if code.model else "True or False"
-        raise TypeError(f"Expected {wanted} from {code}, not {result!r:.80}.")
-    if isinstance(result, Q) and _is_empty(result):
-        raise ValueError(f"An empty Q() from {code} would match every row. For none, return None.")
-    return result
-
-
-def _is_empty(test: Q) -> bool:
-    return all(isinstance(child, Q) and _is_empty(child) for child in test.children)
-
-
-def _answers(
-    context: AccessorContext, call: CodeRuleCall, match: Match, takes_fields: bool
-) -> list[Rule]:
-    code, target = match.rule, call.target
-    if call.stored and match.stop > isinstance(target[0] if target else None, type):
-        target = tuple(_as_stored(context, each) for each in target)
-    named = () if call.fields is ANY_FIELD else call.fields
-
-    def says_yes(names: Sequence[str]) -> bool:
-        whole = (*target, *([Fields(*names)] if names else []), *call.extra)
-        return bool(_run(context, code, call.action, whole[match.start : match.stop]))
-
-    if not takes_fields:
-        return [_as_rule(code)] if says_yes(named) else []
-    names = named or tuple(dict.fromkeys(call.config.field_names.values() if call.config else ()))
-    if call.fields is not ANY_FIELD and says_yes(names):
-        return [_as_rule(code, names)]
-    singly = names if len(names) > 1 or call.fields is ANY_FIELD else ()
-    found = [name for name in singly if says_yes([name])]
-    return [_as_rule(code, found)] if found else []
-
-
-def _as_stored(context: AccessorContext, element: object) -> object:
-    if isinstance(element, TargetSet):
-        return TargetSet(_as_stored(context, each) for each in element)
-    if isinstance(element, Model) and (key := _key(element)) is not None:
-        return stored_rows(context.snapshot, element.__class__, [key]).get(key, element)
-    return element
-
-
-def _key(obj: Model) -> Key | None:
-    config = get_model_config(obj.__class__)
-    return key_or_none(config, obj.pk) if config else None
-
-
-def _query(context: AccessorContext, code: CodeRule, action: object) -> Q | None:
-    if not isinstance(action, str):
-        return _run(context, code, action, ())  # type: ignore[no-any-return]
-    topic = ("query", code, context.identity.cache_key, action if code.action else None)
-    context.snapshot.cache.may_read_any_table = True
-    return context.snapshot.cache.get_or_read(topic, lambda: _run(context, code, action, ()))  # type: ignore[no-any-return]
-
-
-def _matched(
-    context: AccessorContext, code: CodeRule, action: object, keys: list[Key]
-) -> dict[Key, bool]:
-    model, test = code.model, _query(context, code, action)
-    if model is None or test is None:
-        return {}
-
-    def read(missing: list[Key]) -> dict[Key, bool]:
-        found = rows_with_keys(model, missing).filter(test).values_list("pk", flat=True)
-        return {to_key(model, key): True for key in found}
-
-    if not isinstance(action, str):
-        return read(keys)
-    return context.snapshot.cache.get_or_read_many(
-        ("matched", code, context.identity.cache_key, action if code.action else None), keys, read
-    )
-
-
 def code_rules_for_target(
-    context: AccessorContext, call: CodeRuleCall, row: Key | None = None, beyond: int = -1
+    context: AccessorContext, call: CodeRuleCall, row_key: Key | None = None
 ) -> list[Rule]:
-    """The code rules that hold, of those that read the target list past the place ``beyond``.
-
-    ``row`` is the key of the target's object, if that is stored.
-    """
-    found: list[Rule] = []
-    accessor, shapes = (
-        argument_type_of(context.accessor),
-        [argument_type_of(each) for each in call.target],
-    )
-    with _within((context.accessor, call)):
-        for match, takes_fields in matching_code_rules(accessor, call, shapes):
-            code = match.rule
-            if match.stop <= beyond:
-                continue
-            if not code.model:
-                found += _answers(context, call, match, takes_fields)
-            elif row is not None:
-                found += [_as_rule(code) for _ in _matched(context, code, call.action, [row])]
-            elif code.deny and _query(context, code, call.action) is not None:
-                found.append(_as_rule(code))  # SQL cannot clear a row that is not stored
-    return found
+    """The code rules that hold. ``row_key`` is the key of the target's object, if it is stored."""
+    rules = []
+    with under_way((context.accessor, call)):
+        for match, takes_fields in _matches_for_target(context, call):
+            rules += _ask(context, call, match, takes_fields, row_key)
+    return rules
 
 
-def _about_rows(context: AccessorContext, call: CodeRuleCall) -> Iterator[tuple[Match, bool]]:
-    """The rules that would be asked about each row of the target's model."""
-    model: Any = call.target[0]
-    return matching_code_rules(
-        argument_type_of(context.accessor), call, [argument_type_of(model), ArgumentType(model)]
-    )
+def code_rules_for_set(context: AccessorContext, call: CodeRuleCall, position: int) -> list[Rule]:
+    """The code rules that hold, of those that read as far as the set at ``position``."""
+    rules = []
+    with under_way((context.accessor, call)):
+        for match, takes_fields in _matches_for_target(context, call):
+            if match.stop > position:
+                rules += _ask(context, call, match, takes_fields, row_key=None)
+    return rules
 
 
 def code_rules_for_model(context: AccessorContext, call: CodeRuleCall) -> list[Rule]:
     """For a model as a whole: its own rules, and each deny that could reach one of its rows."""
-    found = code_rules_for_target(context, call)
-    with _within((context.accessor, call)):
-        for (code, _, stop), _ in _about_rows(context, call):
-            if (
-                code.deny
-                and stop > 1
-                and not (code.model and not _query(context, code, call.action))
-            ):
-                found.append(_as_rule(code))
-    return found
+    rules = code_rules_for_target(context, call)
+    with under_way((context.accessor, call)):
+        for match, _takes_fields in _matches_for_rows(context, call):
+            code_rule = match.rule
+            if not code_rule.deny or not reads_the_object(match):
+                continue
+            if code_rule.model and query_rule_filter(context, code_rule, call.action) is None:
+                continue  # it denies this accessor nothing
+            rules.append(_as_rule(code_rule))
+    return rules
 
 
 def code_rules_for_list(
     context: AccessorContext, call: CodeRuleCall, optimistic: bool = False
 ) -> list[Rule]:
-    """If ``optimistic``, a rule that looks at the object is taken to allow, and never to deny."""
-    found: list[Rule] = []
-    for match, _ in _about_rows(context, call):
-        code = match.rule
-        if code.model and call.config:
-            test = _query(context, code, call.action)
-            found += [] if test is None else [_as_rule(code, origin=QueryRuleOrigin(code, test))]
-        elif code.model:
-            raise NotListable(f"There is no list: the model of {code} is not registered.")
-        elif match.stop <= 1:
-            found += _answers(context, call, match, False)
+    """The code rules for a list of a model's rows. Raises ``NotListable`` if SQL cannot ask one.
+
+    If ``optimistic``, a function that looks at the object is taken to allow, and never to deny.
+    """
+    rules = []
+    for match, _takes_fields in _matches_for_rows(context, call):
+        code_rule = match.rule
+        if code_rule.model:
+            if call.config is None:
+                raise NotListable(f"There is no list: the model of {code_rule} is not registered.")
+            row_filter = query_rule_filter(context, code_rule, call.action)
+            if row_filter is not None:
+                rules.append(_as_rule(code_rule, origin=QueryRuleOrigin(code_rule, row_filter)))
+        elif not reads_the_object(match):
+            rules += _ask_function(context, call, match)
         elif not optimistic:
             raise NotListable(
-                f"There is no list, since {code} looks at the object. Write it as a query_rule, "
-                "limit its actions, or check the objects with can_each()."
+                f"There is no list, since {code_rule} looks at the object. Write it as a "
+                "query_rule, limit its actions, or check the objects with can_each()."
             )
-        elif not code.deny:
-            found.append(_as_rule(code))
-    return found
+        elif not code_rule.deny:
+            rules.append(_as_rule(code_rule))
+    return rules
 
 
-def preload_code_rules(
-    context: AccessorContext, model: type[Model], keys: list[Key], action: str | None
-) -> None:
-    """Read for many rows at once what the rules will ask about each."""
-    config = get_model_config(model)
-    shapes = (argument_type_of(model), ArgumentType(model), _FIELDS)
-    for code, _, stop in (
-        rules_accepting(argument_type_of(context.accessor), None, shapes)
-        if declared_code_rules
-        else ()
-    ):
-        if action is not None and not code.speaks_of(action, config):
+def is_reentrant(context: AccessorContext, call: CodeRuleCall) -> bool:
+    """Is a code rule asking this question while the same question is being decided?"""
+    return is_under_way((context.accessor, call), call.action)
+
+
+def reads_the_object(match: Match) -> bool:
+    """In a target list that starts with a model, does the rule read past that model?"""
+    return match.stop > 1
+
+
+def matching_code_rules(
+    accessor: ArgumentType, call: CodeRuleCall, target: Sequence[ArgumentType]
+) -> Iterator[tuple[Match, bool]]:
+    """The rules to ask about a target of these types, each with whether it takes the fields."""
+    has_fields = _has_fields_element(call, target)
+    element_types = list(target)
+    if has_fields:
+        element_types.append(_FIELDS_TYPE)
+    element_types += [argument_type_of(element) for element in call.after_fields]
+
+    for match in rules_accepting(accessor, argument_type_of(call.action), tuple(element_types)):
+        takes_fields = has_fields and match.stop > len(target)
+        # A check that names no field is defeated by a deny on any, and helped by no such allow.
+        if takes_fields and not call.fields and not match.rule.deny:
             continue
-        if not code.model:
-            stored_rows(context.snapshot, model, keys if stop > 1 else ())
-            continue
-        for word in [action] if action else code.words(config):
-            if code.action is None or accepts(code.action, argument_type_of(word)):
-                _matched(context, code, word, keys)
+        if match.rule.speaks_of(call.action, call.config, bool(target)):
+            yield match, takes_fields
+
+
+@lru_cache(maxsize=4096)
+def has_code_rules_for_row(
+    accessor_class: type, action: str, config: ModelConfig, row_class: type
+) -> bool:
+    """Would any code rule be asked about one such row, in a check that names no fields?"""
+    call = CodeRuleCall(action, config, ())
+    target = [argument_type_of(config.model), ArgumentType(row_class)]
+    matches = list(matching_code_rules(ArgumentType(accessor_class), call, target))
+    return bool(matches)
+
+
+registry_listeners.append(has_code_rules_for_row.cache_clear)
+
+
+def _has_fields_element(call: CodeRuleCall, target: Sequence[ArgumentType]) -> bool:
+    if call.fields is not ANY_FIELD and call.fields:
+        return True
+    # Viewing, adding or changing is about the fields even when the check names none.
+    if call.config is None or not target or call.after_fields:
+        return False
+    return isinstance(call.action, str) and call.action in FIELD_ACTIONS
+
+
+def _matches_for_target(
+    context: AccessorContext, call: CodeRuleCall
+) -> Iterator[tuple[Match, bool]]:
+    target = [argument_type_of(element) for element in call.target]
+    return matching_code_rules(argument_type_of(context.accessor), call, target)
+
+
+def _matches_for_rows(context: AccessorContext, call: CodeRuleCall) -> Iterator[tuple[Match, bool]]:
+    """The rules that would be asked about each row of the model that the target starts with."""
+    model = cast(type, call.target[0])
+    target = [argument_type_of(model), ArgumentType(model)]
+    return matching_code_rules(argument_type_of(context.accessor), call, target)
+
+
+def _ask(
+    context: AccessorContext,
+    call: CodeRuleCall,
+    match: Match,
+    takes_fields: bool,
+    row_key: Key | None,
+) -> list[Rule]:
+    """Ask one code rule. Gives a ``Rule`` if it holds, and nothing if it does not."""
+    code_rule = match.rule
+    if code_rule.model is None:
+        if takes_fields:
+            return _ask_function_about_fields(context, call, match)
+        return _ask_function(context, call, match)
+
+    if row_key is not None:
+        holds = bool(keys_matching_query_rule(context, code_rule, call.action, [row_key]))
+    else:
+        # SQL cannot test a row that is not stored, so an allow does not hold and a deny does.
+        holds = code_rule.deny and query_rule_filter(context, code_rule, call.action) is not None
+    return [_as_rule(code_rule)] if holds else []
+
+
+def _ask_function(context: AccessorContext, call: CodeRuleCall, match: Match) -> list[Rule]:
+    target = _target_to_pass(context, call, match)
+    if _says_yes(context, call, match, target, _named_fields(call)):
+        return [_as_rule(match.rule)]
+    return []
+
+
+def _ask_function_about_fields(
+    context: AccessorContext, call: CodeRuleCall, match: Match
+) -> list[Rule]:
+    """Gives a rule that is limited to the fields that the function says yes to."""
+    target = _target_to_pass(context, call, match)
+    names = _named_fields(call)
+    if not names and call.config is not None:
+        names = tuple(dict.fromkeys(call.config.field_names.values()))
+
+    # Ask about the fields together, and failing that one by one.
+    if call.fields is not ANY_FIELD:
+        if _says_yes(context, call, match, target, names):
+            return [_as_rule(match.rule, names)]
+        if len(names) <= 1:
+            return []
+    accepted = [name for name in names if _says_yes(context, call, match, target, [name])]
+    return [_as_rule(match.rule, accepted)] if accepted else []
+
+
+def _named_fields(call: CodeRuleCall) -> tuple[str, ...]:
+    return () if call.fields is ANY_FIELD else call.fields
+
+
+def _says_yes(
+    context: AccessorContext,
+    call: CodeRuleCall,
+    match: Match,
+    target: Sequence[object],
+    field_names: Sequence[str],
+) -> bool:
+    elements = list(target)
+    if field_names:
+        elements.append(Fields(*field_names))
+    elements += call.after_fields
+    return run_rule(context, match.rule, call.action, elements[match.start : match.stop])
+
+
+def _target_to_pass(context: AccessorContext, call: CodeRuleCall, match: Match) -> Sequence[object]:
+    """A saved object is checked by its stored row, which is read only if the rule will see it."""
+    if call.target and isinstance(call.target[0], type):
+        reads_objects = reads_the_object(match)
+    else:
+        reads_objects = match.stop > 0
+    if call.uses_stored_rows and reads_objects:
+        return [_as_stored(context, element) for element in call.target]
+    return call.target
+
+
+def _as_stored(context: AccessorContext, element: object) -> object:
+    if isinstance(element, TargetSet):
+        return TargetSet(_as_stored(context, member) for member in element)
+    if not isinstance(element, Model):
+        return element
+    config = get_model_config(element.__class__)
+    key = key_or_none(config, element.pk) if config else None
+    if key is None:
+        return element
+    return stored_rows(context.snapshot, element.__class__, [key]).get(key, element)
+
+
+def _as_rule(code_rule: CodeRule, fields: Sequence[str] = (), origin: Origin | None = None) -> Rule:
+    """A code rule that holds, in the form that precedence weighs: at ROOT, with priority 0."""
+    return Rule(
+        EVERYBODY,
+        frozenset(),
+        ON_EVERYTHING,
+        deny=code_rule.deny,
+        fields=frozenset(fields),
+        origin=origin or code_rule,
+    )

@@ -1,4 +1,11 @@
-"""May this accessor do this to that?"""
+"""The path that every check takes.
+
+1. For an inactive user, a superuser or ``allow_all()``, the decision is forced.
+2. The question is turned into requirements, and each of them must be allowed.
+3. For a requirement, the rules that reach its target and name its action are loaded.
+4. Those rules pass through ``STEPS``, each of which may drop or add some.
+5. Precedence picks the rule that decides. If no rule is left, the answer is no.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +14,7 @@ from django.db.models import Model
 from django.db.models.base import ModelBase
 
 from goiter_authz._core.allow_all import is_allow_all_active
-from goiter_authz._core.constants import ANY_FIELD, FieldNames, Scope
+from goiter_authz._core.constants import FieldNames, Scope
 from goiter_authz._core.precedence import deciding_rule, is_allow
 from goiter_authz._core.registry import ModelConfig
 from goiter_authz._core.rule import AskedFields, Rule
@@ -22,39 +29,28 @@ from goiter_authz._engine.checks.code_rules import (
 from goiter_authz._engine.checks.requirements import (
     Reason,
     Requirement,
-    TargetKind,
-    applicable_rules,
     requirements_for,
     requirements_for_unsaved,
-    resource_values,
+    rules_reaching,
 )
-from goiter_authz._engine.rules.conditions import evaluate_conditions
+from goiter_authz._engine.checks.steps import NO_EXTRAS, STEPS, Evaluation, FluentExtras
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._languages.code.declarations import declared_code_rules
-from goiter_authz._languages.conditions.paths import RESOURCE, USER
+
+# An action can be any Python object, but a stored rule can name only a string. Such an action is
+# looked up under this name, so that only a rule with '*' covers it.
+_OBJECT_ACTION = "an object"
 
 
 class Verdict(NamedTuple):
+    """The answer to a check, with what is needed to explain it."""
+
     allowed: bool
-    why: Reason
-    rule: Rule | None = None
-    applied: Sequence[Rule] = ()
-    part: Requirement | None = None
-    unmet: Sequence[Rule] = ()  # they would apply, but for their conditions
-
-
-# What a longer target list holds before its fields, and after them.
-Around = tuple[tuple[object, ...], tuple[object, ...]]
-# Stored rules name only words, so only '*' reaches an action that is some other object.
-_UNNAMEABLE = "an object"
-
-
-def forced_verdict(context: AccessorContext) -> Verdict | None:
-    if context.forced_decision is None:
-        return None
-    if not context.forced_decision:
-        return Verdict(False, Reason.INACTIVE)
-    return Verdict(True, Reason.ALLOW_ALL if is_allow_all_active() else Reason.SUPERUSER)
+    reason: Reason
+    rule: Rule | None = None  # the rule that decided
+    applied: Sequence[Rule] = ()  # the rules that precedence chose among
+    requirement: Requirement | None = None  # the one that was refused, or else the last
+    unmet: Sequence[Rule] = ()  # the rules that would have applied, but for their conditions
 
 
 def evaluate(
@@ -64,127 +60,134 @@ def evaluate(
     scope: Scope | None = None,
     fields: FieldNames = (),
     *,
-    around: Around = ((), ()),
-    granted: Sequence[Rule] = (),
+    extras: FluentExtras = NO_EXTRAS,
 ) -> Verdict:
-    """``granted`` is what held for a set that the target is in."""
-    if verdict := forced_verdict(context):
-        return verdict
-    asked = requirements_for(
-        context.snapshot, action if isinstance(action, str) else _UNNAMEABLE, target, scope
-    )
-    if asked is Reason.UNREGISTERED and target is not None and declared_code_rules:
-        elements = (target,) if isinstance(target, type) else (target.__class__, target)
-        names = checked_fields(as_field_tuple(fields), None)
-        verdict = evaluate_by_code_rules(
-            context, CodeRuleCall(action, None, elements + around[0], names, around[1]), granted
-        )
-        return verdict if verdict.applied else Verdict(False, asked)
-    return _weigh(context, asked, fields, action, around, granted)
+    """Decide whether the accessor may do the action on an object, a model or no target."""
+    forced = forced_verdict(context)
+    if forced is not None:
+        return forced
 
-
-def evaluate_by_code_rules(
-    context: AccessorContext, call: CodeRuleCall, granted: Sequence[Rule]
-) -> Verdict:
-    """For a target that no stored rule can name."""
-    if isinstance(call.action, str):
-        call = call._replace(action=checked_action(call.action, None) or call.action)
-    rules = list(granted)
-    if not is_reentrant(context, call):
-        is_model = len(call.target) == 1 and isinstance(call.target[0], ModelBase)
-        rules += (code_rules_for_model if is_model else code_rules_for_target)(context, call)
-    rule = deciding_rule(rules, call.fields, None)
-    return Verdict(is_allow(rule), Reason.RULES, rule, rules)
+    action_name = action if isinstance(action, str) else _OBJECT_ACTION
+    requirements = requirements_for(context.snapshot, action_name, target, scope)
+    if requirements is Reason.UNREGISTERED and target is not None:
+        return _evaluate_unregistered(context, action, target, fields, extras)
+    if isinstance(requirements, Reason):
+        return Verdict(False, requirements)
+    return _evaluate_requirements(context, requirements, action, fields, extras)
 
 
 def is_allowed_as_new(
     context: AccessorContext,
-    word: str,
+    action: str,
     config: ModelConfig,
     obj: Model,
-    place: ObjectRelations | None,
+    scope: ObjectRelations | None,
     fields: FieldNames,
 ) -> bool:
-    """Judge an instance by its own values, as a new row, even if it is stored."""
+    """Check an instance by its own values, as a new row, even if it is stored.
+
+    A move is checked this way, since what counts is where the row is going to be.
+    """
     if context.forced_decision is not None:
         return context.forced_decision
-    asked = requirements_for_unsaved(context.snapshot, word, config, obj, (place,) if place else ())
-    return _weigh(context, asked, fields, word).allowed
+    requirements = requirements_for_unsaved(context.snapshot, action, config, obj, scope)
+    if isinstance(requirements, Reason):
+        return False
+    return _evaluate_requirements(context, requirements, action, fields, NO_EXTRAS).allowed
 
 
-def _weigh(
+def forced_verdict(context: AccessorContext) -> Verdict | None:
+    """The verdict for an accessor over whom rules have no say. None for everybody else."""
+    if context.forced_decision is None:
+        return None
+    if not context.forced_decision:
+        return Verdict(False, Reason.INACTIVE)
+    if is_allow_all_active():
+        return Verdict(True, Reason.ALLOW_ALL)
+    return Verdict(True, Reason.SUPERUSER)
+
+
+def _evaluate_requirements(
     context: AccessorContext,
-    asked: list[Requirement] | Reason,
-    fields: FieldNames,
+    requirements: Sequence[Requirement],
     action: object,
-    around: Around = ((), ()),
-    granted: Sequence[Rule] = (),
+    fields: FieldNames,
+    extras: FluentExtras,
 ) -> Verdict:
-    if isinstance(asked, Reason):
-        return Verdict(False, asked)
-    given = as_field_tuple(fields)
-    for part in asked:
-        names = checked_fields(given, part.config)
-        rules, unmet = _holding(context, part)
-        rules += granted
-        if declared_code_rules:
-            call = _call(part, action, names, around)
-            if is_reentrant(context, call):
-                rules = [rule for rule in rules if rule.deny or rule in granted]
-            else:
-                rules += _from_code(context, part, call)
-        rule = deciding_rule(rules, names, part.config)
-        if not is_allow(rule):
+    """The verdict on the first requirement that is refused, or else on the last."""
+    asked_fields = as_field_tuple(fields)
+    for requirement in requirements:
+        verdict = _evaluate_requirement(context, requirement, action, asked_fields, extras)
+        if not verdict.allowed:
             break
-    return Verdict(is_allow(rule), Reason.RULES, rule, rules, part, unmet)
+    return verdict
 
 
-def _holding(context: AccessorContext, part: Requirement) -> tuple[list[Rule], list[Rule]]:
-    rules = applicable_rules(context.rules, part)
-    if not any(rule.conditions for rule in rules):
-        return rules, []
-    context.user_values.preload(rules, part.config)
-    sides = {
-        USER: context.user_values.read,
-        RESOURCE: resource_values(context.snapshot, part, rules),
-    }
-    sorted_out: tuple[list[Rule], list[Rule]] = ([], [])
-    for rule in rules:
-        sorted_out[not evaluate_conditions(context.snapshot, rule, part.config, sides)].append(rule)
-    return sorted_out
+def _evaluate_requirement(
+    context: AccessorContext,
+    requirement: Requirement,
+    action: object,
+    fields: AskedFields,
+    extras: FluentExtras,
+) -> Verdict:
+    fields = checked_fields(fields, requirement.config)
+    rules = [*rules_reaching(context.rules, requirement), *extras.set_rules]
+    evaluation = Evaluation(context, requirement, action, fields, extras, rules)
 
+    question_type = evaluation.question_type()
+    for step in STEPS:
+        if step.is_needed(question_type, evaluation.rules):
+            step.apply(evaluation)
 
-def _call(part: Requirement, action: object, names: AskedFields, around: Around) -> CodeRuleCall:
-    target: tuple[object, ...] = (part.config.model,) if part.config else ()
-    if part.obj is not None:
-        target += (part.obj,)
-    word = part.action if isinstance(action, str) else action
-    return CodeRuleCall(
-        word, part.config, target + around[0], names, around[1], part.about is TargetKind.ROW
+    rule = deciding_rule(evaluation.rules, fields, requirement.config)
+    return Verdict(
+        is_allow(rule), Reason.RULES, rule, evaluation.rules, requirement, evaluation.unmet
     )
 
 
-def _from_code(context: AccessorContext, part: Requirement, call: CodeRuleCall) -> list[Rule]:
-    if part.about is TargetKind.WHOLE_MODEL:
-        return code_rules_for_model(context, call)
-    return code_rules_for_target(context, call, part.places[0].ref.key if call.stored else None)
+def _evaluate_unregistered(
+    context: AccessorContext,
+    action: object,
+    target: object,
+    fields: FieldNames,
+    extras: FluentExtras,
+) -> Verdict:
+    """No stored rule covers a model that is not registered, but a code rule can."""
+    if not declared_code_rules:
+        return Verdict(False, Reason.UNREGISTERED)
 
-
-def allowed_fields(context: AccessorContext, action: str, obj: Model) -> frozenset[str]:
-    meta = obj._meta
-    names = frozenset(field.name for field in (*meta.fields, *meta.many_to_many))
-    verdict = evaluate(context, action, obj, None, ANY_FIELD)
-    if not verdict.allowed or verdict.part is None:
-        return names if verdict.allowed else frozenset()
-    config = verdict.part.config
-    if config is None or not isinstance(obj, config.model):
-        raise TypeError(f"{action!r} is about another model, so {meta.label} has no fields for it.")
-    if verdict.part.about is not TargetKind.ROW:  # each of several scopes may allow other fields
-        return frozenset(
-            name for name in names if evaluate(context, action, obj, None, [name]).allowed
-        )
-    if not any(rule.fields for rule in verdict.applied):
-        return names
-    return frozenset(
-        name for name in names if is_allow(deciding_rule(verdict.applied, (name,), config))
+    elements: tuple[object, ...] = (target,)
+    if not isinstance(target, type):
+        elements = (target.__class__, target)
+    call = CodeRuleCall(
+        action,
+        config=None,
+        target=elements + extras.before_fields,
+        fields=checked_fields(as_field_tuple(fields), None),
+        after_fields=extras.after_fields,
     )
+    verdict = evaluate_by_code_rules(context, call, extras.set_rules)
+    if not verdict.applied:
+        return Verdict(False, Reason.UNREGISTERED)
+    return verdict
+
+
+def evaluate_by_code_rules(
+    context: AccessorContext, call: CodeRuleCall, set_rules: Sequence[Rule]
+) -> Verdict:
+    """Decide on a target that no stored rule can name, such as a plain Python object.
+
+    ``set_rules`` are the code rules that held for a set that the target is in.
+    """
+    if isinstance(call.action, str):
+        call = call._replace(action=checked_action(call.action, None) or call.action)
+
+    rules = list(set_rules)
+    if not is_reentrant(context, call):
+        if len(call.target) == 1 and isinstance(call.target[0], ModelBase):
+            rules += code_rules_for_model(context, call)
+        else:
+            rules += code_rules_for_target(context, call)
+
+    rule = deciding_rule(rules, call.fields, None)
+    return Verdict(is_allow(rule), Reason.RULES, rule, rules)

@@ -1,9 +1,13 @@
-"""What a question means, whoever asks it, and which rules apply to it."""
+"""What a question requires, whoever asks it, and which rules reach each requirement.
 
-from collections.abc import Sequence
+Checks and lists of users both start here, so that they read a question in the same way.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime
 from enum import Enum, auto
-from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 from django.db.models import Model
 
@@ -26,12 +30,14 @@ from goiter_authz._engine.snapshot.field_values import (
     values_of_row,
     values_of_unsaved,
 )
-from goiter_authz._engine.snapshot.object_relations import ObjectRelations
+from goiter_authz._engine.snapshot.object_relations import ObjectRelations, innermost
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.conditions.paths import RESOURCE
 
 
 class Reason(Enum):
+    """What settled a question. ``explain.py`` has a sentence for each."""
+
     RULES = auto()
     SUPERUSER = auto()
     INACTIVE = auto()
@@ -46,157 +52,215 @@ class Reason(Enum):
 
 
 class TargetKind(Enum):
-    ROW = auto()
-    UNSAVED = auto()
-    WHOLE_MODEL = auto()
+    ROW = auto()  # one stored row
+    UNSAVED = auto()  # an instance, taken by its own values
+    WHOLE_MODEL = auto()  # every row of a model, in a scope or everywhere
     NO_TARGET = auto()
 
 
 class Requirement(NamedTuple):
-    """One thing that must be allowed. A question is allowed when all its parts are."""
+    """One thing that must be allowed. A question is allowed when all its requirements are."""
 
-    about: TargetKind
+    kind: TargetKind
     action: str
     config: ModelConfig | None
-    places: tuple[ObjectRelations, ...]  # the row itself, or the scopes that the part is asked in
+    # For a ROW, the row itself. Otherwise the scopes that it is asked in; none means ROOT.
+    places: tuple[ObjectRelations, ...]
     obj: Model | None = None
 
     @property
-    def place(self) -> ObjectRelations | None:
-        return self.places[0] if self.places else None
+    def row(self) -> ObjectRelations:
+        """The stored row that a requirement of the kind ROW is about."""
+        return self.places[0]
 
     @property
     def scopes(self) -> frozenset[RowRef]:
-        return frozenset(scope for relations in self.places for scope in relations.scopes)
+        """Every scope that the target lies in."""
+        scopes: set[RowRef] = set()
+        for relations in self.places:
+            scopes |= relations.scopes
+        return frozenset(scopes)
 
 
 def requirements_for(
     snapshot: Snapshot, action: str, target: object, scope: Scope | None
 ) -> list[Requirement] | Reason:
-    """The parts of a question, or why it is refused before any rule is read."""
-    place: tuple[ObjectRelations, ...] = ()
+    """The requirements of a question, or why it is refused before any rule is read."""
+    asked_scope = None
     if scope is not None and scope is not ROOT:
-        if not (relations := snapshot.relations_of(scope)):
+        asked_scope = snapshot.relations_of(scope)
+        if asked_scope is None:
             return Reason.NO_SCOPE
-        place = (relations,)
     if isinstance(target, Model):
-        return _about_object(snapshot, action, target, place)
+        return _requirements_for_object(snapshot, action, target, asked_scope)
+
+    scopes = () if asked_scope is None else (asked_scope,)
     if target is None:
-        if (word := checked_action(action, None)) is None:
-            return _about_declaring(action, place)
-        return [Requirement(TargetKind.NO_TARGET, word, None, place)]
+        own_action = checked_action(action, None)
+        if own_action is None:
+            return _requirements_for_permission(action, scopes)
+        return [Requirement(TargetKind.NO_TARGET, own_action, None, scopes)]
+
     if not (isinstance(target, type) and issubclass(target, Model)):
         raise TypeError(f"A target is an object, a model or None, not {target!r}.")
-    if (config := get_model_config(target)) is None:
+    config = get_model_config(target)
+    if config is None:
         return Reason.UNREGISTERED
-    if (word := checked_action(action, config)) is None:
+    own_action = checked_action(action, config)
+    if own_action is None:
         return Reason.OTHER_MODEL
-    return [Requirement(TargetKind.WHOLE_MODEL, word, config, place)]
+    return [Requirement(TargetKind.WHOLE_MODEL, own_action, config, scopes)]
 
 
-def _about_object(
-    snapshot: Snapshot, action: str, obj: Model, place: tuple[ObjectRelations, ...]
+def is_about_row_itself(own_action: str | None) -> TypeGuard[str]:
+    """Asked of a stored row, is this action (from ``checked_action``) about that row alone?
+
+    With ``add``, or another model's permission, the row stands for the scope to ask in.
+    """
+    return own_action is not None and own_action != ADD
+
+
+def _requirements_for_object(
+    snapshot: Snapshot, action: str, obj: Model, asked_scope: ObjectRelations | None
 ) -> list[Requirement] | Reason:
-    if (config := get_model_config(obj.__class__)) is None:
+    config = get_model_config(obj.__class__)
+    if config is None:
         return Reason.UNREGISTERED
-    word = checked_action(action, config)
-    # An instance that was never saved can still carry a stored row's key, and overwrite that row.
-    if not (relations := snapshot.relations_of(obj)):
-        if word is None or not obj._state.adding:
+    own_action = checked_action(action, config)
+
+    # Look even if the instance was never saved: it can carry a stored row's key, and overwrite it.
+    row = snapshot.relations_of(obj)
+    if row is None:
+        if own_action is None or not obj._state.adding:
             return Reason.NO_ROW
-        return requirements_for_unsaved(snapshot, word, config, obj, place)
-    if place and place[0].ref not in relations.scopes:
+        return requirements_for_unsaved(snapshot, own_action, config, obj, asked_scope)
+
+    if asked_scope is not None and asked_scope.ref not in row.scopes:
         return Reason.OUTSIDE_SCOPE
-    if word is None:
-        return _about_declaring(action, (relations,))
-    if word != ADD:
-        return [Requirement(TargetKind.ROW, word, config, (relations,), obj)]
-    return (
-        Reason.KEY_TAKEN
-        if obj._state.adding
-        else [Requirement(TargetKind.WHOLE_MODEL, word, config, (relations,))]
-    )
+    if is_about_row_itself(own_action):
+        return [Requirement(TargetKind.ROW, own_action, config, (row,), obj)]
+    if own_action is None:
+        return _requirements_for_permission(action, (row,))
+    if obj._state.adding:
+        return Reason.KEY_TAKEN
+    return [Requirement(TargetKind.WHOLE_MODEL, own_action, config, (row,))]
 
 
-def _about_declaring(action: str, place: tuple[ObjectRelations, ...]) -> list[Requirement] | Reason:
-    found = [
-        Requirement(TargetKind.WHOLE_MODEL, word, config, place)
-        for config, word in models_declaring(action)
+def _requirements_for_permission(
+    permission: str, scopes: tuple[ObjectRelations, ...]
+) -> list[Requirement] | Reason:
+    """A name such as ``billing.view_invoice`` is about every row of each model that declares it."""
+    requirements = [
+        Requirement(TargetKind.WHOLE_MODEL, action, config, scopes)
+        for config, action in models_declaring(permission)
     ]
-    return found or Reason.UNREGISTERED
+    if not requirements:
+        return Reason.UNREGISTERED
+    return requirements
 
 
 def requirements_for_unsaved(
     snapshot: Snapshot,
-    word: str,
+    action: str,
     config: ModelConfig,
     obj: Model,
-    place: tuple[ObjectRelations, ...],
+    asked_scope: ObjectRelations | None,
 ) -> list[Requirement] | Reason:
-    (placed,) = snapshot.placements(config, [obj])
-    direct = tuple(relations for relations in placed if relations)
-    if len(direct) < len(placed):
-        return Reason.NO_SCOPE
-    if place and all(place[0].ref not in relations.scopes for relations in direct):
-        if not any(
-            not way.path and way.config.base_model is place[0].ref.model
-            for way in config.parent_relations
-        ):
+    """The requirements for an instance, in the scopes that its own foreign keys lead to."""
+    parents = []
+    for parent in snapshot.placements(config, [obj])[0]:
+        if parent is None:
+            return Reason.NO_SCOPE
+        parents.append(parent)
+
+    if asked_scope and not any(asked_scope.ref in parent.scopes for parent in parents):
+        if not _can_join_by_group(config, asked_scope):
             return Reason.OUTSIDE_SCOPE
-        direct += place  # where it is going to be put, by group
-    if word != ADD or not direct:
-        return [Requirement(TargetKind.UNSAVED, word, config, direct, obj)]
+        parents.append(asked_scope)  # it is going to be put in that scope's group
+
+    if action != ADD or not parents:
+        return [Requirement(TargetKind.UNSAVED, action, config, tuple(parents), obj)]
+    # A new row needs "add" in each of its innermost scopes.
     return [
-        Requirement(TargetKind.UNSAVED, word, config, (relations,), obj)
-        for relations in innermost(direct)
+        Requirement(TargetKind.UNSAVED, action, config, (parent,), obj)
+        for parent in innermost(parents)
     ]
 
 
-def innermost(places: Sequence[ObjectRelations]) -> list[ObjectRelations]:
-    return [
-        outer
-        for outer in places
-        if not any(outer.ref in inner.scopes and inner.ref not in outer.scopes for inner in places)
-    ]
+def _can_join_by_group(config: ModelConfig, scope: ObjectRelations) -> bool:
+    return any(
+        not parent_relation.path and parent_relation.config.base_model is scope.ref.model
+        for parent_relation in config.parent_relations
+    )
 
 
-def applicable_rules(loader: RuleLoader, part: Requirement) -> list[Rule]:
-    """The rules that take the part in, if their conditions hold."""
-    rules = _applying(loader, part)
-    if not is_impersonation(part.action, part.config) or loader.ignores_impersonation_limits:
-        return rules
-    if part.about is TargetKind.ROW:
-        return fence_impersonation(loader.snapshot, rules, part.places[0].ref.key)
-    return [*rules, SUPERUSER_VETO]  # every user would take in the superusers
-
-
-def _applying(loader: RuleLoader, part: Requirement) -> list[Rule]:
-    about, word, config = part[:3]
+def rules_reaching(loader: RuleLoader, requirement: Requirement) -> list[Rule]:
+    """The rules whose action, target and scope fit a requirement. The steps come after this."""
+    config = requirement.config
+    rules: Sequence[Rule]
     if config is None:
-        rules = loader.for_no_target(part.scopes)
-    elif about is TargetKind.ROW:
-        key = part.places[0].ref.key
+        rules = loader.for_no_target(requirement.scopes)
+    elif requirement.kind is TargetKind.ROW:
+        key = requirement.row.key
         rules = loader.for_objects(config, [key])[key]
-    elif about is TargetKind.WHOLE_MODEL:
-        return model_level_rules(
-            loader.snapshot, config, word, loader.for_model(config), part.place
-        )
+    elif requirement.kind is TargetKind.WHOLE_MODEL:
+        scope = requirement.places[0] if requirement.places else None
+        rules = loader.for_model(config)
+        return model_level_rules(loader.snapshot, config, requirement.action, rules, scope)
     else:
-        scopes = part.scopes
-        rules = [
-            rule
-            for rule in loader.for_model(config)
-            if rule.is_model_level and rule.reaches(scopes)
-        ]
-    return [rule for rule in rules if rule.covers(word, config, loader.snapshot.now)]
+        # No rule on a single object or on a group can name a row that is not stored.
+        scopes = requirement.scopes
+        rules = loader.for_model(config)
+        rules = [rule for rule in rules if rule.is_model_level and rule.reaches(scopes)]
+    return rules_naming_action(rules, requirement.action, config, loader.snapshot.now)
 
 
-def resource_values(snapshot: Snapshot, part: Requirement, rules: Sequence[Rule]) -> ValueSource:
+def rules_naming_action(
+    rules: Iterable[Rule], action: str, config: ModelConfig | None, now: datetime
+) -> list[Rule]:
+    """The rules that cover an action, whatever their time window. That is left to its step."""
+    naming = []
+    for rule in rules:
+        timeless = rule
+        if not rule.is_current(now):
+            timeless = replace(rule, starts_at=None, expires_at=None)
+        if timeless.covers(action, config, now):
+            naming.append(rule)
+    return naming
+
+
+def limit_impersonation(
+    loader: RuleLoader, requirement: Requirement, rules: list[Rule]
+) -> list[Rule]:
+    """The rules for ``impersonate`` on users, once the built-in limits are applied."""
+    if loader.ignores_impersonation_limits:
+        return rules
+    if requirement.kind is TargetKind.ROW:
+        return fence_impersonation(loader.snapshot, rules, requirement.row.key)
+    return [*rules, SUPERUSER_VETO]  # "every user" would include the superusers
+
+
+def applicable_rules(loader: RuleLoader, requirement: Requirement) -> list[Rule]:
+    """The rules that apply if their conditions hold.
+
+    This is for lists of users, which have no one accessor to take through the steps.
+    """
+    now = loader.snapshot.now
+    rules = [rule for rule in rules_reaching(loader, requirement) if rule.is_current(now)]
+    if is_impersonation(requirement.action, requirement.config):
+        return limit_impersonation(loader, requirement, rules)
+    return rules
+
+
+def resource_values(
+    snapshot: Snapshot, requirement: Requirement, rules: Sequence[Rule]
+) -> ValueSource:
     """Where the conditions of these rules find the values of ``resource``."""
-    if part.about is TargetKind.ROW:
-        key = part.places[0].ref.key
-        preload_values(snapshot, condition_paths(rules, part.config, RESOURCE), [key])
-        return lambda route: values_of_row(snapshot, route, key)
-    if part.obj is not None:
-        return partial(values_of_unsaved, snapshot, obj=part.obj)
+    if requirement.kind is TargetKind.ROW:
+        key = requirement.row.key
+        preload_values(snapshot, condition_paths(rules, requirement.config, RESOURCE), [key])
+        return lambda path: values_of_row(snapshot, path, key)
+    obj = requirement.obj
+    if obj is not None:
+        return lambda path: values_of_unsaved(snapshot, path, obj)
     return UnknownRow

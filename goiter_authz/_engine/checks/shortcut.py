@@ -1,77 +1,131 @@
-"""TODO."""
+"""Quick answers for the commonest check: one action on a stored row, with no scope or fields.
+
+When none of the ``STEPS`` is needed, ``evaluate`` comes down to precedence among the row's
+rules. That answer is the same for every row that shares those rules, and for as long as they are
+cached, so it is worked out once and kept with them. Everything else goes to ``evaluate``.
+
+This module knows nothing of what the steps do, so a new step needs no change here.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import cast
 
-from django.db.models.base import ModelBase
+from django.db.models import Model
 
-from goiter_authz._core.actions import ADD, IMPERSONATE
-from goiter_authz._core.registry import (
-    ModelConfig,
-    get_model_config,
-    key_or_none,
-    registry_listeners,
-)
+from goiter_authz._core.precedence import deciding_rule, is_allow
+from goiter_authz._core.registry import get_model_config, key_or_none, registry_listeners
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import checked_action
-from goiter_authz._engine.checks.code_rules import CodeRuleCall, matching_code_rules
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.prefetch import prefetch_objects
-from goiter_authz._languages.code.annotations import ArgumentType, argument_type_of
-
-_NONE: dict[Any, Any] = {}
-
-
-def are_allowed(context: AccessorContext, action: str, objects: Sequence[Any]) -> list[bool]:
-    """``judge`` with no fields or scope, where only the answers matter.
-
-    A stored row's case can answer by itself, and remembers it for all the rows that share it.
-    """
-    answers: list[bool | None] = [None] * len(objects)
-    model = objects[0].__class__ if objects else None
-    way = context.forced_decision is None and _by_case(context.accessor.__class__, model, action)
-    if way and all(obj.__class__ is model for obj in objects):
-        config, word = way
-        keys = [key_or_none(config, obj.pk) for obj in objects]
-        cases = context.rules.for_objects(config, [key for key in keys if key is not None])
-        answers = [cases[k].answer(word, config, context.now) if k in cases else None for k in keys]
-    if None not in answers:
-        return answers  # type: ignore[return-value]
-    prefetch_objects(context, objects if len(objects) > 1 else (), action)
-    return [
-        evaluate(context, action, o).allowed if a is None else a
-        for o, a in zip(objects, answers, strict=True)
-    ]
+from goiter_authz._engine.checks.requirements import is_about_row_itself, rules_naming_action
+from goiter_authz._engine.checks.steps import STEPS, QuestionType
+from goiter_authz._engine.rules.loader import cached_object_rules
+from goiter_authz._engine.rules.object_rules import ObjectRules
 
 
-def is_allowed(context: AccessorContext, action: str, target: Any) -> bool:
-    """``each_allowed`` for one target, and quicker still once its case is read."""
-    if context.forced_decision is None and (
-        way := _by_case(context.accessor.__class__, target.__class__, action)
-    ):
-        config, word = way
-        case = context.snapshot.cache.get(("cases", context.identity.cache_key, config), _NONE).get(
-            key_or_none(config, target.pk)
-        )
-        if case is not None and (answer := case.answer(word, config, context.now)) is not None:
-            return answer  # type: ignore[no-any-return]
-    return are_allowed(context, action, [target])[0]
+def is_allowed(context: AccessorContext, action: str, target: object) -> bool:
+    """The same as ``evaluate(context, action, target).allowed``."""
+    if context.forced_decision is None:
+        answer = _shared_answer_for_one(context, action, target)
+        if answer is not None:
+            return answer
+    return evaluate(context, action, target).allowed
+
+
+def are_allowed(context: AccessorContext, action: str, objects: Sequence[Model]) -> list[bool]:
+    """``is_allowed`` for each object, in a number of queries that is fixed for each model."""
+    shared_answers = _shared_answers_for_many(context, action, objects)
+    if None not in shared_answers:
+        return cast("list[bool]", shared_answers)
+
+    if len(objects) > 1:
+        prefetch_objects(context, objects, action)
+    answers = []
+    for obj, answer in zip(objects, shared_answers, strict=True):
+        if answer is None:
+            answer = evaluate(context, action, obj).allowed
+        answers.append(answer)
+    return answers
+
+
+def _shared_answer_for_one(context: AccessorContext, action: str, target: object) -> bool | None:
+    """The answer that the target's rules give by themselves. None means: ask ``evaluate``."""
+    accessor_class: type = context.accessor.__class__
+    target_class: type = target.__class__
+    question_type = _plain_question_type(accessor_class, action, target_class)
+    if question_type is None or question_type.config is None:
+        return None
+    config = question_type.config
+    key = key_or_none(config, cast(Model, target).pk)
+    if key is None:
+        return None
+
+    object_rules = cached_object_rules(context.snapshot, context.identity, config, key)
+    if object_rules is None:
+        object_rules = context.rules.for_objects(config, [key]).get(key)
+    if object_rules is None:
+        return None  # the row is not stored
+    return _shared_answer(context, question_type, object_rules)
+
+
+def _shared_answers_for_many(
+    context: AccessorContext, action: str, objects: Sequence[Model]
+) -> list[bool | None]:
+    """Like ``_shared_answer_for_one``, with one read for all. They must be of one class."""
+    no_answers: list[bool | None] = [None] * len(objects)
+    classes = {obj.__class__ for obj in objects}
+    if context.forced_decision is not None or len(classes) != 1:
+        return no_answers
+    accessor_class: type = context.accessor.__class__
+    question_type = _plain_question_type(accessor_class, action, classes.pop())
+    if question_type is None or question_type.config is None:
+        return no_answers
+
+    config = question_type.config
+    keys = [key_or_none(config, obj.pk) for obj in objects]
+    rules_by_key = context.rules.for_objects(config, [key for key in keys if key is not None])
+    answers: list[bool | None] = []
+    for key in keys:
+        if key in rules_by_key:
+            answers.append(_shared_answer(context, question_type, rules_by_key[key]))
+        else:
+            answers.append(None)
+    return answers
+
+
+def _shared_answer(
+    context: AccessorContext, question_type: QuestionType, object_rules: ObjectRules
+) -> bool | None:
+    """Precedence among a row's rules, remembered. None if any step is needed."""
+    answers = object_rules.answers
+    if question_type not in answers:
+        config = question_type.config
+        rules = rules_naming_action(object_rules, question_type.action, config, context.now)
+        if any(step.is_needed(question_type, rules) for step in STEPS):
+            answers[question_type] = None
+        else:
+            answers[question_type] = is_allow(deciding_rule(rules, (), config))
+    return answers[question_type]
 
 
 @lru_cache(maxsize=4096)
-def _by_case(accessor: type, model: Any, action: str) -> tuple[ModelConfig, str] | None:
-    """The config and the word, unless more than a row's own case bears on such a question."""
-    config = get_model_config(model) if isinstance(model, ModelBase) else None  # type: ignore[arg-type]
-    word = config and checked_action(action, config)
-    if not config or not word or word in (ADD, IMPERSONATE):
+def _plain_question_type(
+    accessor_class: type, action: str, object_class: type
+) -> QuestionType | None:
+    """The type of such a question, or None unless its one requirement is the row itself."""
+    if not issubclass(object_class, Model):
         return None
-    asked = matching_code_rules(
-        ArgumentType(accessor),
-        CodeRuleCall(word, config, ()),
-        [argument_type_of(config.model), ArgumentType(model)],
-    )
-    return None if any(asked) else (config, word)
+    config = get_model_config(object_class)
+    if config is None:
+        return None
+    own_action = checked_action(action, config)
+    if not is_about_row_itself(own_action):
+        return None
+    return QuestionType(accessor_class, own_action, config, object_class)
 
 
-registry_listeners.append(_by_case.cache_clear)
+# Answers are kept under the very QuestionType object. Dropping those objects when a model or a
+# code rule is registered therefore puts every remembered answer out of reach.
+registry_listeners.append(_plain_question_type.cache_clear)

@@ -1,0 +1,212 @@
+"""The steps that rules pass through, after they are loaded and before precedence picks one.
+
+Whatever can make two rows with the same rules get different answers, or one row get different
+answers at different times, must be a step in ``STEPS``. The shortcut reads the same list, and
+stands aside whenever a step is needed.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from django.db.models import Model
+
+from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.rule import AskedFields, Rule
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.code_rules import (
+    CodeRuleCall,
+    code_rules_for_model,
+    code_rules_for_target,
+    has_code_rules_for_row,
+    is_reentrant,
+)
+from goiter_authz._engine.checks.requirements import (
+    Requirement,
+    TargetKind,
+    limit_impersonation,
+    resource_values,
+)
+from goiter_authz._engine.rules.conditions import evaluate_conditions
+from goiter_authz._engine.rules.impersonation import is_impersonation
+from goiter_authz._languages.code.declarations import declared_code_rules
+from goiter_authz._languages.conditions.paths import RESOURCE, USER
+
+
+class FluentExtras(NamedTuple):
+    """What ``authz.check()`` can put in a question, and ``can()`` cannot."""
+
+    # Further elements of the target list, which only code rules read.
+    before_fields: tuple[object, ...] = ()
+    after_fields: tuple[object, ...] = ()
+    # The code rules that held for a set that the target is in.
+    set_rules: Sequence[Rule] = ()
+
+
+NO_EXTRAS = FluentExtras()
+
+
+@dataclass(eq=False, slots=True)
+class QuestionType:
+    """What sort of question is asked, with nothing about which row, or when."""
+
+    accessor_class: type
+    action: str
+    config: ModelConfig | None
+    # The object's class, if the question is a plain one: about one stored row, with a string for
+    # its action, no fields, and nothing else in its target list. Otherwise None.
+    plain_row_class: type[Model] | None
+
+
+@dataclass(slots=True)
+class Evaluation:
+    """One requirement on its way through the steps, which change ``rules`` and ``unmet``."""
+
+    context: AccessorContext
+    requirement: Requirement
+    action: object  # as the caller gave it
+    fields: AskedFields
+    extras: FluentExtras
+    rules: list[Rule]
+    unmet: Sequence[Rule] = ()  # the rules that were dropped because of their conditions
+
+    def question_type(self) -> QuestionType:
+        requirement = self.requirement
+        is_plain = (
+            requirement.kind is TargetKind.ROW
+            and isinstance(self.action, str)
+            and self.fields == ()
+            and not self.extras.before_fields
+            and not self.extras.after_fields
+        )
+        row_class = None
+        if is_plain and requirement.obj is not None:
+            row_class = requirement.obj.__class__
+        accessor_class = self.context.accessor.__class__
+        return QuestionType(accessor_class, requirement.action, requirement.config, row_class)
+
+
+class Step(ABC):
+    """One reason to drop or add rules."""
+
+    @abstractmethod
+    def is_needed(self, question_type: QuestionType, rules: Sequence[Rule]) -> bool:
+        """Could this step change these rules? If not, it is skipped.
+
+        The shortcut remembers the result, so it may depend only on the arguments and on what
+        the host has registered or declared.
+        """
+
+    @abstractmethod
+    def apply(self, evaluation: Evaluation) -> None:
+        """Change ``evaluation.rules``."""
+
+
+class TimeWindowStep(Step):
+    """Drops the rules that have not started yet, or have expired."""
+
+    def is_needed(self, question_type: QuestionType, rules: Sequence[Rule]) -> bool:
+        return any(rule.starts_at or rule.expires_at for rule in rules)
+
+    def apply(self, evaluation: Evaluation) -> None:
+        now = evaluation.context.now
+        evaluation.rules = [rule for rule in evaluation.rules if rule.is_current(now)]
+
+
+class ImpersonationStep(Step):
+    """Keeps an allow of ``impersonate`` from superusers, and from users beyond its scope."""
+
+    def is_needed(self, question_type: QuestionType, rules: Sequence[Rule]) -> bool:
+        return is_impersonation(question_type.action, question_type.config)
+
+    def apply(self, evaluation: Evaluation) -> None:
+        evaluation.rules = limit_impersonation(
+            evaluation.context.rules, evaluation.requirement, evaluation.rules
+        )
+
+
+class ConditionsStep(Step):
+    """Drops the rules whose conditions do not hold."""
+
+    def is_needed(self, question_type: QuestionType, rules: Sequence[Rule]) -> bool:
+        return any(rule.conditions for rule in rules)
+
+    def apply(self, evaluation: Evaluation) -> None:
+        context = evaluation.context
+        config = evaluation.requirement.config
+        context.user_values.preload(evaluation.rules, config)
+        value_sources = {
+            USER: context.user_values.read,
+            RESOURCE: resource_values(context.snapshot, evaluation.requirement, evaluation.rules),
+        }
+        met = []
+        unmet = []
+        for rule in evaluation.rules:
+            if evaluate_conditions(context.snapshot, rule, config, value_sources):
+                met.append(rule)
+            else:
+                unmet.append(rule)
+        evaluation.rules = met
+        evaluation.unmet = unmet
+
+
+class CodeRulesStep(Step):
+    """Asks the rules that are written in Python, and adds a rule for each that says yes."""
+
+    def is_needed(self, question_type: QuestionType, rules: Sequence[Rule]) -> bool:
+        if not declared_code_rules:
+            return False
+        if question_type.plain_row_class is None or question_type.config is None:
+            return True
+        return has_code_rules_for_row(
+            question_type.accessor_class,
+            question_type.action,
+            question_type.config,
+            question_type.plain_row_class,
+        )
+
+    def apply(self, evaluation: Evaluation) -> None:
+        context = evaluation.context
+        requirement = evaluation.requirement
+        call = self._call_for(evaluation)
+        if is_reentrant(context, call):
+            # A check that re-enters itself finds no allow, but for those of a set around it.
+            set_rules = evaluation.extras.set_rules
+            evaluation.rules = [rule for rule in evaluation.rules if rule.deny or rule in set_rules]
+        elif requirement.kind is TargetKind.WHOLE_MODEL:
+            evaluation.rules += code_rules_for_model(context, call)
+        elif requirement.kind is TargetKind.ROW:
+            evaluation.rules += code_rules_for_target(context, call, requirement.row.key)
+        else:
+            evaluation.rules += code_rules_for_target(context, call)
+
+    def _call_for(self, evaluation: Evaluation) -> CodeRuleCall:
+        requirement = evaluation.requirement
+        target: tuple[object, ...] = ()
+        if requirement.config is not None:
+            target += (requirement.config.model,)
+        if requirement.obj is not None:
+            target += (requirement.obj,)
+
+        # A string is passed in its normal spelling, and any other object as it is.
+        action = evaluation.action
+        if isinstance(action, str):
+            action = requirement.action
+        return CodeRuleCall(
+            action,
+            requirement.config,
+            target + evaluation.extras.before_fields,
+            evaluation.fields,
+            evaluation.extras.after_fields,
+            uses_stored_rows=requirement.kind is TargetKind.ROW,
+        )
+
+
+# In order: each step sees the rules as the one before it left them.
+STEPS: tuple[Step, ...] = (
+    TimeWindowStep(),
+    ImpersonationStep(),
+    ConditionsStep(),
+    CodeRulesStep(),
+)
