@@ -1,8 +1,13 @@
-"""Creating and moving host rows on someone's behalf.
+"""Checks the rows that a request saves.
 
 A row is judged as Django is about to save it, so it does not matter which code built it. What
-only shows afterwards (many-to-many owners, ``update()``, ``bulk_create``) is judged before the
-transaction ends.
+only shows afterwards (many-to-many owners, ``update()``, ``bulk_create()``) is judged before the
+transaction ends. Adapters use ``guard_writes()``, ``current_write_guard()`` and the public members
+of ``WriteGuard``::
+
+    with guard_writes(request, [Invoice]) as write_guard:
+        write_guard.mark_authorized(invoice)
+        invoice.save()
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,10 +17,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from django.apps import apps
-from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import Model, signals
-from django.utils.translation import gettext as _
+from django.http import HttpRequest
 from mptt.exceptions import InvalidMove
 
 from goiter_authz._core.actions import ADD, CHANGE, MANAGE_ACCESS
@@ -23,264 +27,257 @@ from goiter_authz._core.constants import FieldNames
 from goiter_authz._core.keys import RowRef
 from goiter_authz._core.registry import (
     ModelConfig,
-    all_model_configs,
     get_model_config,
     is_registered,
     registry_listeners,
 )
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate, is_allowed_as_new
-from goiter_authz._engine.lists.scope_filters import within_scopes_filter
 from goiter_authz._engine.refusals import refusal
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
-from goiter_authz._guards.writes import owners as owning
-from goiter_authz._tenancy.current_scope import request_scope_for, scope_of_request
+from goiter_authz._guards.writes import moves, owners
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.models import Group
 from goiter_authz.models._references import fetch_row, policy_database, unfiltered
 
 
-class Misplaced(ValidationError):
-    """A row may not lie where its keys say, whoever asks."""
-
-
-def _two_tenants() -> Misplaced:
-    return Misplaced(_("This would belong to two tenants at once."), code="two_tenants")
-
-
-def _inside_itself() -> Misplaced:
-    return Misplaced(_("This cannot be put inside itself."), code="cycle")
-
-
 @dataclass
-class _Row:
+class _TrackedRow:
+    """A row that may be written, and what is needed to review it at the end of the block."""
+
     config: ModelConfig
     obj: Model
     before: ObjectRelations | None  # None for a new row
-    manages: bool  # as things stood, since a new owner might be made a manager
-    approved: frozenset[RowRef]  # the scopes that its keys may lead to
-    home: ObjectRelations | None = None  # the scope whose own group a new row joins
-    is_new: bool = False
+    # Decided beforehand, since the write might make the accessor a manager.
+    may_manage_access: bool
+    approved_parents: frozenset[RowRef]
+    group_scope: ObjectRelations | None = None  # the scope whose own group a new row joins
+    gets_default_owner: bool = False
 
 
-class Writes:
-    """The saves that one accessor makes on some models."""
+class WriteGuard:
+    """Judges one accessor's saves of the watched models."""
 
-    def __init__(self, request: Any) -> None:
-        self.request, self.accessor = request, accessor_of(request)
-        self.watched: set[type[Model]] = set()
-        self.fields: dict[type[Model], FieldNames] = {}
-        self._stored: dict[RowRef, _Row] = {}
-        self._new: dict[int, _Row] = {}
+    def __init__(self, request: HttpRequest) -> None:
+        self.accessor = accessor_of(request)
+        self._request = request
+        self._watched_models: set[type[Model]] = set()
+        self._model_fields: dict[type[Model], FieldNames] = {}
+        # By id(), since an unsaved instance has no hash. Holding the instance keeps its id unique.
+        self._instance_fields: dict[int, tuple[Model, FieldNames]] = {}
+        self._unsaved_rows: dict[int, _TrackedRow] = {}
+        self._stored_rows: dict[RowRef, _TrackedRow] = {}
 
     @property
-    def saw_any(self) -> bool:
-        return bool(self._stored)
+    def has_seen_rows(self) -> bool:
+        """Has any row been saved or marked as authorized?"""
+        return bool(self._stored_rows)
 
-    def cleared(self, obj: Model) -> None:
-        """Note a stored row on which the caller has already checked its own action."""
+    def watch(self, model: type[Model]) -> None:
+        """Judge the saves of one more model, for the rest of the block."""
+        config = get_model_config(model)
+        if config is not None:
+            self._watched_models.add(config.base_model)
+
+    def declare_model_fields(self, model: type[Model], fields: FieldNames) -> None:
+        """Say which fields the request sets on rows of a model. Otherwise all are needed."""
+        config = get_model_config(model)
+        if config is not None:
+            self._model_fields[config.base_model] = fields
+
+    def declare_instance_fields(self, obj: Model, fields: FieldNames) -> None:
+        """The same for one instance, whatever is declared for its model."""
+        self._instance_fields[id(obj)] = (obj, fields)
+
+    def mark_authorized(self, obj: Model) -> None:
+        """Say that the caller has checked its own action on a stored row.
+
+        Saving the row then needs no ``change``, but a move or a new owner is still judged.
+        """
         context = AccessorContext(self.accessor)
-        if (relations := context.snapshot.relations_of(obj)) and relations.ref not in self._stored:
-            manages = evaluate(context, MANAGE_ACCESS, obj).allowed
-            approved = _stored_places(relations)
-            self._stored[relations.ref] = _Row(relations.config, obj, relations, manages, approved)
+        relations = context.snapshot.relations_of(obj)
+        if relations is None or relations.ref in self._stored_rows:
+            return
+        self._stored_rows[relations.ref] = _TrackedRow(
+            relations.config,
+            obj,
+            before=relations,
+            may_manage_access=evaluate(context, MANAGE_ACCESS, obj).allowed,
+            approved_parents=moves.stored_parents(relations),
+        )
 
-    def created(self, objects: Iterable[object]) -> None:
-        """Judge rows that came with no signal: by ``bulk_create``, or old ones by ``get``.
+    def check_created(self, objects: Iterable[object]) -> None:
+        """Judge as new the rows that sent no signal.
 
-        Since there is no telling which, they gain neither an owner nor a group.
+        They may come from ``bulk_create()``, or be old ones from ``get()``. Since there is no
+        telling which, they gain neither an owner nor a group.
         """
         for obj in objects:
-            if isinstance(obj, Model) and (config := self.watching(obj)):
-                if obj.pk is None:
-                    raise refusal(self.accessor, ADD, obj)
-                if config.ref(obj) not in self._stored:
-                    self._stored[config.ref(obj)] = self._admit(config, obj, is_new=False)
+            if not isinstance(obj, Model):
+                continue
+            config = self._config_if_watched(obj)
+            if config is None:
+                continue
+            if obj.pk is None:
+                raise refusal(self.accessor, ADD, obj)
+            if config.ref(obj) not in self._stored_rows:
+                context = AccessorContext(self.accessor)
+                self._stored_rows[config.ref(obj)] = self._check_new_row(context, config, obj, None)
 
-    def _fields(self, config: ModelConfig, obj: Model) -> FieldNames:
-        """A guarded form tells its instance which fields it sets."""
-        fields: FieldNames = vars(obj).get("_authz_fields", self.fields.get(config.base_model, ()))
-        return fields
-
-    def watching(self, obj: Model) -> ModelConfig | None:
+    def _config_if_watched(self, obj: Model) -> ModelConfig | None:
         config = get_model_config(obj.__class__)
-        return config if config and config.base_model in self.watched else None
+        if config is None or config.base_model not in self._watched_models:
+            return None
+        return config
 
-    def before_save(self, config: ModelConfig, obj: Model) -> None:
+    def _declared_fields(self, config: ModelConfig, obj: Model) -> FieldNames:
+        if id(obj) in self._instance_fields:
+            _obj, fields = self._instance_fields[id(obj)]
+            return fields
+        return self._model_fields.get(config.base_model, ())
+
+    def _before_save(self, obj: Model) -> None:
+        config = self._config_if_watched(obj)
+        if config is None:
+            return
         context = AccessorContext(self.accessor)
-        if not (relations := context.snapshot.relations_of(obj)):
-            owning.claim(context, config, obj)
-            self._new[id(obj)] = row = self._admit(config, obj)
+        relations = context.snapshot.relations_of(obj)
+        if relations is None:
+            row = self._before_insert(config, obj)
         else:
-            if relations.ref not in self._stored:
-                if not evaluate(context, CHANGE, obj, None, self._fields(config, obj)).allowed:
-                    raise refusal(self.accessor, CHANGE, obj)
-                self.cleared(obj)
-            row = self._stored[relations.ref]
-            self._move(context, row, obj)
-        if not row.manages and owning.reassigns(context, config, obj, row.before):
+            row = self._before_update(context, config, obj, relations.ref)
+        if row.may_manage_access:
+            return
+        if owners.would_reassign_owner(context, config, obj, row.before):
             raise refusal(self.accessor, MANAGE_ACCESS, obj)
 
-    def after_save(self, config: ModelConfig, obj: Model) -> None:
-        if row := self._new.pop(id(obj), None):
-            self._stored[config.ref(obj)] = row
-            _go_home(row)
-
-    def _admit(self, config: ModelConfig, obj: Model, is_new: bool = True) -> _Row:
+    def _before_insert(self, config: ModelConfig, obj: Model) -> _TrackedRow:
         context = AccessorContext(self.accessor)
-        by_group = {way.config.base_model for way in config.parent_relations if not way.path}
-        home = (
-            context.snapshot.relations_of(scope_of_request(self.request))
-            if by_group and is_new
-            else None
-        )
-        if home and home.ref.model not in by_group:
-            home = None
-        if not is_allowed_as_new(context, ADD, config, obj, home, self._fields(config, obj)):
-            raise refusal(self.accessor, ADD, obj)
-        places = _own_places(context, config, obj)
-        if len({t for each in (*places, home) if each for t in each.outermost}) > 1:
-            raise _two_tenants()
-        fence = context.snapshot.relations_of(request_scope_for(self.request, config.model))
-        around = {ref for each in (*places, home) if each for ref in each.scopes}
-        if fence and fence.ref.model in config.enclosing_models and fence.ref not in around:
-            raise Misplaced(_("This lies outside the scope of the request."), code="outside")
-        manages = is_allowed_as_new(context, MANAGE_ACCESS, config, obj, home, ())
-        return _Row(
-            config, obj, None, manages, frozenset(each.ref for each in places), home, is_new
-        )
+        owners.set_default_owner(context, config, obj)
+        group_scope = moves.group_scope_for_new_row(context, self._request, config)
+        row = self._check_new_row(context, config, obj, group_scope)
+        row.gets_default_owner = True
+        self._unsaved_rows[id(obj)] = row
+        return row
 
-    def _move(self, context: AccessorContext, row: _Row, obj: Model) -> None:
-        places = _own_places(context, row.config, obj)
-        wanted = frozenset(each.ref for each in places)
-        if wanted == row.approved:
+    def _before_update(
+        self, context: AccessorContext, config: ModelConfig, obj: Model, ref: RowRef
+    ) -> _TrackedRow:
+        if ref not in self._stored_rows:
+            if not evaluate(context, CHANGE, obj, None, self._declared_fields(config, obj)).allowed:
+                raise refusal(self.accessor, CHANGE, obj)
+            self.mark_authorized(obj)
+        row = self._stored_rows[ref]
+        self._check_move(context, row, obj)
+        return row
+
+    def _after_save(self, obj: Model) -> None:
+        config = self._config_if_watched(obj)
+        if config is None or id(obj) not in self._unsaved_rows:
             return
-        if not is_allowed_as_new(
-            context, ADD, row.config, obj, None, self._fields(row.config, obj)
-        ):
-            raise refusal(self.accessor, ADD, obj)
-        if row.before and any(row.before.ref in each.scopes for each in places):
-            raise _inside_itself()
-        if len({tenant for each in places for tenant in each.outermost}) > 1:
-            raise _two_tenants()
-        row.approved = wanted
+        row = self._unsaved_rows.pop(id(obj))
+        self._stored_rows[config.ref(obj)] = row
+        if row.group_scope is not None:
+            Group.objects.of(fetch_row(row.group_scope.ref)).add(obj)
 
-    def finish(self) -> None:
-        context = AccessorContext(self.accessor)
-        for config in {row.config for row in self._stored.values()}:
-            mine = {ref.key: row for ref, row in self._stored.items() if row.config is config}
-            for key, relations in context.snapshot.relations(config, mine).items():
-                self._review(context, mine[key], relations)
-
-    def _review(self, context: AccessorContext, row: _Row, relations: ObjectRelations) -> None:
-        if _stored_places(relations) != row.approved:
-            self._move(context, row, unfiltered(row.config.model).get(pk=relations.ref.key))
-        if not row.manages and owning.changed_hands(context, relations, row.before):
-            raise refusal(self.accessor, MANAGE_ACCESS, row.obj)
-        if row.is_new:
-            owning.claim_by_link(context, relations, row.obj)
-        tenants = row.before.tenants if row.before else frozenset()
-        if relations.tenants != tenants and (
-            len(relations.tenants) > 1 or _straddled(relations, tenants)
-        ):
-            raise _two_tenants()
-
-
-def _own_places(context: AccessorContext, config: ModelConfig, obj: Model) -> list[ObjectRelations]:
-    (places,) = context.snapshot.placements(config, [obj])
-    if None in places:
-        raise refusal(context.accessor, ADD, obj)
-    return [relations for relations in places if relations]
-
-
-def _stored_places(relations: ObjectRelations) -> frozenset[RowRef]:
-    """The scopes that a stored row's foreign keys lead to."""
-    keyed = {
-        way.config for way in relations.config.parent_relations if way.path and not way.of_child
-    }
-    return frozenset(
-        RowRef(config.base_model, key) for config, key in relations.parents if config in keyed
-    )
-
-
-def _go_home(row: _Row) -> None:
-    if row.home:
-        Group.objects.of(fetch_row(row.home.ref)).add(row.obj)
-
-
-def _straddled(moved: ObjectRelations, left: frozenset[RowRef]) -> bool:
-    """Does something in a moved scope still lie, by another key, in a tenant that it left?"""
-    return any(
-        unfiltered(config.model)
-        .filter(
-            within_scopes_filter(config, [moved.ref]),
-            within_scopes_filter(config, left - moved.scopes),
+    def _check_new_row(
+        self,
+        context: AccessorContext,
+        config: ModelConfig,
+        obj: Model,
+        group_scope: ObjectRelations | None,
+    ) -> _TrackedRow:
+        fields = self._declared_fields(config, obj)
+        parents = moves.check_new_row(
+            context, self._request, config, obj, fields=fields, group_scope=group_scope
         )
-        .exists()
-        for config in all_model_configs()
-        if config.has_parallel_scopes
-        and moved.ref.model in config.enclosing_models
-        and left - moved.scopes
-    )
+        may_manage_access = is_allowed_as_new(context, MANAGE_ACCESS, config, obj, group_scope, ())
+        return _TrackedRow(config, obj, None, may_manage_access, parents, group_scope)
+
+    def _check_move(self, context: AccessorContext, row: _TrackedRow, obj: Model) -> None:
+        row.approved_parents = moves.check_move(
+            context,
+            row.config,
+            obj,
+            fields=self._declared_fields(row.config, obj),
+            before=row.before,
+            approved_parents=row.approved_parents,
+        )
+
+    def _review_rows(self) -> None:
+        """Read every tracked row back, and judge what happened to it without a signal."""
+        context = AccessorContext(self.accessor)
+        for config in {row.config for row in self._stored_rows.values()}:
+            rows = {ref.key: row for ref, row in self._stored_rows.items() if row.config is config}
+            for key, relations in context.snapshot.relations(config, rows).items():
+                self._review_row(context, rows[key], relations)
+
+    def _review_row(
+        self, context: AccessorContext, row: _TrackedRow, after: ObjectRelations
+    ) -> None:
+        if moves.stored_parents(after) != row.approved_parents:
+            self._check_move(context, row, unfiltered(row.config.model).get(pk=after.ref.key))
+        if not row.may_manage_access and owners.has_reassigned_owner(context, after, row.before):
+            raise refusal(self.accessor, MANAGE_ACCESS, row.obj)
+        if row.gets_default_owner:
+            owners.add_default_owner(context, after.config, row.obj)
+        moves.check_change_of_tenant(row.before, after)
 
 
-_current: ContextVar[Writes | None] = ContextVar("goiter_authz_writes", default=None)
+_current_guard: ContextVar[WriteGuard | None] = ContextVar("goiter_authz_writes", default=None)
+
+
+def current_write_guard() -> WriteGuard | None:
+    """Return the guard of the innermost ``guard_writes()`` block, if there is one."""
+    return _current_guard.get()
 
 
 @contextmanager
-def on_behalf_of(request: Any, models: dict[type[Model], FieldNames]) -> Iterator[Writes]:
-    """Judge every save of these models, each for the given fields. A refusal undoes the block."""
-    outer = _current.get()
-    is_same = outer and outer.accessor == accessor_of(request)
-    writes = outer if outer and is_same else Writes(request)
-    watched = writes.watched
-    writes.watched = {
-        config.base_model for model in models if (config := get_model_config(model))
-    } | watched
-    writes.fields |= {
-        e.base_model: fields for m, fields in models.items() if (e := get_model_config(m))
-    }
-    token = _current.set(writes)
+def guard_writes(request: HttpRequest, models: Iterable[type[Model]]) -> Iterator[WriteGuard]:
+    """Judge every save of these models in one transaction, which a refusal rolls back.
+
+    It raises ``AccessDenied`` or ``InvalidPlacement``. Nested blocks for one accessor share a
+    guard.
+    """
+    guard = current_write_guard()
+    if guard is None or guard.accessor != accessor_of(request):
+        guard = WriteGuard(request)
+    watched_outside = set(guard._watched_models)
+    for model in models:
+        guard.watch(model)
+        guard.declare_model_fields(model, ())
+    token = _current_guard.set(guard)
     try:
         with transaction.atomic(using=policy_database()):
-            yield writes
-            writes.finish()
+            yield guard
+            guard._review_rows()
     except InvalidMove:
-        raise _inside_itself() from None
+        raise moves.inside_itself_error() from None
     finally:
-        _current.reset(token)
-        writes.watched = watched
+        _current_guard.reset(token)
+        guard._watched_models = watched_outside
 
 
-def watch(model: type[Model]) -> None:
-    """Judge the saves of one more model, for the rest of the block."""
-    if (writes := _current.get()) and (config := get_model_config(model)):
-        writes.watched = writes.watched | {config.base_model}
+def _on_pre_save(instance: Model, **kwargs: Any) -> None:
+    guard = current_write_guard()
+    if guard is not None:
+        guard._before_save(instance)
 
 
-def limit_to(model: type[Model], fields: FieldNames) -> None:
-    """Say which fields of a model the request sets, once a guarded form or serializer knows."""
-    if (writes := _current.get()) and (config := get_model_config(model)):
-        writes.fields[config.base_model] = fields
-
-
-def before_save(instance: Model, **kwargs: Any) -> None:
-    if (writes := _current.get()) and (config := writes.watching(instance)):
-        writes.before_save(config, instance)
-
-
-def after_save(instance: Model, **kwargs: Any) -> None:
-    if (writes := _current.get()) and (config := writes.watching(instance)):
-        writes.after_save(config, instance)
+def _on_post_save(instance: Model, **kwargs: Any) -> None:
+    guard = current_write_guard()
+    if guard is not None:
+        guard._after_save(instance)
 
 
 def _connect_to_registered_models() -> None:
     for model in apps.get_models():
         if is_registered(model):
-            signals.pre_save.connect(before_save, model)
-            signals.post_save.connect(after_save, model)
+            signals.pre_save.connect(_on_pre_save, model)
+            signals.post_save.connect(_on_post_save, model)
 
 
 def connect_save_receivers() -> None:
+    """Listen to the saves of every registered model, and of any that is registered later."""
     _connect_to_registered_models()
     registry_listeners.append(_connect_to_registered_models)

@@ -1,0 +1,18 @@
+"""Django's generic classes, for code that works with any model.
+
+Most cannot be subscripted at run time, so each alias is a string.
+"""
+
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    from django.contrib.admin import ModelAdmin
+    from django.db.models import Field, ForeignObjectRel, QuerySet
+    from django.forms import BaseModelForm
+
+AnyQuerySet: TypeAlias = "QuerySet[Any]"
+AnyModelAdmin: TypeAlias = "ModelAdmin[Any]"
+AnyModelForm: TypeAlias = "BaseModelForm[Any]"
+ModelField: TypeAlias = "Field[Any, Any]"
+# A relation field, or the reverse side of one.
+Relation: TypeAlias = "Field[Any, Any] | ForeignObjectRel"
