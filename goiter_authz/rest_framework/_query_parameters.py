@@ -1,109 +1,153 @@
-"""Ordering, search and filter parameters must not reveal what the answer hides."""
+"""Ordering, search and filter parameters must not reveal what the response hides.
+
+Filtering or sorting by a hidden field tells its value as surely as showing it. A backend can map
+parameters to fields in any way, so the guard watches what the backends do to the queryset.
+"""
+
+from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from django.db.models import F, Q, QuerySet
+from django.db.models import F, Model, Q, QuerySet
 from django.http import QueryDict
 from rest_framework.exceptions import APIException
-from rest_framework.request import override_method
+from rest_framework.request import Request, override_method
 
 from goiter_authz._core.actions import VIEW
 from goiter_authz._core.registry import get_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._guards.field_access import may_read_on_list
-from goiter_authz._guards.relation_choices import offered_choices, relation_named
+from goiter_authz._guards.relation_choices import offered_choices
+from goiter_authz._guards.relations import relation_named
+from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz._tenancy.request import accessor_of
 
-_RECORDED = ("filter", "exclude", "order_by", "annotate", "alias", "distinct")
+if TYPE_CHECKING:  # DRF imports our classes while it defines APIView, if its settings name them
+    from rest_framework.views import APIView
+
+# A view's own filter_queryset().
+RunBackends: TypeAlias = "Callable[[AnyQuerySet], AnyQuerySet]"
+
+# In these the names of keyword arguments are lookups. In the others, only their values count.
+_LOOKUP_METHODS = ("filter", "exclude")
+_RECORDED_METHODS = (*_LOOKUP_METHODS, "order_by", "annotate", "alias", "distinct")
 
 
-def _paths(items: Iterable[Any]) -> Iterator[str]:
-    for item in items:
-        if isinstance(item, str):
-            yield item
-        elif isinstance(item, F):
-            yield item.name  # type: ignore[attr-defined]
-        elif isinstance(item, Q):
-            for child in item.children:
-                key, value = child if isinstance(child, tuple) else (None, child)
-                yield from _paths([key, None if isinstance(value, str) else value])
-        elif hasattr(item, "get_source_expressions"):
-            yield from _paths(item.get_source_expressions())
+def filter_and_record_paths(
+    run_backends: RunBackends, queryset: AnyQuerySet
+) -> tuple[AnyQuerySet, Counter[str]]:
+    """Run the backends. Return their result, and how often they named each path."""
+    queryset_class = type(queryset)
+    named_paths: Counter[str] = Counter()
 
-
-def recorded(run: Callable[[Any], Any], queryset: QuerySet[Any]) -> tuple[Any, Counter[str]]:
-    """What the backends make of a queryset, and the paths that they named, whatever they are."""
-    cls, seen = type(queryset), Counter[str]()
-
-    def recording(name: str) -> Callable[..., Any]:
-        def method(self: Any, *args: Any, **kwargs: Any) -> Any:
-            is_test = name in _RECORDED[:2]
-            seen.update(_paths([*args, *([Q(**kwargs)] if is_test else kwargs.values())]))
-            return getattr(cls, name)(self, *args, **kwargs)
+    def recording_method(name: str) -> Callable[..., object]:
+        def method(self: AnyQuerySet, *args: Any, **kwargs: Any) -> object:
+            named_paths.update(_paths_in(args))
+            if name in _LOOKUP_METHODS:
+                named_paths.update(_paths_in([Q(**kwargs)]))
+            else:
+                named_paths.update(_paths_in(kwargs.values()))
+            return getattr(queryset_class, name)(self, *args, **kwargs)
 
         return method
 
-    probe = queryset.all()
-    probe.__class__ = type(cls.__name__, (cls,), {name: recording(name) for name in _RECORDED})
-    result = run(probe)
-    if type(result) is type(probe):
-        result.__class__ = cls
-    return result, seen
+    # A subclass, because each method returns a new queryset of the same class.
+    methods = {name: recording_method(name) for name in _RECORDED_METHODS}
+    recording_class = type(queryset_class.__name__, (queryset_class,), methods)
+    recording_queryset = queryset.all()
+    recording_queryset.__class__ = recording_class
+    filtered = run_backends(recording_queryset)
+    if type(filtered) is recording_class:
+        filtered.__class__ = queryset_class
+    return filtered, named_paths
 
 
-def reveal(
-    view: Any,
-    run: Callable[[Any], Any],
-    queryset: QuerySet[Any],
-    seen: Counter[str],
-    shown: QuerySet[Any],
+def _paths_in(arguments: Iterable[object]) -> Iterator[str]:
+    """Yield the field paths that these arguments of a queryset method name."""
+    for argument in arguments:
+        if isinstance(argument, str):
+            yield argument
+        elif isinstance(argument, F):
+            yield argument.name  # type: ignore[attr-defined]
+        elif isinstance(argument, Q):
+            yield from _paths_in_q(argument)
+        elif hasattr(argument, "get_source_expressions"):
+            yield from _paths_in(argument.get_source_expressions())
+
+
+def _paths_in_q(condition: Q) -> Iterator[str]:
+    for child in condition.children:
+        value: object = child
+        if isinstance(child, tuple):
+            lookup, value = child
+            yield lookup
+        if not isinstance(value, str):  # here a string is a value, not a path
+            yield from _paths_in([value])
+
+
+def parameters_name_hidden_field(
+    view: APIView,
+    run_backends: RunBackends,
+    queryset: AnyQuerySet,
+    named_paths: Counter[str],
+    shown: AnyQuerySet,
 ) -> bool:
-    """Did the request's parameters name a field that is hidden on some row?"""
-    accessor_context = AccessorContext(accessor_of(view.request))
-    hidden = {
-        path
-        for path in seen
-        if not may_read_on_list(accessor_context, shown, path.lstrip("-").split("__"))
-    }
-    if not hidden:
+    """Did the request's parameters name a field that is hidden on some row of ``shown``?"""
+    context = AccessorContext(accessor_of(view.request))
+    hidden_paths = {path for path in named_paths if not may_read_lookup(context, shown, path)}
+    if not hidden_paths:
         return False
     # What the view does of its own accord, such as its default order, is not the caller's doing.
-    with override_method(view, view.request, view.request.method) as bare:
-        bare._request = copy(bare._request)
-        bare._request.GET = QueryDict()
+    # So run the backends again with no parameters, and compare.
+    with override_method(view, view.request, str(view.request.method)) as bare_request:
+        bare_request._request = copy(bare_request._request)
+        bare_request._request.GET = QueryDict()
         try:
-            seen = seen - recorded(run, queryset)[1]
+            _filtered, default_paths = filter_and_record_paths(run_backends, queryset)
         except APIException:
             return True
-    return not hidden.isdisjoint(seen)
+    return any(named_paths[path] > default_paths[path] for path in hidden_paths)
 
 
-def with_scoped_choices(backend: Any) -> Any:
-    """django-filter's forms would offer, and confirm, every tenant's rows."""
+def may_read_lookup(context: AccessorContext, shown: AnyQuerySet, lookup: str) -> bool:
+    """``may_read_on_list`` for a lookup or an ordering term, such as ``-project__name``."""
+    return may_read_on_list(context, shown, lookup.lstrip("-").split("__"))
+
+
+def with_narrowed_choices(backend: Any) -> Any:
+    """Return a django-filter backend whose forms do not offer, and confirm, every tenant's rows.
+
+    Any other backend class is returned as it is.
+    """
     if not hasattr(backend, "get_filterset"):
         return backend
 
-    def get_filterset(self: Any, request: Any, queryset: Any, view: Any) -> Any:
+    def get_filterset(self: object, request: Request, queryset: AnyQuerySet, view: APIView) -> Any:
         filterset = backend.get_filterset(self, request, queryset, view)
-        accessor_context = AccessorContext(accessor_of(request))
-        for name, field in filterset.form.fields.items() if filterset else ():
-            if getattr(field, "queryset", None) is not None and name in filterset.filters:
-                path = filterset.filters[name].field_name
-                used = _used(accessor_context, queryset.model, path)
-                field.queryset = offered_choices(accessor_context, field.queryset, None, path, used)
+        if filterset:
+            _narrow_filterset(AccessorContext(accessor_of(request)), filterset, queryset.model)
         return filterset
 
     return type(backend.__name__, (backend,), {"get_filterset": get_filterset})
 
 
-def _used(accessor_context: AccessorContext, model: Any, name: str) -> Any:
-    """The values that the accessor can read in the rows."""
+def _narrow_filterset(context: AccessorContext, filterset: Any, model: type[Model]) -> None:
+    for name, field in filterset.form.fields.items():
+        if getattr(field, "queryset", None) is None or name not in filterset.filters:
+            continue
+        path = filterset.filters[name].field_name
+        readable_keys = _readable_keys(context, model, path)
+        field.queryset = offered_choices(context, field.queryset, None, path, readable_keys)
+
+
+def _readable_keys(context: AccessorContext, model: type[Model], name: str) -> Iterable[object]:
+    """Return the keys in a relation that the accessor can read in the rows anyway."""
     config = get_model_config(model)
     if config is None or name not in config.field_names or not relation_named(model, name):
         return ()
-    readable = permitted_filter(accessor_context, VIEW, model, (name,), optimistic=True)
+    readable = permitted_filter(context, VIEW, model, (name,), optimistic=True)
     return QuerySet(model).filter(readable).values(f"{config.field_names[name]}__pk")

@@ -1,72 +1,102 @@
-"""What a request to a view asks for, in the engine's words."""
+"""Translates a request to a DRF view into an action, a model and fields."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
+from django.http import HttpRequest
 
 from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
 from goiter_authz._core.registry import is_registered
-from goiter_authz.rest_framework._composed_permissions import is_waived
+from goiter_authz.rest_framework._base_classes import HidesFields
+from goiter_authz.rest_framework._serializer_introspection import serializer_model
 
-# DRF's own handlers: the action that each needs, and whether it is about one object.
-HANDLERS = {
-    "list": (VIEW, False),
-    "create": (ADD, False),
-    "retrieve": (VIEW, True),
-    "update": (CHANGE, True),
-    "partial_update": (CHANGE, True),
-    "destroy": (DELETE, True),
-}
-METHODS = {"get": VIEW, "head": VIEW, "post": ADD, "put": CHANGE, "patch": CHANGE, "delete": DELETE}
+if TYPE_CHECKING:  # DRF imports our classes while it defines APIView, if its settings name them
+    from rest_framework.views import APIView
 
 
-class Asked(NamedTuple):
+class RequestAction(NamedTuple):
+    """What a request asks to do."""
+
     action: str
-    on_object: bool
-    custom: bool = False
+    is_on_object: bool
+    is_custom: bool = False  # a viewset's own @action
 
 
-def asked(view: Any, method: str) -> Asked | None:
-    """None where the view has no handler of ours to run, as for OPTIONS."""
-    method = method.lower()
-    names = getattr(view, "authz_actions", {})
+_STANDARD_HANDLERS = {
+    "list": RequestAction(VIEW, is_on_object=False),
+    "create": RequestAction(ADD, is_on_object=False),
+    "retrieve": RequestAction(VIEW, is_on_object=True),
+    "update": RequestAction(CHANGE, is_on_object=True),
+    "partial_update": RequestAction(CHANGE, is_on_object=True),
+    "destroy": RequestAction(DELETE, is_on_object=True),
+}
+_ACTIONS_BY_METHOD = {
+    "get": VIEW,
+    "head": VIEW,
+    "post": ADD,
+    "put": CHANGE,
+    "patch": CHANGE,
+    "delete": DELETE,
+}
+
+
+def request_action(view: APIView, request: HttpRequest) -> RequestAction | None:
+    """Return what the request asks, or None if the view has no handler to guard, as for OPTIONS."""
+    method = str(request.method).lower()
     # Not view.action, which stays as it was while DRF tries out other methods.
-    if handler := getattr(view, "action_map", {}).get(method):
-        if handler in HANDLERS:
-            action, on_object = HANDLERS[handler]
-            return Asked(names.get(handler, action), on_object)
-        on_object = _names_an_object(view) if view.detail is None else view.detail
-        return Asked(names.get(handler, handler), on_object, custom=True)
+    handler_name = getattr(view, "action_map", {}).get(method)
+    if handler_name:
+        return _viewset_action(view, handler_name)
     if method == "options" or not hasattr(view, method):
         return None
-    action = METHODS.get(method, method)
-    on_object = _names_an_object(view) and not hasattr(
-        view, {VIEW: "list", ADD: "create"}.get(action, "")
-    )
-    if on_object and action == ADD:
-        action = CHANGE
-    return Asked(names.get("get" if method == "head" else method, action), on_object)
+    return _http_method_action(view, method)
 
 
-def _names_an_object(view: Any) -> bool:
+def _viewset_action(view: APIView, handler_name: str) -> RequestAction:
+    overrides = getattr(view, "authz_actions", {})
+    standard = _STANDARD_HANDLERS.get(handler_name)
+    if standard is not None:
+        return RequestAction(overrides.get(handler_name, standard.action), standard.is_on_object)
+    is_on_object = getattr(view, "detail", None)
+    if is_on_object is None:  # routed by hand, with no router to say
+        is_on_object = _serves_one_object(view)
+    return RequestAction(overrides.get(handler_name, handler_name), is_on_object, is_custom=True)
+
+
+def _http_method_action(view: APIView, method: str) -> RequestAction:
+    action = _ACTIONS_BY_METHOD.get(method, method)
+    is_list = action == VIEW and hasattr(view, "list")
+    is_create = action == ADD and hasattr(view, "create")
+    is_on_object = _serves_one_object(view) and not is_list and not is_create
+    if is_on_object and action == ADD:
+        action = CHANGE  # a POST to an existing object
+    overrides = getattr(view, "authz_actions", {})
+    override_name = "get" if method == "head" else method
+    return RequestAction(overrides.get(override_name, action), is_on_object)
+
+
+def _serves_one_object(view: APIView) -> bool:
     if not hasattr(view, "get_object"):
         return False
-    has_lookup = (view.lookup_url_kwarg or view.lookup_field) in view.kwargs
-    return has_lookup or any(hasattr(view, name) for name in ("retrieve", "update", "destroy"))
+    url_kwarg = view.lookup_url_kwarg or view.lookup_field  # type: ignore[attr-defined]
+    if url_kwarg in view.kwargs:
+        return True
+    return any(hasattr(view, name) for name in ("retrieve", "update", "destroy"))
 
 
-def model_of(view: Any) -> type[Model]:
+def view_model(view: APIView) -> type[Model]:
+    """Return the registered model that a view serves, or raise ``ImproperlyConfigured``."""
     queryset = getattr(view, "queryset", None)
-    declared = model_behind(getattr(view, "serializer_class", None))
-    if queryset is None and declared and is_registered(declared):
-        return declared  # get_queryset() may need what the view has yet to set up
-    if hasattr(view, "get_queryset"):
-        try:
-            queryset = type(view).get_queryset(view) if queryset is None else queryset
-        except AssertionError:  # DRF's way to say that there is none
-            queryset = None
+    if queryset is None:
+        # The serializer first, since get_queryset() may need what the view has yet to set up.
+        declared_model = serializer_model(getattr(view, "serializer_class", None))
+        if declared_model is not None and is_registered(declared_model):
+            return declared_model
+        queryset = _unguarded_queryset(view)
     model: type[Model] | None = getattr(queryset, "model", None)
     if model is None or not is_registered(model):
         raise ImproperlyConfigured(
@@ -76,46 +106,32 @@ def model_of(view: Any) -> type[Model]:
     return model
 
 
-def fields_for(serializer: Any) -> FieldNames:
-    """Only a serializer that hides fields may be given a row of which some are hidden."""
-    own = [getattr(each, "child", each) for each in (serializer, serializer.root)]
-    hides = any(map(_hides_fields, (*own, serializer.parent, serializer.context.get("view"))))
-    return ANY_FIELD if hides else ()
-
-
-def view_fields(view: Any) -> FieldNames:
+def _unguarded_queryset(view: APIView) -> object:
+    # The class's method, because the instance's is wrapped.
+    get_queryset = getattr(type(view), "get_queryset", None)
+    if get_queryset is None:
+        return None
     try:
-        hides = _hides_fields(view) or _hides_fields(view.get_serializer_class())
+        return get_queryset(view)
+    except AssertionError:  # DRF's way to say that there is none
+        return None
+
+
+def view_fields(view: APIView) -> FieldNames:
+    """Return the fields of a row that must be viewable: all, unless something hides the others."""
+    if isinstance(view, HidesFields):
+        return ANY_FIELD
+    try:
+        serializer_class = view.get_serializer_class()  # type: ignore[attr-defined]
     except (AssertionError, AttributeError):
-        hides = False
-    return ANY_FIELD if hides else ()
+        return ()
+    if isinstance(serializer_class, type) and issubclass(serializer_class, HidesFields):
+        return ANY_FIELD
+    return ()
 
 
-def action_fields(view: Any, question: Asked) -> FieldNames:
-    """A custom action that stands for add or change could set any field."""
-    return () if question.custom and question.action != VIEW else view_fields(view)
-
-
-def _hides_fields(thing: object) -> bool:
-    return getattr(thing, "_hides_fields", False)
-
-
-def model_behind(serializer: Any) -> type[Model] | None:
-    return getattr(getattr(serializer, "Meta", None), "model", None)
-
-
-def request_behind(serializer: Any) -> Any:
-    """None if a permission class beside ours admits the request."""
-    if (request := serializer.context.get("request")) is None:
-        raise ImproperlyConfigured(
-            f"{type(serializer).__name__} cannot tell who is asking. Pass "
-            "context={'request': request}."
-        )
-    view = serializer.context.get("view")
-    return None if hasattr(view, "get_permissions") and is_waived(request, view) else request
-
-
-def is_let_through(serializer: Any, row: object) -> bool:
-    """Did a class joined to ours by ``|`` admit this very object?"""
-    watch = getattr(serializer.context.get("view"), "_authz_watch", None)
-    return bool(watch) and any(row is each for each in watch.waived)  # type: ignore[union-attr]
+def action_fields(view: APIView, requested: RequestAction) -> FieldNames:
+    """Return the fields of a row on which the requested action must be allowed."""
+    if requested.is_custom and requested.action != VIEW:
+        return ()  # a custom action that stands for add or change could set any field
+    return view_fields(view)

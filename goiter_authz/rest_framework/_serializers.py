@@ -1,133 +1,94 @@
-"""Puts the guards on a serializer, and on all that it nests."""
+"""The public serializer mixin, and the field that lists a row's allowed actions."""
+
+from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from django.db.models import Model
 from django.utils.functional import cached_property
 from rest_framework.fields import CharField, ListField
-from rest_framework.relations import ManyRelatedField, RelatedField
-from rest_framework.serializers import BaseSerializer, ListSerializer
+from rest_framework.serializers import BaseSerializer, ListSerializer, Serializer
+from rest_framework.utils.serializer_helpers import BindingDict, BoundField
 
 from goiter_authz._core.actions import ADD, permissions_of_model
 from goiter_authz._core.registry import require_model_config
 from goiter_authz._engine.checks.evaluate import evaluate
-from goiter_authz._guards.method_wrapping import first_time, wrap_method
-from goiter_authz.rest_framework import _serializer_input as accepting
-from goiter_authz.rest_framework import _serializer_output as showing
-from goiter_authz.rest_framework._request_action import fields_for
+from goiter_authz._guards.method_wrapping import classes_before
+from goiter_authz.rest_framework._base_classes import HidesFields, ReadsNoField
+from goiter_authz.rest_framework._serializer_guard import (
+    guard_fields,
+    guard_serializer,
+    guard_serializer_tree,
+)
+from goiter_authz.rest_framework._serializer_input import limit_offered_fields
+from goiter_authz.rest_framework._serializer_introspection import AnySerializer, required_fields
+from goiter_authz.rest_framework._serializer_output import rendering_context
 
 if TYPE_CHECKING:
-    from rest_framework.serializers import Serializer
-
-    _Base = Serializer[Any]
+    _SerializerBase = Serializer[Any]
 else:
-    _Base = object
+    _SerializerBase = object
 
 
-def guard(serializer: Any) -> None:
-    if not isinstance(serializer, BaseSerializer) or not first_time(serializer):
-        return
-    if isinstance(serializer, ListSerializer):
-        wrap_method(
-            serializer, "to_representation", partial(_prepared, showing.show_many, serializer)
-        )
-        guard(serializer.child)
-    else:
-        wrap_method(
-            serializer, "to_representation", partial(_prepared, showing.show_one, serializer)
-        )
-        wrap_method(
-            serializer, "to_internal_value", partial(_prepared, accepting.validated, serializer)
-        )
-    wrap_method(serializer, "save", partial(accepting.saved, serializer))
-
-
-def _prepared(work: Any, serializer: Any, original: Any, data: Any) -> Any:
-    guard_fields(serializer, getattr(serializer, "fields", {}))  # some may have been added since
-    if watch := getattr(serializer.context.get("view"), "_authz_watch", None):
-        watch.used.add(work)
-    return work(serializer, original, data)
-
-
-def guard_fields(serializer: Any, fields: Any) -> None:
-    for field in fields.values():
-        if isinstance(field, BaseSerializer):
-            guard(field)
-        elif first_time(field):
-            if isinstance(field, ManyRelatedField):
-                wrap_method(field, "to_representation", partial(showing.show_many, field))
-            relation = getattr(field, "child_relation", None) or getattr(field, "child", field)
-            if isinstance(relation, BaseSerializer):
-                guard(relation)
-            elif isinstance(relation, RelatedField):
-                wrap_method(relation, "get_queryset", partial(accepting.offered, serializer, field))
-                wrap_method(relation, "to_internal_value", partial(accepting.looked_up, field))
-
-
-def guard_whole(serializer: Any) -> None:
-    """For a form, which reads the choices of nested fields before anything is validated."""
-    guard(serializer)
-    single = getattr(serializer, "child", serializer)
-    fields = getattr(single, "fields", {})
-    guard_fields(single, fields)
-    for field in fields.values():
-        if isinstance(field, BaseSerializer):
-            guard_whole(field)
-
-
-class AuthzSerializerMixin(_Base):
+class AuthzSerializerMixin(HidesFields, _SerializerBase):
     """Hides fields and nested rows, scopes relations, and refuses forbidden writes."""
-
-    _hides_fields = True
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        guard(self)
+        guard_serializer(self)
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if BaseSerializer in cls.__mro__[: cls.__mro__.index(AuthzSerializerMixin)]:
+        if BaseSerializer in classes_before(AuthzSerializerMixin, cls):
             raise TypeError(f"List AuthzSerializerMixin before the serializer in {cls.__name__}.")
 
-    def bind(self, field_name: str, parent: Any) -> None:
+    def bind(self, field_name: str, parent: AnySerializer) -> None:
         super().bind(field_name, parent)
-        if isinstance(parent, ListSerializer):
-            guard(parent)
+        if isinstance(parent, ListSerializer):  # as made by many=True
+            guard_serializer(parent)
 
     @cached_property
-    def fields(self) -> Any:
+    def fields(self) -> BindingDict:
         fields = super().fields
         guard_fields(self, fields)
         return fields
 
-    def __iter__(self) -> Iterator[Any]:
-        guard_whole(self)
-        accepting.offer_fields(self, self.instance if isinstance(self.instance, Model) else None)
+    def __iter__(self) -> Iterator[BoundField]:
+        """DRF iterates over a serializer to draw it as a form."""
+        guard_serializer_tree(self)
+        row = self.instance if isinstance(self.instance, Model) else None
+        limit_offered_fields(self, row)
         return super().__iter__()
 
 
-class AllowedActionsField(ListField):
+class AllowedActionsField(ReadsNoField, ListField):
     """What the user may do to each row. By default it asks about the model's permissions."""
 
     child = CharField()
-    _reads_no_field = True
 
     def __init__(self, actions: Iterable[str] | None = None, **kwargs: Any) -> None:
         self._actions = None if actions is None else list(actions)
         kwargs.update(source="*", read_only=True)
         super().__init__(**kwargs)
 
-    def to_representation(self, data: Any) -> list[str]:
+    def to_representation(self, data: object) -> list[str]:
         if not isinstance(data, Model):
             return []
-        declared = permissions_of_model(require_model_config(type(data))).values()
-        actions = [word for word in dict.fromkeys(declared) if word != ADD]
-        with showing.viewer(self, [data]) as accessor_context:
+        actions = self._actions_to_check(type(data))
+        with rendering_context(self, [data]) as context:
+            if context is None:
+                return actions
+            fields = required_fields(self)
             return [
                 action
-                for action in (actions if self._actions is None else self._actions)
-                if not accessor_context
-                or evaluate(accessor_context, action, data, None, fields_for(self)).allowed
+                for action in actions
+                if evaluate(context, action, data, None, fields).allowed
             ]
+
+    def _actions_to_check(self, model: type[Model]) -> list[str]:
+        config = require_model_config(model)
+        if self._actions is not None:
+            return list(self._actions)
+        declared_actions = dict.fromkeys(permissions_of_model(config).values())
+        return [action for action in declared_actions if action != ADD]

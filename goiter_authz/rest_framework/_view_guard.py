@@ -1,246 +1,263 @@
 """Stands between one request and its view's methods, so that overriding them drops no guard.
 
-DRF makes a view instance for each request, and looks its handler up after the permissions ran.
+DRF makes a view instance for each request, and looks its handler up after the permissions ran, so
+a permission class is in time to wrap it.
+
+To draw its forms and to answer OPTIONS, DRF also *tries out* other methods: it puts a copy of the
+request, with that method, in ``view.request``. The guard tells such a trial from the real request
+by identity.
 """
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from django.core.exceptions import ImproperlyConfigured
-from django.db.models import Model, QuerySet
+from django.db.models import Model
 from django.http import Http404
+from django.http.response import HttpResponseBase
 from rest_framework.exceptions import NotFound
-from rest_framework.pagination import CursorPagination
 from rest_framework.permissions import SAFE_METHODS
+from rest_framework.request import Request
 
-from goiter_authz import authz
 from goiter_authz._core.actions import ADD, CHANGE, VIEW
-from goiter_authz._core.constants import ANY_FIELD, FieldNames
-from goiter_authz._core.registry import is_registered
+from goiter_authz._core.constants import ANY_FIELD
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
-from goiter_authz._engine.lists.list_objects import is_allowed_on_any, permitted_filter
 from goiter_authz._engine.refusals import announce_refusal
+from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.field_access import may_read_on_list
 from goiter_authz._guards.method_wrapping import wrap_method
-from goiter_authz._tenancy.current_scope import request_scope_for
+from goiter_authz._guards.object_access import (
+    ObjectAccess,
+    may_act_by_model_level_rule,
+    object_access,
+)
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import not_found_as_404
-from goiter_authz.rest_framework import _query_parameters as parameters
-from goiter_authz.rest_framework import _serializer_input as accepting
-from goiter_authz.rest_framework import _serializer_output as showing
-from goiter_authz.rest_framework._filters import narrowed
+from goiter_authz.rest_framework._list_guard import ListGuard
 from goiter_authz.rest_framework._request_action import (
-    Asked,
+    RequestAction,
     action_fields,
-    asked,
-    model_of,
+    request_action,
     view_fields,
+    view_model,
 )
-from goiter_authz.rest_framework._serializers import guard_whole
+from goiter_authz.rest_framework._serializer_guard import guard_serializer_tree
+from goiter_authz.rest_framework._serializer_input import limit_offered_fields
+from goiter_authz.rest_framework._serializer_introspection import AnySerializer
+from goiter_authz.rest_framework._serializer_saving import guard_api_writes
+from goiter_authz.rest_framework._view_state import ViewState
+
+if TYPE_CHECKING:  # DRF imports our classes while it defines APIView, if its settings name them
+    from rest_framework.views import APIView
+
+Handler: TypeAlias = Callable[..., HttpResponseBase]
+
+
+def guard_view(view: APIView) -> ViewGuard:
+    """Return the view's guard, installing it the first time."""
+    guard = attached(view, ViewGuard)
+    if guard is None:
+        guard = ViewGuard(view)
+        guard.install()
+    return guard
 
 
 class ViewGuard:
-    def __init__(self, view: Any) -> None:
-        self.view, self.request = view, view.request
-        self.hidden = False  # the object last checked may not even be viewed
-        self.judged: Model | None = None
-        self.checked: list[Model] = []
-        self.waived: list[Model] = []  # a class joined to ours by | let them through
-        self.used: set[object] = set()  # the serializer guards that ran
-        self._guarded = False  # some guard saw what the handler did
-        self._fetching = False
-        self._fetched: Model | None = None
-        self._tried: Model | None = None  # the object of a method that DRF only tries out
-        self._narrowed: QuerySet[Any] | None = None
-        self._filtered: Any = None
-        wrap_method(view, "permission_denied", self._refuse)
-        wrap_method(view, "check_object_permissions", self._check_object)
-        wrap_method(view, "get_object", self._get_object)
-        wrap_method(view, "get_queryset", self._get_queryset)
-        wrap_method(view, "filter_queryset", self._filter_queryset)
-        wrap_method(view, "paginate_queryset", self._paginate)
-        wrap_method(view, "get_serializer", self._get_serializer)
-        if backends := getattr(view, "filter_backends", None):
-            view.filter_backends = [parameters.with_scoped_choices(each) for each in backends]
-        if question := asked(view, self.request.method):
-            wrap_method(view, self.request.method.lower(), partial(self._handle, question))
+    """Checks a request's objects, guards its serializers and saves, and vets its response."""
 
-    @classmethod
-    def over(cls, view: Any) -> "ViewGuard":
-        if not hasattr(view, "_authz_watch"):
-            view._authz_watch = cls(view)
-        return view._authz_watch  # type: ignore[no-any-return]
+    def __init__(self, view: APIView) -> None:
+        self.view = view
+        self.request = view.request  # the real one, never a trial
+        self.state = ViewState()
+        # For permission_denied(), which DRF does not tell what was refused.
+        self._last_checked_object: Model | None = None
+        self._refuse_as_not_found = False
+        # Fetched before the handler ran, and kept for its first get_object().
+        self._prefetched_object: Model | None = None
+        # For the form of a trial.
+        self._last_fetched_object: Model | None = None
+
+    def install(self) -> None:
+        view = self.view
+        wrap_method(view, "permission_denied", self._permission_denied)
+        wrap_method(view, "check_object_permissions", self._check_object_permissions)
+        wrap_method(view, "get_object", self._get_object)
+        wrap_method(view, "get_serializer", self._get_serializer)
+        ListGuard(view, self.state).install()
+        requested = request_action(view, self.request)
+        if requested is not None:
+            wrap_method(view, str(self.request.method).lower(), partial(self._handle, requested))
+        attach(view, self)
+        attach(view, self.state)
+
+    def has_object_permission(self, request: Request, obj: Model) -> bool:
+        """Decide on an object, and remember whether a refusal should be a 404."""
+        access = self._object_access(request, obj)
+        self._refuse_as_not_found = access is ObjectAccess.HIDDEN
+        return access is ObjectAccess.ALLOWED
 
     def _accessor_context(self) -> AccessorContext:
         return AccessorContext(accessor_of(self.request))
 
-    def allows(self, request: Any, obj: Model) -> bool:
-        view, accessor_context, question = (
-            self.view,
-            self._accessor_context(),
-            asked(self.view, request.method),
-        )
-        scope = request_scope_for(request, obj.__class__)
-        self.hidden = not evaluate(accessor_context, VIEW, obj, scope, view_fields(view)).allowed
-        if self.hidden or question is None:
-            return not self.hidden
-        return evaluate(
-            accessor_context, question.action, obj, None, action_fields(view, question)
-        ).allowed
+    def _is_trial(self) -> bool:
+        return self.view.request is not self.request
 
-    def _refuse(self, original: Any, request: Any, *args: Any, **kwargs: Any) -> None:
-        hidden, self.hidden = self.hidden, False
+    # Objects
+
+    def _object_access(self, request: Request, obj: Model) -> ObjectAccess:
+        requested = request_action(self.view, request)
+        return object_access(
+            self._accessor_context(),
+            request,
+            obj,
+            requested.action if requested else None,
+            view_fields=view_fields(self.view),
+            action_fields=action_fields(self.view, requested) if requested else (),
+        )
+
+    def _permission_denied(
+        self, original: Callable[..., None], request: Request, *args: Any, **kwargs: Any
+    ) -> None:
+        is_hidden = self._refuse_as_not_found
+        self._refuse_as_not_found = False
         if request is self.request:
-            question = asked(self.view, request.method)
-            target = self.judged or model_of(self.view)
-            announce_refusal(accessor_of(request), question and question.action, target)
-        if hidden:
+            requested = request_action(self.view, request)
+            action = requested.action if requested else None
+            target = self._last_checked_object or view_model(self.view)
+            announce_refusal(accessor_of(request), action, target)
+        if is_hidden:
             raise NotFound  # not Http404, which would end a page that only tries a method out
         original(request, *args, **kwargs)
 
-    def _check_object(self, original: Any, request: Any, obj: Model) -> None:
-        self.judged = obj
+    def _check_object_permissions(
+        self, original: Callable[[Request, Model], None], request: Request, obj: Model
+    ) -> None:
+        self._last_checked_object = obj
         original(request, obj)
-        self.hidden = False
-        if request is self.request:
-            self.checked.append(obj)
-            self.waived += [] if self.allows(request, obj) else [obj]
-            self.hidden = False
+        self._refuse_as_not_found = False
+        if request is not self.request:
+            return
+        self.state.checked_objects.append(obj)
+        if self._object_access(request, obj) is not ObjectAccess.ALLOWED:
+            self.state.waived_objects.append(obj)  # so another class must have admitted it
 
-    def _get_object(self, original: Any, *args: Any, **kwargs: Any) -> Model:
-        obj, self._fetched = self._fetched, None
-        is_real = self.view.request is self.request
-        if obj is not None and is_real and not (args or kwargs):
-            return obj
-        self._fetching = True
+    def _get_object(self, original: Callable[..., Model], *args: Any, **kwargs: Any) -> Model:
+        prefetched_object = self._prefetched_object
+        self._prefetched_object = None
+        is_trial = self._is_trial()
+        if prefetched_object is not None and not is_trial and not args and not kwargs:
+            return prefetched_object
+
+        self.state.is_fetching_object = True
         try:
             with not_found_as_404(self.view.kwargs.values()):
-                found: Model = original(*args, **kwargs)
+                obj = original(*args, **kwargs)
         except Http404:
             raise NotFound from None
         finally:
-            self._fetching = False
-        if not is_real or all(found is not each for each in self.checked):
-            self.view.check_object_permissions(self.view.request, found)
-        self._tried = found
-        return found
+            self.state.is_fetching_object = False
 
-    def _get_queryset(self, original: Any) -> Any:
-        if self._fetching:
-            return original()  # one row is checked, which is quicker and needs no list
-        self._guarded = True
-        self._narrowed = narrowed(self.request, original(), self.view)
-        return self._narrowed
+        # An override of get_object() may have forgotten the check.
+        was_checked = any(obj is checked for checked in self.state.checked_objects)
+        if is_trial or not was_checked:
+            self.view.check_object_permissions(self.view.request, obj)
+        self._last_fetched_object = obj
+        return obj
 
-    def _filter_queryset(self, original: Any, queryset: Any) -> Any:
-        if not self._fetching and queryset is not self._narrowed:
-            self._guarded, queryset = True, narrowed(self.request, queryset, self.view)
-        self.view._authz_filtering = True
-        try:
-            if not self.request.query_params:
-                self._filtered = original(queryset)
-                return self._filtered
-            result, seen = parameters.recorded(original, queryset)
-            if seen and parameters.reveal(
-                self.view, original, queryset, seen, self._shown(queryset)
-            ):
-                self.view.permission_denied(self.request)
-            self._filtered = result
-            return result
-        finally:
-            self.view._authz_filtering = False
+    # Serializers
 
-    def _paginate(self, original: Any, rows: Any) -> Any:
-        """The count, and a cursor's position, tell of the rows too."""
-        if not isinstance(rows, QuerySet) or not is_registered(rows.model):
-            return original(rows)
-        if rows is not self._filtered and rows is not self._narrowed:
-            rows = authz.permitted(
-                self._accessor_context().accessor, VIEW, rows, fields=view_fields(self.view)
-            )
-        page, paginator = original(rows), self.view.paginator
-        for term in (
-            paginator.ordering[:1] if page and isinstance(paginator, CursorPagination) else ()
-        ):
-            if not may_read_on_list(self._accessor_context(), rows, term.lstrip("-").split("__")):
-                self.view.permission_denied(self.request)
-        return page
-
-    def _shown(self, queryset: QuerySet[Any]) -> QuerySet[Any]:
-        if not self._fetching:
-            return queryset
-        seen = permitted_filter(
-            self._accessor_context(), VIEW, queryset.model, ANY_FIELD, optimistic=True
-        )
-        return queryset.filter(seen)
-
-    def _get_serializer(self, original: Any, *args: Any, **kwargs: Any) -> Any:
+    def _get_serializer(
+        self, original: Callable[..., AnySerializer], *args: Any, **kwargs: Any
+    ) -> AnySerializer:
         serializer = original(*args, **kwargs)
-        serializer.context.setdefault("request", self.view.request)
-        serializer.context.setdefault("view", self.view)
-        guard_whole(serializer)
-        if self.view.request is not self.request:
-            is_new = self.view.request.method == "POST"
-            accepting.offer_fields(serializer, None if is_new else self._tried)
+        serializer_context = cast("dict[str, object]", serializer.context)
+        serializer_context.setdefault("request", self.view.request)
+        serializer_context.setdefault("view", self.view)
+        guard_serializer_tree(serializer)
+        if self._is_trial():
+            row = None if self.view.request.method == "POST" else self._last_fetched_object
+            limit_offered_fields(serializer, row)
         elif getattr(serializer, "many", False) and serializer.instance is not None:
-            self._guarded = True
+            self.state.has_guarded_rows = True  # a guarded list drops its hidden rows
         return serializer
 
-    def _handle(self, question: Asked, original: Any, *args: Any, **kwargs: Any) -> Any:
-        if question.on_object and hasattr(self.view, "get_object"):
-            self._fetched = self.view.get_object()  # the handler may never ask for it
-        if self.request.method in SAFE_METHODS:
-            return self._vouched(question, original(*args, **kwargs))
-        # A custom action changes what it likes; only its guarded serializers are held to the rules.
-        is_free = question.custom and question.action not in (ADD, CHANGE)
-        models: dict[type[Model], FieldNames] = {} if is_free else {model_of(self.view): ()}
-        cleared = [] if is_free else self.checked
-        in_part = question.action == CHANGE and not self._is_whole(CHANGE)
-        with accepting.writing(self.request, models, cleared) as writes:
-            response = original(*args, **kwargs)
-            self._guarded |= writes.saw_any
-            if in_part and response.status_code < 400 and accepting.validated not in self.used:
+    # The handler
+
+    def _handle(
+        self, requested: RequestAction, handler: Handler, /, *args: Any, **kwargs: Any
+    ) -> HttpResponseBase:
+        if requested.is_on_object and hasattr(self.view, "get_object"):
+            self._prefetched_object = self.view.get_object()  # the handler may never ask for it
+        if self.request.method not in SAFE_METHODS:
+            return self._handle_write(requested, handler, *args, **kwargs)
+        response = handler(*args, **kwargs)
+        self._ensure_guarded(requested, response)
+        return response
+
+    def _handle_write(
+        self, requested: RequestAction, handler: Handler, /, *args: Any, **kwargs: Any
+    ) -> HttpResponseBase:
+        models: list[type[Model]] = []
+        authorized_rows: list[Model] = []
+        # Any other custom action changes what it likes. Only its guarded serializers are judged.
+        if not requested.is_custom or requested.action in (ADD, CHANGE):
+            models = [view_model(self.view)]
+            authorized_rows = self.state.checked_objects
+        needs_guarded_input = requested.action == CHANGE and not self._allows_all_fields(CHANGE)
+
+        with guard_api_writes(self.request, models, authorized_rows) as write_guard:
+            response = handler(*args, **kwargs)
+            if write_guard.has_seen_rows:
+                self.state.has_guarded_rows = True
+            succeeded = response.status_code < 400
+            if succeeded and needs_guarded_input and not self.state.has_guarded_input:
                 self.view.permission_denied(self.request)  # nothing kept it to its fields
-            return self._vouched(question, response)
+            self._ensure_guarded(requested, response)
+            return response
 
-    def _is_whole(self, action: str) -> bool:
-        """Does the action hold for every field of the rows that the view has read?"""
-        accessor_context = self._accessor_context()
-        if not view_fields(self.view):
-            return True
-        if not all(
-            evaluate(accessor_context, action, obj).allowed
-            for obj in self.checked
-            if obj not in self.waived
-        ):
-            return False
-        listed = self._narrowed if action == VIEW else None
-        return listed is None or may_read_on_list(accessor_context, listed, ())
-
-    def _vouched(self, question: Asked, response: Any) -> Any:
+    def _ensure_guarded(self, requested: RequestAction, response: HttpResponseBase) -> None:
+        """Raise if the handler produced a successful response that no guard has seen."""
         view = self.view
         if response.status_code >= 400:
-            return response
-        if self._guarded or self.checked:
-            is_read = self.request.method in SAFE_METHODS or question.action == CHANGE
-            has_body = getattr(response, "data", True)
-            is_bare = self.used.isdisjoint({showing.show_one, showing.show_many})
-            if is_read and has_body and is_bare and not self._is_whole(VIEW):
-                view.permission_denied(self.request)  # nothing hid the fields that are hidden
-            return response
-        if question.custom:
-            # It read no narrowed rows, so a right to single rows says nothing about its answer.
-            model = model_of(view)
-            scope = request_scope_for(self.request, model)
-            if not is_allowed_on_any(
-                self._accessor_context(), question.action, model, scope, wide=True
-            ):
+            return
+        if self.state.has_guarded_rows or self.state.checked_objects:
+            if self._could_show_hidden_fields(requested, response):
                 view.permission_denied(self.request)
-            return response
-        if not question.on_object and question.action != ADD and not hasattr(view, "get_queryset"):
-            return response  # it was checked for the whole model
+            return
+        if requested.is_custom:
+            # It read no narrowed rows, so a right to single rows says nothing about its response.
+            if not may_act_by_model_level_rule(self.request, requested.action, view_model(view)):
+                view.permission_denied(self.request)
+            return
+        is_about_model = not requested.is_on_object and requested.action != ADD
+        if is_about_model and not hasattr(view, "get_queryset"):
+            return  # AuthzPermission checked it for the whole model
         raise ImproperlyConfigured(
             f"{type(view).__name__} answered {self.request.method} past every guard. Read rows "
             "through get_queryset() or get_object(), and write them with save()."
         )
+
+    def _could_show_hidden_fields(
+        self, requested: RequestAction, response: HttpResponseBase
+    ) -> bool:
+        shows_rows = self.request.method in SAFE_METHODS or requested.action == CHANGE
+        has_body = getattr(response, "data", True)
+        if not shows_rows or not has_body or self.state.has_guarded_output:
+            return False
+        return not self._allows_all_fields(VIEW)
+
+    def _allows_all_fields(self, action: str) -> bool:
+        """Does the action hold for every field of the rows that the view has read?"""
+        if view_fields(self.view) is not ANY_FIELD:
+            return True  # they were checked for all fields in the first place
+        context = self._accessor_context()
+        for obj in self.state.checked_objects:
+            if obj not in self.state.waived_objects and not evaluate(context, action, obj).allowed:
+                return False
+        if action == VIEW and self.state.narrowed_queryset is not None:
+            return may_read_on_list(context, self.state.narrowed_queryset, ())
+        return True

@@ -1,0 +1,108 @@
+"""Guards the rows that a DRF view lists: its queryset, its filters and its pages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from django.db.models import QuerySet
+from rest_framework.pagination import CursorPagination
+
+from goiter_authz import authz
+from goiter_authz._core.actions import VIEW
+from goiter_authz._core.constants import ANY_FIELD
+from goiter_authz._core.registry import is_registered
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.lists.list_objects import permitted_filter
+from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.type_aliases import AnyQuerySet
+from goiter_authz._tenancy.request import accessor_of
+from goiter_authz.rest_framework._filters import narrow_for_view
+from goiter_authz.rest_framework._query_parameters import (
+    RunBackends,
+    filter_and_record_paths,
+    may_read_lookup,
+    parameters_name_hidden_field,
+    with_narrowed_choices,
+)
+from goiter_authz.rest_framework._request_action import view_fields
+from goiter_authz.rest_framework._view_state import ViewState
+
+if TYPE_CHECKING:  # DRF imports our classes while it defines APIView, if its settings name them
+    from rest_framework.views import APIView
+
+
+class ListGuard:
+    """Narrows a queryset at whichever step the view first hands it to DRF, and only once."""
+
+    def __init__(self, view: APIView, state: ViewState) -> None:
+        self.view = view
+        self.request = view.request
+        self.state = state
+        self._filtered_queryset: AnyQuerySet | None = None
+
+    def install(self) -> None:
+        view = self.view
+        wrap_method(view, "get_queryset", self._get_queryset)
+        wrap_method(view, "filter_queryset", self._filter_queryset)
+        wrap_method(view, "paginate_queryset", self._paginate_queryset)
+        if hasattr(view, "filter_backends") and view.filter_backends:
+            view.filter_backends = [
+                with_narrowed_choices(backend) for backend in view.filter_backends
+            ]
+
+    def _get_queryset(self, original: Callable[[], AnyQuerySet]) -> AnyQuerySet:
+        if self.state.is_fetching_object:
+            return original()  # the one row is checked, which is quicker and needs no list
+        self.state.has_guarded_rows = True
+        queryset = narrow_for_view(self.request, original(), self.view)
+        self.state.narrowed_queryset = queryset
+        return queryset
+
+    def _filter_queryset(self, original: RunBackends, queryset: AnyQuerySet) -> AnyQuerySet:
+        state = self.state
+        if not state.is_fetching_object and queryset is not state.narrowed_queryset:
+            queryset = narrow_for_view(self.request, queryset, self.view)
+            state.has_guarded_rows = True
+        state.is_filtering = True
+        try:
+            filtered = self._run_backends(original, queryset)
+        finally:
+            state.is_filtering = False
+        self._filtered_queryset = filtered
+        return filtered
+
+    def _run_backends(self, run_backends: RunBackends, queryset: AnyQuerySet) -> AnyQuerySet:
+        if not self.request.query_params:
+            return run_backends(queryset)
+        filtered, named_paths = filter_and_record_paths(run_backends, queryset)
+        if named_paths:
+            shown = self._viewable_rows(queryset)
+            if parameters_name_hidden_field(self.view, run_backends, queryset, named_paths, shown):
+                self.view.permission_denied(self.request)
+        return filtered
+
+    def _viewable_rows(self, queryset: AnyQuerySet) -> AnyQuerySet:
+        if not self.state.is_fetching_object:
+            return queryset  # it is narrowed already
+        context = AccessorContext(accessor_of(self.request))
+        viewable = permitted_filter(context, VIEW, queryset.model, ANY_FIELD, optimistic=True)
+        return queryset.filter(viewable)
+
+    def _paginate_queryset(self, original: Callable[[object], object], rows: object) -> object:
+        """A page's count, and a cursor's position, tell of the rows too."""
+        if not isinstance(rows, QuerySet) or not is_registered(rows.model):
+            return original(rows)
+        accessor = accessor_of(self.request)
+        queryset: AnyQuerySet = rows
+        if rows is not self._filtered_queryset and rows is not self.state.narrowed_queryset:
+            queryset = authz.permitted(accessor, VIEW, queryset, fields=view_fields(self.view))
+        page = original(queryset)
+
+        paginator = getattr(self.view, "paginator", None)
+        if page and isinstance(paginator, CursorPagination):
+            # A cursor holds the value of the first ordering field.
+            for term in paginator.ordering[:1]:
+                if not may_read_lookup(AccessorContext(accessor), queryset, term):
+                    self.view.permission_denied(self.request)
+        return page

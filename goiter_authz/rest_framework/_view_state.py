@@ -1,0 +1,31 @@
+"""What the guards of one request share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from django.db.models import Model
+
+from goiter_authz._guards.type_aliases import AnyQuerySet
+
+
+@dataclass
+class ViewState:
+    """What has been checked so far. ``ViewGuard`` attaches it to each view that it guards."""
+
+    # The objects that passed check_object_permissions().
+    checked_objects: list[Model] = field(default_factory=list)
+    # Those of them that we refused, but that a class joined to ours by | admitted.
+    waived_objects: list[Model] = field(default_factory=list)
+    # What get_queryset() last returned.
+    narrowed_queryset: AnyQuerySet | None = None
+
+    # The handler read a guarded list, or saved through the write guard.
+    has_guarded_rows: bool = False
+    # A guarded serializer validated the input, or rendered the output.
+    has_guarded_input: bool = False
+    has_guarded_output: bool = False
+
+    # The view is inside get_object(), or inside filter_queryset().
+    is_fetching_object: bool = False
+    is_filtering: bool = False
