@@ -1,90 +1,199 @@
 """Keeps a host's list page off the fields and related rows that its reader may not see."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from django.contrib.admin import filters
+from django.contrib import messages
+from django.contrib.admin.filters import AllValuesFieldListFilter, RelatedFieldListFilter
 from django.contrib.admin.utils import get_model_from_relation
+from django.contrib.admin.views.main import ChangeList
+from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 
+from goiter_authz import authz
+from goiter_authz._core.actions import CHANGE
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.field_access import may_read_on_list
+from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.relation_choices import offered_choices
+from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyModelForm, AnyQuerySet
+from goiter_authz._guards.writes.moves import InvalidPlacement
+from goiter_authz._guards.writes.write_guard import WriteGuard, guard_writes
+from goiter_authz.admin._change_form import guarded_form_class
 from goiter_authz.models._references import unfiltered
 
-# They show no field but what names the row.
-_ALWAYS = ("__str__", "action_checkbox", "tree_actions", "indented_title")
+# These columns show no field but what names the row.
+_ALWAYS_READABLE = ("__str__", "action_checkbox", "tree_actions", "indented_title")
+_SEARCH_PREFIXES = "^=@"
 
 
-def is_readable(model_admin: Any, request: Any, name: object) -> bool:
-    """On every row of the list. Anything but a field's name could be made of any field."""
-    if name in _ALWAYS:
+def is_readable_on_list(model_admin: AnyModelAdmin, request: HttpRequest, name: object) -> bool:
+    """May a column, a search field or a filter be read on every row of the list?
+
+    Anything but a field's name, such as a callable, could be made of any field.
+    """
+    if name in _ALWAYS_READABLE:
         return True
-    accessor_context, path = (
-        AccessorContext(request.user),
-        name.lstrip("^=@") if isinstance(name, str) else "",
-    )
-    if accessor_context.forced_decision:
+    context = AccessorContext(request.user)
+    if context.forced_decision:
         return True
-    return accessor_context.snapshot.cache.get_or_read(
-        ("readable", accessor_context.identity.cache_key, model_admin, path),
-        lambda: may_read_on_list(
-            accessor_context, model_admin.get_queryset(request), path.split("__")
-        ),
-    )
+    lookup = name.lstrip(_SEARCH_PREFIXES) if isinstance(name, str) else ""
+
+    def read() -> bool:
+        return may_read_on_list(context, model_admin.get_queryset(request), lookup.split("__"))
+
+    cache_key = ("readable", context.identity.cache_key, model_admin, lookup)
+    return context.snapshot.cache.get_or_read(cache_key, read)
 
 
-def readable(model_admin: Any, original: Any, request: Any) -> list[Any]:
-    """For columns, search fields and filters."""
-    return [
-        each
-        for each in original(request)
-        if is_readable(model_admin, request, each[0] if isinstance(each, list | tuple) else each)
-    ]
+class ChangelistGuard:
+    """Guards a list page's columns, filters and search, and the edits that are made on it."""
+
+    def __init__(self, model_admin: AnyModelAdmin) -> None:
+        self.model_admin = model_admin
+
+    def install(self) -> None:
+        model_admin = self.model_admin
+        wrap_method(model_admin, "get_list_display", self._get_list_display)
+        wrap_method(model_admin, "get_list_display_links", self._get_list_display_links)
+        wrap_method(model_admin, "get_list_filter", self._get_list_filter)
+        wrap_method(model_admin, "lookup_allowed", self._lookup_allowed)
+        wrap_method(model_admin, "get_search_results", self._get_search_results)
+        wrap_method(model_admin, "get_changelist_instance", self._get_changelist_instance)
+        wrap_method(model_admin, "get_changelist_form", self._get_changelist_form)
+        wrap_method(model_admin, "changelist_view", self._changelist_view)
+
+    def _is_readable(self, request: HttpRequest, name: object) -> bool:
+        return is_readable_on_list(self.model_admin, request, name)
+
+    def _readable_entries(self, request: HttpRequest, entries: Iterable[object]) -> list[object]:
+        readable = []
+        for entry in entries:
+            # A filter can be a pair of a field's name and a class.
+            name = entry[0] if isinstance(entry, list | tuple) else entry
+            if self._is_readable(request, name):
+                readable.append(entry)
+        return readable
+
+    def _get_list_display(
+        self, original: Callable[..., Iterable[object]], request: HttpRequest
+    ) -> list[object]:
+        return self._readable_entries(request, original(request)) or ["__str__"]
+
+    def _get_list_display_links(
+        self,
+        original: Callable[..., Sequence[object] | None],
+        request: HttpRequest,
+        list_display: Sequence[object],
+    ) -> Sequence[object] | None:
+        """If every linked column is hidden, link the first of the others."""
+        links = original(request, list_display)
+        if not links:
+            return links
+        shown_links = [name for name in links if name in list_display]
+        return shown_links or list(list_display)[:1]
+
+    def _get_list_filter(
+        self, original: Callable[..., Iterable[object]], request: HttpRequest
+    ) -> list[object]:
+        return self._readable_entries(request, original(request))
+
+    def _lookup_allowed(
+        self, original: Callable[..., bool], lookup: str, value: object, request: HttpRequest
+    ) -> bool:
+        return bool(original(lookup, value, request)) and self._is_readable(request, lookup)
+
+    def _get_search_results(
+        self,
+        original: Callable[..., tuple[AnyQuerySet, bool]],
+        request: HttpRequest,
+        queryset: AnyQuerySet,
+        term: str,
+    ) -> tuple[AnyQuerySet, bool]:
+        if term:
+            search_fields = self.model_admin.get_search_fields(request)
+            if not all(self._is_readable(request, name) for name in search_fields):
+                return queryset.none(), False  # an override gave hidden fields back
+        return original(request, queryset, term)
+
+    def _get_changelist_instance(
+        self, original: Callable[..., ChangeList], request: HttpRequest
+    ) -> ChangeList:
+        changelist = original(request)
+        context = AccessorContext(request.user)
+        if changelist.date_hierarchy and not self._is_readable(request, changelist.date_hierarchy):
+            changelist.date_hierarchy = None
+        if not context.forced_decision:
+            self._narrow_filter_choices(context, request, changelist)
+        if changelist.list_editable:
+            prefetch_objects(context, changelist.result_list)  # each row's form checks its fields
+        return changelist
+
+    def _narrow_filter_choices(
+        self, context: AccessorContext, request: HttpRequest, changelist: ChangeList
+    ) -> None:
+        """Django's filters offer the values of the whole table."""
+        for spec in changelist.filter_specs:
+            if isinstance(spec, AllValuesFieldListFilter):
+                shown = self.model_admin.get_queryset(request)
+                spec.lookup_choices = _values_in_rows(shown, spec.field_path)
+            elif isinstance(spec, RelatedFieldListFilter):
+                shown = self.model_admin.get_queryset(request)
+                keys = _offered_keys(context, spec, shown)
+                spec.lookup_choices = [
+                    choice for choice in spec.lookup_choices if choice[0] in keys
+                ]
+
+    def _get_changelist_form(
+        self, original: Callable[..., type[AnyModelForm]], request: HttpRequest, **kwargs: Any
+    ) -> type[AnyModelForm]:
+        columns = self.model_admin.get_list_display(request)
+        hidden_names = [name for name in self.model_admin.list_editable if name not in columns]
+        return guarded_form_class(request, original(request, **kwargs), hidden_names)
+
+    def _changelist_view(
+        self, original: Callable[..., object], request: HttpRequest, *args: Any, **kwargs: Any
+    ) -> object:
+        """Run ``list_editable`` saves, and drags in mptt's tree, under the write guard."""
+        is_drag = request.POST.get("cmd") == "move_node"
+        if not is_drag and "_save" not in request.POST:
+            return original(request, *args, **kwargs)
+        try:
+            with guard_writes(request, [self.model_admin.model]) as write_guard:
+                if is_drag:
+                    self._authorize_drag(request, write_guard)
+                return original(request, *args, **kwargs)
+        except (InvalidPlacement, authz.AccessDenied) as error:
+            list(messages.get_messages(request))  # reading them drops the message of success
+            text = getattr(error, "message", str(error))
+            self.model_admin.message_user(request, text, messages.ERROR)
+            if is_drag:
+                return HttpResponse("FAIL")
+            return HttpResponseRedirect(request.get_full_path())
+
+    def _authorize_drag(self, request: HttpRequest, write_guard: WriteGuard) -> None:
+        node = self.model_admin.get_object(request, request.POST.get("cut_item", ""))
+        if node:
+            parent_field = self.model_admin.model._mptt_meta.parent_attr
+            authz.require(request.user, CHANGE, node, fields=[parent_field])
+            write_guard.mark_authorized(node)
 
 
-def columns(model_admin: Any, original: Any, request: Any) -> list[Any]:
-    return readable(model_admin, original, request) or ["__str__"]
+def _values_in_rows(rows: AnyQuerySet, lookup: str) -> AnyQuerySet:
+    return rows.order_by(lookup).distinct().values_list(lookup, flat=True)
 
 
-def links(original: Any, request: Any, list_display: Any) -> Any:
-    found = original(request, list_display)
-    return found and ([each for each in found if each in list_display] or list(list_display)[:1])
-
-
-def lookup_allowed(model_admin: Any, original: Any, lookup: str, value: Any, request: Any) -> bool:
-    return bool(original(lookup, value, request)) and is_readable(model_admin, request, lookup)
-
-
-def guarded(model_admin: Any, original: Any, request: Any) -> Any:
-    changelist, accessor_context = original(request), AccessorContext(request.user)
-    if changelist.date_hierarchy and not is_readable(
-        model_admin, request, changelist.date_hierarchy
-    ):
-        changelist.date_hierarchy = None
-    for spec in changelist.filter_specs if not accessor_context.forced_decision else ():
-        if isinstance(spec, filters.RelatedFieldListFilter | filters.AllValuesFieldListFilter):
-            spec.lookup_choices = _choices(
-                accessor_context, spec, model_admin.get_queryset(request)
-            )
-    if changelist.list_editable:
-        prefetch_objects(accessor_context, changelist.result_list)
-    return changelist
-
-
-def _choices(accessor_context: AccessorContext, spec: Any, shown: Any) -> Any:
-    used = shown.order_by().values(spec.field_path)
-    if isinstance(spec, filters.AllValuesFieldListFilter):
-        return used.order_by(spec.field_path).distinct().values_list(spec.field_path, flat=True)
-    model = get_model_from_relation(spec.field)
-    key = spec.field.target_field.attname if spec.field.concrete else "pk"
-    current = (
-        ()
-        if spec.field.many_to_many or not spec.field.concrete
-        else shown.values(f"{spec.field_path}__pk")
-    )
-    allowed = set(
-        offered_choices(accessor_context, unfiltered(model), None, "", current).values_list(
-            key, flat=True
-        )
-    )
-    return [choice for choice in spec.lookup_choices if choice[0] in allowed]
+def _offered_keys(
+    context: AccessorContext, spec: RelatedFieldListFilter, shown: AnyQuerySet
+) -> set[object]:
+    """Return the keys of the related rows that a filter may name."""
+    field: Any = spec.field
+    key_name = field.target_field.attname if field.concrete else "pk"
+    keys_in_rows: Iterable[object] = ()
+    if field.concrete and not field.many_to_many:
+        keys_in_rows = shown.values(f"{spec.field_path}__pk")  # the list shows these anyway
+    related_rows = unfiltered(get_model_from_relation(field))
+    offered = offered_choices(context, related_rows, None, "", keys_in_rows)
+    return set(offered.values_list(key_name, flat=True))

@@ -1,93 +1,151 @@
-"""The mixin for inlines."""
+"""The mixin for inlines, and the guard that every inline of a guarded admin gets."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from django.contrib.admin.options import InlineModelAdmin
 from django.contrib.admin.utils import flatten_fieldsets
+from django.db.models import Model
+from django.forms import BaseInlineFormSet
 from django.forms.formsets import DELETION_FIELD_NAME
+from django.http import HttpRequest
 
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._core.registry import is_registered
-from goiter_authz._guards.forms import as_fields
-from goiter_authz._guards.method_wrapping import first_time, wrap_method
-from goiter_authz._guards.writes import write_guard as saving
-from goiter_authz.admin._change_form import guarded_form, require_cascade
+from goiter_authz._guards.attachment import attach, attached
+from goiter_authz._guards.field_access import fields_to_check
+from goiter_authz._guards.method_wrapping import classes_before, wrap_method
+from goiter_authz._guards.type_aliases import AnyModelForm, AnyQuerySet
+from goiter_authz._guards.writes.write_guard import current_write_guard
+from goiter_authz.admin._change_form import guarded_form_class
+from goiter_authz.admin._deletion import validate_inline_deletion
+
+AnyInline: TypeAlias = "InlineModelAdmin[Any, Any]"
+FormSetClass: TypeAlias = "type[BaseInlineFormSet[Any, Any, Any]]"
 
 if TYPE_CHECKING:
-    _Base = InlineModelAdmin[Any, Any]
+    _InlineBase = InlineModelAdmin[Any, Any]
 else:
-    _Base = object
+    _InlineBase = object
 
 
-class AuthzInlineMixin(_Base):
-    """Judges each row in its own right. An unregistered model's count as part of the parent."""
+class AuthzInlineMixin(_InlineBase):
+    """Judges each row in its own right. Rows of an unregistered model are part of their parent."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if InlineModelAdmin in cls.__mro__[: cls.__mro__.index(AuthzInlineMixin)]:
+        if InlineModelAdmin in classes_before(AuthzInlineMixin, cls):
             raise TypeError(f"List AuthzInlineMixin before the inline class in {cls.__name__}.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         guard_inline(self)
 
-    def _may(self, request: Any, action: str, parent: Any) -> bool:
+    def _is_allowed(self, request: HttpRequest, action: str, parent: Model | None) -> bool:
         if is_registered(self.model):
             return authz.can_any(request.user, action, self.model)
         if parent is None or parent._state.adding:
             return True  # the parent's own page decides
-        return authz.can(request.user, VIEW if action == VIEW else CHANGE, parent)
+        parent_action = VIEW if action == VIEW else CHANGE
+        return authz.can(request.user, parent_action, parent)
 
-    def has_view_permission(self, request: Any, obj: Any = None) -> bool:
-        return self._may(request, VIEW, obj)
+    def has_view_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
+        return self._is_allowed(request, VIEW, obj)
 
-    def has_add_permission(self, request: Any, obj: Any = None) -> bool:
-        return self._may(request, ADD, obj)
+    def has_add_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
+        return self._is_allowed(request, ADD, obj)
 
-    def has_change_permission(self, request: Any, obj: Any = None) -> bool:
-        return self._may(request, CHANGE, obj)
+    def has_change_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
+        return self._is_allowed(request, CHANGE, obj)
 
-    def has_delete_permission(self, request: Any, obj: Any = None) -> bool:
-        return self._may(request, DELETE, obj)
+    def has_delete_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
+        return self._is_allowed(request, DELETE, obj)
 
 
-def guard_inline(inline: Any) -> None:
-    def get_formset(original: Any, request: Any, obj: Any = None, **kwargs: Any) -> Any:
-        base = original(request, obj, **kwargs)
-        saving.watch(inline.model)
+def get_inline_instances(
+    original: Callable[..., Iterable[AnyInline]], *args: Any, **kwargs: Any
+) -> list[AnyInline]:
+    """An inline that lacks the mixin still shows and changes no more than it may."""
+    inlines = list(original(*args, **kwargs))
+    for inline in inlines:
+        guard_inline(inline)
+    return inlines
 
-        class Row(guarded_form(request, base.form)):  # type: ignore[misc]
-            def hand_clean_DELETE(self) -> None:  # Django's own hook, which names related rows
-                if self.cleaned_data.get(DELETION_FIELD_NAME) and not self.instance._state.adding:
-                    require_cascade(request, self.instance)
-                super().hand_clean_DELETE()
 
-        class Guarded(base):  # type: ignore[misc, valid-type]
-            form = Row
+def guard_inline(inline: AnyInline) -> None:
+    """Guard an inline, unless it is guarded already."""
+    if attached(inline, InlineGuard) is None:
+        InlineGuard(inline).install()
 
-            def __init__(self, *args: Any, **kwargs: Any) -> None:
-                super().__init__(*args, **kwargs)
-                if is_registered(inline.model):
-                    # All rows have the same columns, so one shows only if all of those may.
-                    names = map(str, flatten_fieldsets(inline.get_fieldsets(request, obj)))
-                    fields = as_fields(inline.model, names)
-                    rows: Any = vars(self)["queryset"]
-                    self.queryset = authz.permitted(request.user, VIEW, rows, fields=fields)
 
-            def get_queryset(self) -> Any:
-                found = super().get_queryset()
-                if first_time(self):
-                    authz.prefetch(request.user, found)
-                return found
+class InlineGuard:
+    """Narrows an inline's rows, guards their forms, and has the write guard watch their model."""
 
-            def add_fields(self, form: Any, index: Any) -> None:
-                super().add_fields(form, index)
-                row, box = form.instance, form.fields.get(DELETION_FIELD_NAME)
-                if box and is_registered(type(row)) and not row._state.adding:
-                    box.disabled = not authz.can(request.user, DELETE, row)
+    def __init__(self, inline: AnyInline) -> None:
+        self.inline = inline
 
-        return Guarded
+    def install(self) -> None:
+        attach(self.inline, self)
+        wrap_method(self.inline, "get_formset", self._get_formset)
 
-    if first_time(inline):
-        wrap_method(inline, "get_formset", get_formset)
+    def _get_formset(
+        self,
+        original: Callable[..., FormSetClass],
+        request: HttpRequest,
+        obj: Model | None = None,
+        **kwargs: Any,
+    ) -> FormSetClass:
+        formset_class = original(request, obj, **kwargs)
+        write_guard = current_write_guard()
+        if write_guard is not None:
+            write_guard.watch(self.inline.model)
+        return _guarded_formset_class(request, formset_class, self.inline, obj)
+
+
+def _guarded_formset_class(
+    request: HttpRequest, formset_class: FormSetClass, inline: AnyInline, parent: Model | None
+) -> FormSetClass:
+    class GuardedFormSet(formset_class):  # type: ignore[misc, valid-type]
+        form = _guarded_row_form_class(request, formset_class.form)
+        queryset: AnyQuerySet
+        _has_prefetched = False
+
+        def __init__(self, *args: Any, **kwargs: Any) -> None:
+            super().__init__(*args, **kwargs)
+            if is_registered(inline.model):
+                # All rows have the same columns, so a row shows only if all of those may.
+                columns = flatten_fieldsets(inline.get_fieldsets(request, parent))
+                fields = fields_to_check(inline.model, [str(column) for column in columns])
+                self.queryset = authz.permitted(request.user, VIEW, self.queryset, fields=fields)
+
+        def get_queryset(self) -> AnyQuerySet:
+            rows: AnyQuerySet = super().get_queryset()
+            if not self._has_prefetched:
+                self._has_prefetched = True
+                authz.prefetch(request.user, rows)
+            return rows
+
+        def add_fields(self, form: AnyModelForm, index: int | None) -> None:
+            super().add_fields(form, index)
+            row = form.instance
+            checkbox = form.fields.get(DELETION_FIELD_NAME)
+            if checkbox and is_registered(type(row)) and not row._state.adding:
+                checkbox.disabled = not authz.can(request.user, DELETE, row)
+
+    return GuardedFormSet
+
+
+def _guarded_row_form_class(
+    request: HttpRequest, form_class: type[AnyModelForm]
+) -> type[AnyModelForm]:
+    class GuardedRowForm(guarded_form_class(request, form_class)):  # type: ignore[misc]
+        def hand_clean_DELETE(self) -> None:
+            """Django's own hook, whose error names the related rows."""
+            if self.cleaned_data.get(DELETION_FIELD_NAME) and not self.instance._state.adding:
+                validate_inline_deletion(request, self.instance)
+            super().hand_clean_DELETE()
+
+    return GuardedRowForm
