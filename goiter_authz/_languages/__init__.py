@@ -1,1 +1,4 @@
-"""Parsers for the ways to write a rule. Nothing here makes a query."""
+"""Parsers for the ways to write a rule: conditions, rule files and rules in code.
+
+Nothing here makes a query.
+"""

@@ -1,9 +1,15 @@
-"""What each term of a rule must be like, whether it comes from ``grant()`` or from a file."""
+"""Validates the parts of a rule: its action, fields, conditions, priority and times.
 
+``grant()``, the admin and rule files all come here, so they accept the same rules. Every function
+raises PolicyError for a bad value. ``config`` is the model that the rule names, or None if it names
+none. ``action`` is empty for a rule that holds a role.
+"""
+
+from collections.abc import Mapping
 from datetime import datetime
-from typing import Any
 
 from django.conf import settings
+from django.db.models import Model
 from django.utils import timezone
 
 from goiter_authz._core.action_names import ALL_ACTIONS, clean_action
@@ -20,6 +26,7 @@ from goiter_authz._languages.conditions.parser import ConditionErrors, parse_con
 
 
 def check_time(name: str, value: object) -> None:
+    """Accept None, or a datetime that is aware exactly when USE_TZ is on."""
     if value is None:
         return
     if not isinstance(value, datetime):
@@ -43,77 +50,132 @@ def check_window(starts_at: datetime | None, expires_at: datetime | None) -> Non
 
 
 def check_text(name: str, value: object, max_length: int | None = None) -> str:
+    """Return the value if it is text that every database can store."""
     if not isinstance(value, str):
         raise PolicyError(f"{name} must be text, not {value!r:.80}.")
-    if "\0" in value or (not value.isascii() and any("\ud800" <= c <= "\udfff" for c in value)):
+    if "\0" in value or _has_surrogate(value):
         raise PolicyError(f"{name} {value!r:.80} holds a character that databases cannot store.")
     if max_length and len(value) > max_length:
         raise PolicyError(f"{name} has {len(value)} characters; at most {max_length} fit.")
     return value
 
 
+def _has_surrogate(text: str) -> bool:
+    if text.isascii():
+        return False
+    return any("\ud800" <= character <= "\udfff" for character in text)
+
+
 def check_priority(value: object) -> int:
+    # Not isinstance(), which would accept True and False.
     if type(value) is not int or abs(value) >= 2**31:
         raise PolicyError(f"A priority is a whole number of 32 bits, not {value!r:.80}.")
     return value
 
 
-def candidates(config: ModelConfig | None, action: str) -> list[ModelConfig]:
-    """The models whose rows a rule could cover, the one that it names first."""
-    found = [each for each in all_model_configs() if config is None or config.model in each.lineage]
-    found.sort(key=lambda each: each is not config)
-    return [each for each in found if not action or normalize_action(action, each) is not None]
+def covered_configs(config: ModelConfig | None, action: str) -> list[ModelConfig]:
+    """The models whose rows a rule could cover. The one that the rule names comes first."""
+    covered: list[ModelConfig] = []
+    for candidate in all_model_configs():
+        if config is not None and config.model not in candidate.lineage:
+            continue
+        if action and normalize_action(action, candidate) is None:
+            continue  # the action is a permission of other models only
+        if candidate is config:
+            covered.insert(0, candidate)
+        else:
+            covered.append(candidate)
+    return covered
 
 
 def stored_action(action: object, config: ModelConfig | None) -> str:
-    """One spelling for an action on a target, so that equal rules are found equal."""
+    """The action in the one spelling that is stored, so that equal rules compare equal."""
     action = clean_action(action)
-    declared = declared_permissions().get(action, {})
-    if config and (word := normalize_action(action, config)):
-        return word
-    models = [each for model in declared if (each := get_model_config(model))]
-    if declared and not models:
-        require_model_config(next(iter(declared)))
-    if config and all(config.model not in each.lineage for each in models):
-        raise PolicyError(
-            f"{action!r} is a permission of {display_name(models[0].model)}, so it could never apply to "
-            f"{display_name(config.model)}. To cover such objects in a scope, pass "
-            f"on={models[0].model.__name__} and scope=."
-        )
-    return action
+    if config is not None:
+        plain_action = normalize_action(action, config)
+        if plain_action:
+            return plain_action
+
+    declaring_models = list(declared_permissions().get(action, {}))
+    declaring_configs = []
+    for model in declaring_models:
+        declaring_config = get_model_config(model)
+        if declaring_config is not None:
+            declaring_configs.append(declaring_config)
+    if declaring_models and not declaring_configs:
+        require_model_config(declaring_models[0])  # raises, and says how to register the model
+
+    if config is None:
+        return action
+    # A rule on a parent model may name a permission of its multi-table child.
+    if any(config.model in declaring.lineage for declaring in declaring_configs):
+        return action
+    other_model = declaring_configs[0].model
+    raise PolicyError(
+        f"{action!r} is a permission of {display_name(other_model)}, so it could never apply to "
+        f"{display_name(config.model)}. To cover such objects in a scope, pass "
+        f"on={other_model.__name__} and scope=."
+    )
 
 
-def stored_fields(names: Any, config: ModelConfig | None, action: str) -> list[str]:
+def stored_fields(names: object, config: ModelConfig | None, action: str) -> list[str]:
+    """The sorted field names to store, given one name or several."""
     if names in ((), [], set()):
         return []
-    models = candidates(config, action)
-    if action and {normalize_action(action, each) for each in models}.isdisjoint(
-        {ALL_ACTIONS, *FIELD_ACTIONS}
-    ):
+    covered = covered_configs(config, action)
+    if action and not _can_be_limited_to_fields(action, covered):
         raise PolicyError(f"Fields limit only view, add and change, not {action!r}.")
-    known = {key: name for each in models for key, name in each.field_names.items()}
-    names = list(names) if isinstance(names, list | tuple | set | frozenset) else [names]
-    for name in names:
-        if not isinstance(name, str) or name not in known:
-            where = display_name(config.model) if config else "the models that it covers"
-            raise PolicyError(f"{name!r:.80} is not a field of {where}.{did_you_mean(name, known)}")
-    return sorted({known[name] for name in names})
+
+    field_by_spelling: dict[str, str] = {}
+    for candidate in covered:
+        field_by_spelling.update(candidate.field_names)
+
+    given = list(names) if isinstance(names, list | tuple | set | frozenset) else [names]
+    fields = set()
+    for name in given:
+        if not isinstance(name, str) or name not in field_by_spelling:
+            model_name = display_name(config.model) if config else "the models that it covers"
+            hint = did_you_mean(name, field_by_spelling)
+            raise PolicyError(f"{name!r:.80} is not a field of {model_name}.{hint}")
+        fields.add(field_by_spelling[name])
+    return sorted(fields)
 
 
-def stored_conditions(conditions: object, config: ModelConfig | None, action: str) -> list[Any]:
-    """A rule that covers several models must fit at least one."""
+def _can_be_limited_to_fields(action: str, covered: list[ModelConfig]) -> bool:
+    for config in covered:
+        plain_action = normalize_action(action, config)
+        if plain_action == ALL_ACTIONS or plain_action in FIELD_ACTIONS:
+            return True
+    return False
+
+
+def stored_conditions(
+    conditions: object, config: ModelConfig | None, action: str
+) -> list[Mapping[str, object]]:
+    """The conditions as JSON. If the rule covers several models, they must fit at least one."""
     if conditions in ((), []):
         return []
-    misfits = []
-    models: list[Any] = [each.model for each in candidates(config, action)]
-    for model in models or [None]:
+    models: list[type[Model] | None] = [
+        covered.model for covered in covered_configs(config, action)
+    ]
+    if not models:
+        models = [None]
+
+    errors = []
+    for model in models:
         try:
-            tests = parse_conditions(conditions, model)
+            parsed = parse_conditions(conditions, model)
         except ConditionErrors as error:
-            misfits.append(error)
+            errors.append(error)
         else:
-            return [test.as_json() for test in tests]
-    closest = (
-        misfits[0] if config else min(misfits, key=lambda m: (len(m.problems), "?" not in str(m)))
-    )
-    raise PolicyError("\n".join(closest.problems))
+            return [condition.as_json() for condition in parsed]
+
+    # Report on the model that the rule names, or else on the one that was most likely meant.
+    reported = errors[0] if config else min(errors, key=_distance_from_fitting)
+    raise PolicyError("\n".join(reported.problems))
+
+
+def _distance_from_fitting(error: ConditionErrors) -> tuple[int, bool]:
+    """Fewer problems is closer. Among equals, so is an error that asks "Did you mean ...?"."""
+    has_suggestion = "?" in str(error)
+    return len(error.problems), not has_suggestion

@@ -1,1 +1,1 @@
-"""The work behind ``manage.py authz``: load, dump, lint, verify and the importers."""
+"""The work behind ``manage.py authz``, and following renamed models in migrations."""

@@ -1,8 +1,12 @@
-"""The stored policy, as the data of a rule file."""
+"""Turns the stored policy into the data of a rule file.
+
+Rows that name a deleted object, scope or model are left out, since they could not be loaded again.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import TypeVar
 
 from django.core.exceptions import ObjectDoesNotExist
 
@@ -11,130 +15,203 @@ from goiter_authz._core.keys import RowRef
 from goiter_authz._core.rule import ON_OBJECT
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.files.name_syntax import format_ref
-from goiter_authz._languages.files.role_parser import VERSION
+from goiter_authz._languages.files.role_parser import FORMAT_VERSION
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._base import Link, NamedRow
 from goiter_authz.models._group import GroupLink
 from goiter_authz.models._references import model_for_content_type, unfiltered
 from goiter_authz.models._role import RoleLink
 
-_GONE = object()
+FileData = dict[str, object]
+
+_Row = TypeVar("_Row", bound=NamedRow | RoleAccess | GroupMember)
 
 
-def _ref(row: Any, name: str) -> Any:
-    try:
-        return getattr(row, name)
-    except ObjectDoesNotExist:
-        return _GONE
+def dump(within: RowRef | None = None, *, groups: bool = True) -> FileData:
+    """The whole policy, or the part that is scoped ``within`` one scope.
 
+    Groups and roles outside that scope are still named where they are used, but are not defined.
+    """
+    all_roles = {role.pk: role for role in _live_rows(unfiltered(Role).order_by("pk"))}
+    all_groups = {group.pk: group for group in _live_rows(unfiltered(Group).order_by("pk"))}
 
-def _living(
-    found: Iterable[Any], names: tuple[str, ...], within: RowRef | None = None
-) -> list[Any]:
-    """The rows whose objects and scopes exist, and whose first reference lies ``within``."""
-    named = [(row, [_ref(row, name) for name in names]) for row in found]
-    relations = Snapshot(fresh=True).relations_at(
-        r for _, refs in named for r in refs if r is not _GONE
-    )
-    return [
-        row
-        for row, refs in named
-        if all(ref is None or ref in relations for ref in refs)
-        and (within is None or (refs[0] and within in relations[refs[0]].scopes))
-    ]
-
-
-def dump(within: RowRef | None = None, *, groups: bool = True) -> dict[str, Any]:
-    """Everything, or what is scoped within one scope. What lies outside is named, not defined."""
-    everything: dict[Any, dict[int, Any]] = {
-        model: {
-            each.pk: each for each in _living(unfiltered(model).order_by("pk"), ("_scope_ref",))
-        }
-        for model in (Role, Group)
-    }
-    data: dict[str, Any] = {"version": VERSION, "roles": _roles(everything[Role], within)}
+    data: FileData = {"version": FORMAT_VERSION, "roles": _dump_roles(all_roles, within)}
     if groups:
-        data["groups"] = _groups(everything[Group], within)
-    stored = unfiltered(RoleAccess).select_related("user", "auth_group").order_by("pk")
-    rules = [
-        _rule(rule, everything[Group], everything[Role])
-        for rule in _living(stored, ("_scope_ref", "_target_ref"), within)
-        if all(each in everything[Group] for each in (rule.group_id, rule.target_group_id) if each)
-        and (not rule.role_id or rule.role_id in everything[Role])
-        and (not rule.target_type_id or model_for_content_type(rule.target_type_id))
-    ]
-    return data | {"rules": rules}
+        data["groups"] = _dump_groups(all_groups, within)
+    data["rules"] = _dump_rules(all_groups, all_roles, within)
+    return data
 
 
-def _name(thing: NamedRow) -> dict[str, str]:
-    return {str(thing._meta.model_name): thing.name, "scope": format_ref(thing._scope_ref)}
+def _live_rows(rows: Iterable[_Row], within: RowRef | None = None) -> list[_Row]:
+    """The rows whose scope and object still exist, and whose scope lies ``within`` if given."""
+    readable = []
+    all_refs: list[RowRef | None] = []
+    for row in rows:
+        try:
+            scope, obj = _scope_and_object(row)
+        except ObjectDoesNotExist:  # the model itself is gone
+            continue
+        readable.append((row, scope, obj))
+        all_refs += [scope, obj]
+    relations = Snapshot(fresh=True).relations_at(all_refs)
+
+    live = []
+    for row, scope, obj in readable:
+        if scope is not None and scope not in relations:
+            continue
+        if obj is not None and obj not in relations:
+            continue
+        if within is None or (scope is not None and within in relations[scope].scopes):
+            live.append(row)
+    return live
 
 
-def _filled(**values: Any) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value}
+def _scope_and_object(
+    row: NamedRow | RoleAccess | GroupMember,
+) -> tuple[RowRef | None, RowRef | None]:
+    if isinstance(row, GroupMember):
+        return None, row._object_ref
+    if isinstance(row, RoleAccess):
+        return row._scope_ref, row._target_ref
+    return row._scope_ref, None
 
 
-def _links(link: type[Link], things: dict[int, Any]) -> dict[int, list[Any]]:
-    found = defaultdict(list)
-    for start, end in unfiltered(link).order_by("pk").values_list(*link.ends):
-        if end in things:
-            found[start].append(_name(things[end]))
-    return found
-
-
-def _roles(roles: dict[int, Any], within: RowRef | None) -> list[dict[str, Any]]:
-    links = _links(RoleLink, roles)
+def _dump_roles(all_roles: Mapping[int, Role], within: RowRef | None) -> list[FileData]:
+    includes = _linked_names(RoleLink, all_roles)
     return [
-        _filled(
-            name=r.name, scope=format_ref(r._scope_ref), actions=r.actions, includes=links[r.pk]
+        _without_empty_values(
+            name=role.name,
+            scope=format_ref(role._scope_ref),
+            actions=role.actions,
+            includes=includes.get(role.pk),
         )
-        for r in _living(roles.values(), ("_scope_ref",), within)
+        for role in _live_rows(all_roles.values(), within)
     ]
 
 
-def _groups(groups: dict[int, Any], within: RowRef | None) -> list[dict[str, Any]]:
-    chosen = _living(groups.values(), ("_scope_ref",), within)
-    links, members = _links(GroupLink, groups), defaultdict(list)
-    for batch in batches([group.pk for group in chosen]):
-        held = unfiltered(GroupMember).filter(group__in=batch).select_related("user", "auth_group")
-        for each in _living(held.order_by("pk"), ("_object_ref",)):
-            name: Any = _person(each) or format_ref(each._object_ref)
-            if each.expires_at:
-                name = {"member": name, "expires_at": each.expires_at.isoformat()}
-            members[each.group_id].append(name)
+def _dump_groups(all_groups: Mapping[int, Group], within: RowRef | None) -> list[FileData]:
+    groups = _live_rows(all_groups.values(), within)
+    parents = _linked_names(GroupLink, all_groups)
+    members = _members_by_group(groups)
     return [
-        _filled(
+        _without_empty_values(
             name=group.name,
             scope=format_ref(group._scope_ref),
             metadata=group.metadata,
-            parents=links[group.pk],
-            members=members[group.pk],
+            parents=parents.get(group.pk),
+            members=members.get(group.pk),
         )
-        for group in chosen
+        for group in groups
     ]
 
 
-def _person(row: Any) -> str | None:
-    if row.user_id is not None:
-        return f"user:{row.user.get_username()}"
-    return f"auth_group:{row.auth_group.name}" if row.auth_group_id else None
+def _linked_names(
+    link_model: type[Link], rows: Mapping[int, NamedRow]
+) -> dict[int, list[FileData]]:
+    """The names of each group's parents, or of each role's included roles, by its key."""
+    names = defaultdict(list)
+    for from_key, to_key in unfiltered(link_model).order_by("pk").values_list(*link_model.ends):
+        if to_key in rows:
+            names[from_key].append(_scoped_name(rows[to_key]))
+    return names
 
 
-def _rule(rule: Any, groups: dict[int, Any], roles: dict[int, Any]) -> dict[str, Any]:
-    model = model_for_content_type(rule.target_type_id) if rule.target_type_id else None
-    return _filled(
+def _members_by_group(groups: list[Group]) -> dict[int, list[object]]:
+    members = defaultdict(list)
+    for group_keys in batches([group.pk for group in groups]):
+        memberships = (
+            unfiltered(GroupMember)
+            .filter(group__in=group_keys)
+            .select_related("user", "auth_group")
+            .order_by("pk")
+        )
+        for membership in _live_rows(memberships):
+            members[membership.group_id].append(_dump_membership(membership))
+    return members
+
+
+def _dump_membership(membership: GroupMember) -> object:
+    member = _user_or_auth_group_name(membership) or format_ref(membership._object_ref)
+    if membership.expires_at is None:
+        return member
+    return {"member": member, "expires_at": _format_time(membership.expires_at)}
+
+
+def _dump_rules(
+    groups: Mapping[int, Group], roles: Mapping[int, Role], within: RowRef | None
+) -> list[FileData]:
+    stored = unfiltered(RoleAccess).select_related("user", "auth_group").order_by("pk")
+    rules = []
+    for rule in _live_rows(stored, within):
+        if rule.group_id and rule.group_id not in groups:
+            continue
+        if rule.target_group_id and rule.target_group_id not in groups:
+            continue
+        if rule.role_id and rule.role_id not in roles:
+            continue
+        resource = _resource_name(rule)
+        if resource is not None:
+            rules.append(_dump_rule(rule, resource, groups, roles))
+    return rules
+
+
+def _resource_name(rule: RoleAccess) -> str | None:
+    """None if the rule's model no longer exists."""
+    if not rule.target_type_id:
+        return "*"
+    model = model_for_content_type(rule.target_type_id)
+    return model._meta.label if model else None
+
+
+def _dump_rule(
+    rule: RoleAccess, resource: str, groups: Mapping[int, Group], roles: Mapping[int, Role]
+) -> FileData:
+    accessor: object
+    if rule.audience:
+        accessor = rule.audience
+    elif rule.group_id:
+        accessor = _scoped_name(groups[rule.group_id])
+    else:
+        accessor = _user_or_auth_group_name(rule)
+
+    role = _scoped_name(roles[rule.role_id]) if rule.role_id else None
+    obj = format_ref(rule._target_ref) if rule.target_kind == ON_OBJECT else None
+    object_group = _scoped_name(groups[rule.target_group_id]) if rule.target_group_id else None
+    return _without_empty_values(
         effect=rule.effect,
-        accessor=rule.audience or _person(rule) or _name(groups[rule.group_id]),
+        accessor=accessor,
         action=rule.action,
-        role=rule.role_id and _name(roles[rule.role_id]),
-        resource=model._meta.label if model else "*",
-        object=rule.target_kind == ON_OBJECT and format_ref(rule._target_ref),
-        object_group=rule.target_group_id and _name(groups[rule.target_group_id]),
+        role=role,
+        resource=resource,
+        object=obj,
+        object_group=object_group,
         scope=format_ref(rule._scope_ref),
         fields=rule.fields,
         conditions=rule.conditions,
         priority=rule.priority,
-        starts_at=rule.starts_at and rule.starts_at.isoformat(),
-        expires_at=rule.expires_at and rule.expires_at.isoformat(),
+        starts_at=_format_time(rule.starts_at),
+        expires_at=_format_time(rule.expires_at),
         description=rule.description,
     )
+
+
+def _scoped_name(row: NamedRow) -> FileData:
+    """For example, ``{"group": "finance", "scope": "billing.Account:1"}``."""
+    kind = str(row._meta.model_name)
+    return {kind: row.name, "scope": format_ref(row._scope_ref)}
+
+
+def _user_or_auth_group_name(row: RoleAccess | GroupMember) -> str | None:
+    if row.user_id is not None:
+        return f"user:{row.user.get_username()}"
+    if row.auth_group_id:
+        return f"auth_group:{row.auth_group.name}"
+    return None
+
+
+def _format_time(moment: datetime | None) -> str | None:
+    return moment.isoformat() if moment else None
+
+
+def _without_empty_values(**values: object) -> FileData:
+    return {key: value for key, value in values.items() if value}

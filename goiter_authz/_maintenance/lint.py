@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
+from typing import NamedTuple
 
 from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.actions import (
@@ -15,52 +16,89 @@ from goiter_authz._core.actions import (
 )
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.registry import require_model_config
-from goiter_authz._languages import rule_terms as terms
 from goiter_authz._languages.code.declarations import declared_code_rules
+from goiter_authz._languages.rule_terms import stored_conditions, stored_fields
 from goiter_authz.models import Role, RoleAccess
 from goiter_authz.models._references import model_for_content_type, unfiltered
 
+_STANDARD_ACTIONS = (VIEW, ADD, CHANGE, DELETE, "read", "create", "update", "destroy")
 
-def misfits() -> Iterator[str]:
-    """The stored rules that no longer fit the models."""
+# How alike two actions must be for one to look like a typo. Dotted names share their app label
+# and model name, so they must be closer.
+_TYPO_SIMILARITY = 0.75
+_DOTTED_TYPO_SIMILARITY = 0.9
+
+
+class ActionUse(NamedTuple):
+    """An action, and the rule or role that uses it."""
+
+    where: str
+    action: str
+
+
+def stale_rule_errors() -> Iterator[str]:
+    """One message for each stored rule that no longer fits the models."""
     for rule in unfiltered(RoleAccess).order_by("pk").iterator():
         try:
-            model = model_for_content_type(rule.target_type_id) if rule.target_type_id else None
-            if rule.target_type_id and model is None:
-                raise PolicyError("Its model no longer exists.")
-            config = require_model_config(model) if model else None
-            terms.stored_fields(rule.fields, config, rule.action)
-            terms.stored_conditions(rule.conditions, config, rule.action)
+            _check_fits_models(rule)
         except PolicyError as error:
-            yield f"stored rule {rule.pk} ({rule.effect}): {' '.join(str(error).splitlines())}"
+            reason = " ".join(str(error).splitlines())
+            yield f"stored rule {rule.pk} ({rule.effect}): {reason}"
 
 
-def stored_actions() -> Iterator[tuple[str, str]]:
-    for action in (
-        unfiltered(RoleAccess).exclude(action="").values_list("action", flat=True).distinct()
-    ):
-        yield "stored rules", action
-    for name, actions in unfiltered(Role).values_list("name", "actions"):
-        yield from ((f"stored role {name!r}", str(action)) for action in actions)
+def _check_fits_models(rule: RoleAccess) -> None:
+    config = None
+    if rule.target_type_id:
+        model = model_for_content_type(rule.target_type_id)
+        if model is None:
+            raise PolicyError("Its model no longer exists.")
+        config = require_model_config(model)
+    stored_fields(rule.fields, config, rule.action)
+    stored_conditions(rule.conditions, config, rule.action)
+
+
+def stored_actions() -> Iterator[ActionUse]:
+    """The actions of the stored rules and roles."""
+    rules_with_action = unfiltered(RoleAccess).exclude(action="")
+    for action in rules_with_action.values_list("action", flat=True).distinct():
+        yield ActionUse("stored rules", action)
+    for role_name, actions in unfiltered(Role).values_list("name", "actions"):
+        for action in actions:
+            yield ActionUse(f"stored role {role_name!r}", str(action))
 
 
 def permission_names() -> set[str]:
     """Each declared permission, with its app label and without."""
-    return {*declared_permissions(), *(name.partition(".")[2] for name in declared_permissions())}
+    names = set()
+    for name in declared_permissions():
+        codename = name.partition(".")[2]
+        names.update([name, codename])
+    return names
 
 
-def likely_typos(actions: Iterable[tuple[str, str]]) -> Iterator[str]:
-    """Any word is an action, so only one that is close to a known one is suspect."""
-    known = {ALL_ACTIONS, VIEW, ADD, CHANGE, DELETE, *EXPLICIT_ONLY_ACTIONS, *permission_names()}
-    known |= {word for words in declared_permissions().values() for word in words.values()}
-    known |= {
-        each for rule in declared_code_rules for each in rule.actions or () if isinstance(each, str)
-    }
-    known |= {"read", "create", "update", "destroy"}
-    first_seen = {action: where for where, action in reversed(list(actions))}
-    for action, where in first_seen.items():
-        if normalize_action(action, None) is None or action in known:
+def likely_typos(uses: Iterable[ActionUse]) -> Iterator[str]:
+    """Warn about unknown actions that are close to a known one.
+
+    An action needs no declaration, so being unknown is not suspicious in itself.
+    """
+    known_actions = _known_actions()
+    # Going backwards leaves each action with the first place that uses it.
+    first_use = {use.action: use.where for use in reversed(list(uses))}
+    for action, where in first_use.items():
+        is_declared_permission = normalize_action(action, None) is None
+        if is_declared_permission or action in known_actions:
             continue
-        cutoff = 0.9 if "." in action else 0.75
-        if close := get_close_matches(action.lower(), sorted(known), n=1, cutoff=cutoff):
-            yield f"{where}: No model declares the action {action!r}. Did you mean {close[0]!r}?"
+        cutoff = _DOTTED_TYPO_SIMILARITY if "." in action else _TYPO_SIMILARITY
+        matches = get_close_matches(action.lower(), sorted(known_actions), n=1, cutoff=cutoff)
+        if matches:
+            yield f"{where}: No model declares the action {action!r}. Did you mean {matches[0]!r}?"
+
+
+def _known_actions() -> set[str]:
+    known = {ALL_ACTIONS, *_STANDARD_ACTIONS, *EXPLICIT_ONLY_ACTIONS, *permission_names()}
+    for action_by_model in declared_permissions().values():
+        known.update(action_by_model.values())
+    for code_rule in declared_code_rules:
+        if code_rule.actions:
+            known.update(action for action in code_rule.actions if isinstance(action, str))
+    return known

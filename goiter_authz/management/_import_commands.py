@@ -1,10 +1,14 @@
-"""import-guardian and import-permissions."""
+"""``manage.py authz import-guardian`` and ``import-permissions``."""
+
+from __future__ import annotations
 
 from abc import abstractmethod
 from argparse import ArgumentParser
-from collections.abc import Iterable
-from contextlib import ExitStack
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict, dataclass, field
+from math import ceil
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from django.apps import apps
 from django.contrib.auth.backends import ModelBackend
@@ -12,19 +16,65 @@ from django.core.management import CommandError
 from django.db import transaction
 
 from goiter_authz import authz
+from goiter_authz._core.keys import Key
 from goiter_authz._core.user_model import user_model
 from goiter_authz._core.wording import escape_unprintable
 from goiter_authz._engine.membership_filters import users_with_flag
-from goiter_authz._maintenance import importers as importing
-from goiter_authz._maintenance.importers import Meaning
-from goiter_authz.management._subcommand import Task, add_json
+from goiter_authz._maintenance.import_sources import (
+    PermissionInfo,
+    SourceTable,
+    guardian_tables,
+    permission_tables,
+)
+from goiter_authz._maintenance.importers import Importer
+from goiter_authz.management._subcommand import Subcommand, add_json_option
 from goiter_authz.models import RoleAccess
 from goiter_authz.models._references import policy_database, unfiltered
 
-_SHOWN = 20
+if TYPE_CHECKING:
+    from django.contrib.auth.models import _User  # the stubs' name for the project's user model
+
+_MAX_EXAMPLES = 20
+_USERS_PER_PROGRESS_LINE = 50
+_WHOLE_MODEL = "all"  # stands in for the objects' keys where a permission is on a model
 
 
-class _Importing(Task):
+class _Answers(NamedTuple):
+    """The keys of the objects on which a user has one permission, in each system."""
+
+    old: set[Key]
+    new: set[Key]
+
+
+@dataclass
+class _Comparison:
+    """How the old and the new answers differ. ``--json`` prints these field names."""
+
+    users: int = 0
+    same: int = 0
+    lost: int = 0
+    gained: int = 0
+    examples: list[str] = field(default_factory=list)
+
+    def add(self, username: str, permission_name: str, answers: _Answers) -> None:
+        lost = answers.old - answers.new
+        gained = answers.new - answers.old
+        self.same += len(answers.old & answers.new)
+        self.lost += len(lost)
+        self.gained += len(gained)
+        if lost:
+            self._add_example(f"lost: {username} {permission_name} on {min(lost)}")
+        if gained:
+            self._add_example(f"gained: {username} {permission_name} on {min(gained)}")
+
+    def _add_example(self, line: str) -> None:
+        if len(self.examples) < _MAX_EXAMPLES:
+            self.examples.append(escape_unprintable(line))
+
+
+class _ImportCommand(Subcommand):
+    """Imports some tables, then asks both systems about a sample of users and compares."""
+
     @staticmethod
     def add_arguments(parser: ArgumentParser) -> None:
         parser.add_argument(
@@ -35,91 +85,130 @@ class _Importing(Task):
         parser.add_argument(
             "--compare", type=int, default=200, metavar="N", help="Users to compare; 0 is all."
         )
-        add_json(parser)
+        add_json_option(parser)
 
     @abstractmethod
-    def tables(self) -> Iterable[importing.Table]: ...
+    def source_tables(self) -> Iterable[SourceTable]: ...
 
     @abstractmethod
-    def answers(self, user: Any, meaning: Meaning) -> tuple[set[Any], set[Any]]:
-        """What the user could do it to before, and what they can now."""
+    def ask_both_systems(self, user: _User, permission: PermissionInfo) -> _Answers: ...
 
     def run(self, **options: Any) -> None:
-        work, before = importing.Import(self.progress), unfiltered(RoleAccess).count()
-        with ExitStack() as stack:
-            if options["dry_run"]:
-                stack.enter_context(transaction.atomic(using=policy_database()))
-                stack.callback(transaction.set_rollback, True, using=policy_database())
-            for table in self.tables():
-                work.run(table)
-            report = {"read": work.read, "added": unfiltered(RoleAccess).count() - before}
-            found = self._compare(work, options["compare"])
+        dry_run = options["dry_run"]
+        importer = Importer(self.write_progress)
+        rules_before = unfiltered(RoleAccess).count()
+        # A real run has no outer transaction, so that each batch is committed as it is done.
+        with _rolled_back() if dry_run else nullcontext():
+            for table in self.source_tables():
+                importer.import_table(table)
+            rules_added = unfiltered(RoleAccess).count() - rules_before
+            comparison = self._compare(importer, sample_size=options["compare"])
+
         if options["json"]:
-            self.json(report | found | {"skipped": work.skipped, "dry_run": options["dry_run"]})
+            self.write_json(
+                {
+                    "read": importer.rows_read,
+                    "added": rules_added,
+                    **asdict(comparison),
+                    "skipped": importer.skipped,
+                    "dry_run": dry_run,
+                }
+            )
         else:
-            self.say("Rows read: {read:,}. Rules added: {added:,}.".format(**report))
-            for why, count in work.skipped.items():
-                self.say(f"Skipped, since {why}: {count:,}.")
-            for line in found["examples"]:
-                self.say(line)
-            counts = ("users", "same", "lost", "gained")
-            self.say(" ".join(f"{name.title()}: {found[name]:,}." for name in counts))
-            if options["dry_run"]:
-                self.say("This was a dry run: nothing is stored.")
-        if found["lost"]:
+            self._report_as_text(importer, rules_added, comparison)
+            if dry_run:
+                self.write("This was a dry run: nothing is stored.")
+        if comparison.lost:
             raise CommandError(
                 "Some of the old answers do not hold. Look at them before you switch."
             )
 
-    def _compare(self, work: importing.Import, most: int) -> dict[str, Any]:
-        ordinary = users_with_flag("is_active", True, default=True)
-        ordinary &= users_with_flag("is_superuser", False, default=False)
-        users = unfiltered(user_model()).filter(ordinary).exclude(pk=work.anonymous).order_by("pk")
-        every = max(1, -(-users.count() // most)) if most > 0 else 1
-        affected = work.affected()
-        found: dict[str, Any] = {"users": 0, "same": 0, "lost": 0, "gained": 0, "examples": []}
-        for key in list(users.values_list("pk", flat=True))[::every]:
-            user = users.get(pk=key)
+    def _compare(self, importer: Importer, sample_size: int) -> _Comparison:
+        permissions = importer.affected_permissions()
+        comparison = _Comparison()
+        for user in _sample_of_users(sample_size, excluded_key=importer.anonymous_user_key):
             with authz.cached():
-                for meaning in affected:
-                    old, new = self.answers(user, meaning)
-                    found["same"] += len(old & new)
-                    for what, keys in ("lost", old - new), ("gained", new - old):
-                        found[what] += len(keys)
-                        if keys and len(found["examples"]) < _SHOWN:
-                            line = f"{what}: {user.get_username()} {meaning.name} on {min(keys)}"
-                            found["examples"].append(escape_unprintable(line))
-            found["users"] += 1
-            if found["users"] % 50 == 0:
-                self.progress(f"Users compared: {found['users']:,}")
-        return found
+                for permission in permissions:
+                    answers = self.ask_both_systems(user, permission)
+                    comparison.add(user.get_username(), permission.name, answers)
+            comparison.users += 1
+            if comparison.users % _USERS_PER_PROGRESS_LINE == 0:
+                self.write_progress(f"Users compared: {comparison.users:,}")
+        return comparison
+
+    def _report_as_text(
+        self, importer: Importer, rules_added: int, comparison: _Comparison
+    ) -> None:
+        self.write(f"Rows read: {importer.rows_read:,}. Rules added: {rules_added:,}.")
+        for reason, count in importer.skipped.items():
+            self.write(f"Skipped, since {reason}: {count:,}.")
+        for example in comparison.examples:
+            self.write(example)
+        self.write(
+            f"Users: {comparison.users:,}. Same: {comparison.same:,}. "
+            f"Lost: {comparison.lost:,}. Gained: {comparison.gained:,}."
+        )
 
 
-class Guardian(_Importing):
+@contextmanager
+def _rolled_back() -> Iterator[None]:
+    with transaction.atomic(using=policy_database()):
+        yield
+        transaction.set_rollback(True, using=policy_database())
+
+
+def _sample_of_users(sample_size: int, excluded_key: object) -> Iterator[_User]:
+    """At most so many users, spread evenly over the table. A size of 0 gives all of them.
+
+    Inactive users and superusers are left out, since no rule changes their answers.
+    """
+    is_active = users_with_flag("is_active", True, default=True)
+    is_not_superuser = users_with_flag("is_superuser", False, default=False)
+    users = (
+        unfiltered(user_model())
+        .filter(is_active & is_not_superuser)
+        .exclude(pk=excluded_key)
+        .order_by("pk")
+    )
+    step = 1
+    if sample_size > 0:
+        step = max(1, ceil(users.count() / sample_size))
+    keys = list(users.values_list("pk", flat=True))
+    for key in keys[::step]:
+        yield users.get(pk=key)
+
+
+class ImportGuardianCommand(_ImportCommand):
     """Make a rule of each of django-guardian's object permissions, and compare the answers."""
 
-    def tables(self) -> Iterable[importing.Table]:
+    def source_tables(self) -> Iterable[SourceTable]:
         if not apps.is_installed("guardian"):
             raise CommandError("Keep 'guardian' in INSTALLED_APPS until the import is done.")
-        return importing.guardian_tables()
+        return guardian_tables()
 
-    def answers(self, user: Any, meaning: Meaning) -> tuple[set[Any], set[Any]]:
+    def ask_both_systems(self, user: _User, permission: PermissionInfo) -> _Answers:
         from guardian.shortcuts import get_objects_for_user
 
+        all_objects = unfiltered(permission.model)
         # Given an app label, guardian fails where two models share the codename.
-        every, codename = unfiltered(meaning.model), meaning.name.partition(".")[2]
-        old = get_objects_for_user(user, codename, every, accept_global_perms=False)
-        new = authz.permitted(user, meaning.name, every)
-        return set(old.values_list("pk", flat=True)), set(new.values_list("pk", flat=True))
+        codename = permission.name.partition(".")[2]
+        old = get_objects_for_user(user, codename, all_objects, accept_global_perms=False)
+        new = authz.permitted(user, permission.name, all_objects)
+        return _Answers(
+            old=set(old.values_list("pk", flat=True)), new=set(new.values_list("pk", flat=True))
+        )
 
 
-class Permissions(_Importing):
+class ImportPermissionsCommand(_ImportCommand):
     """Make a rule at ROOT of each of Django's model permissions, and compare the answers."""
 
-    def tables(self) -> Iterable[importing.Table]:
-        return importing.permission_tables()
+    def source_tables(self) -> Iterable[SourceTable]:
+        return permission_tables()
 
-    def answers(self, user: Any, meaning: Meaning) -> tuple[set[Any], set[Any]]:
-        old = ModelBackend().has_perm(user, meaning.name)
-        new = authz.can(user, meaning.name)
-        return {"all"} if old else set(), {"all"} if new else set()
+    def ask_both_systems(self, user: _User, permission: PermissionInfo) -> _Answers:
+        answers = _Answers(old=set(), new=set())
+        if ModelBackend().has_perm(user, permission.name):
+            answers.old.add(_WHOLE_MODEL)
+        if authz.can(user, permission.name):
+            answers.new.add(_WHOLE_MODEL)
+        return answers

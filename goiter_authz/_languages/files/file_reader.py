@@ -1,118 +1,108 @@
-"""Reads JSON and YAML as people save them. It works without Django's settings."""
+"""Finds JSON and YAML files, and reads them in whatever encoding they were saved.
+
+It works without Django's settings.
+"""
 
 import json
-import re
 from collections.abc import Iterable
-from decimal import Decimal
 from importlib.resources.abc import Traversable
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._languages.files import yaml_parser as yaml_data
-from goiter_authz._languages.files.problems import MAX_NESTING, Table, TooDeep
+from goiter_authz._languages.files.json_parser import parse_json
+from goiter_authz._languages.files.yaml_parser import parse_yaml
 
 MAX_BYTES = 64 * 2**20
-SUFFIXES = (".json", ".jsonc", ".yaml", ".yml")
+
+_JSON_SUFFIXES = (".json", ".jsonc")
+_YAML_SUFFIXES = (".yaml", ".yml")
+_SUFFIXES = _JSON_SUFFIXES + _YAML_SUFFIXES
+# Editors leave lock and swap files with such names beside the real ones.
+_IGNORED_PREFIXES = (".", "~", "#")
+
+_BYTE_ORDER_MARK = "\ufeff"
+_DOS_END_OF_FILE = "\x1a"
 
 Location = str | PathLike[str] | Traversable
 
-_STRING = r'"(?:[^"\\\n]++|\\.)*+"?'
-_COMMENTS = re.compile(rf"({_STRING})|//[^\r\n]*+|/\*.*?\*/|(/\*.*)", re.DOTALL)
-_LAST_COMMAS = re.compile(rf"({_STRING}|[\[{{,]\s*+,)|,(?=\s*+[\]}}])", re.DOTALL)
-
 
 def files_in(locations: Iterable[Location]) -> list[Traversable]:
-    """The files themselves, and the JSON and YAML files anywhere in the folders."""
-    found: list[Traversable] = []
+    """The files that are named, and the JSON and YAML files anywhere in the folders, once each."""
+    files: dict[str, Traversable] = {}
     for location in locations:
         path = Path(location) if isinstance(location, str | PathLike) else location
-        inside = _walk(path) if path.is_dir() else [path]
-        if not inside:
-            raise PolicyError(f"{path}: The folder has no file that ends in {', '.join(SUFFIXES)}.")
-        found += inside
-    return list({str(path): path for path in found}.values())
+        if not path.is_dir():
+            files[str(path)] = path
+            continue
+        files_in_folder = _walk(path)
+        if not files_in_folder:
+            suffixes = ", ".join(_SUFFIXES)
+            raise PolicyError(f"{path}: The folder has no file that ends in {suffixes}.")
+        for file in files_in_folder:
+            files[str(file)] = file
+    return list(files.values())
 
 
 def _walk(folder: Traversable) -> list[Traversable]:
     try:
-        # Editors leave hidden lock and swap files beside the real ones.
-        inside = [each for each in folder.iterdir() if not each.name.startswith((".", "~", "#"))]
+        children = sorted(folder.iterdir(), key=lambda child: child.name)
     except OSError as error:
         raise PolicyError(f"{folder}: It cannot be read: {error.strerror}.") from None
-    return [
-        path
-        for each in sorted(inside, key=lambda each: each.name)
-        for path in (_walk(each) if each.is_dir() else [each])
-        if path.name.lower().endswith(SUFFIXES)
-    ]
+
+    files = []
+    for child in children:
+        if child.name.startswith(_IGNORED_PREFIXES):
+            continue
+        if child.is_dir():
+            files.extend(_walk(child))
+        elif child.name.lower().endswith(_SUFFIXES):
+            files.append(child)
+    return files
 
 
-def read(path: Traversable) -> Any:
+def read(path: Traversable) -> object:
+    """The data in a file. Raises PolicyError if it is unreadable, invalid or empty."""
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-        if len(content) > MAX_BYTES:
-            raise ValueError(f"It is larger than {MAX_BYTES // 2**20} MiB. Split it.")
-        text = _decode(content)
-        name = path.name.lower()
-        is_json = name.endswith(SUFFIXES[:2]) or (
-            not name.endswith(SUFFIXES) and text.lstrip().startswith(("[", "{", "/"))
-        )
-        data = _json(text) if is_json else yaml_data.parse(text)
-        if data is None:
-            # A file caught half-written must not pass for a policy without denies.
-            raise ValueError("It is empty. For no rules, write [].")
+        text = _decode(_read_bytes(path))
+        data = parse_json(text) if _is_json(path, text) else parse_yaml(text)
     except OSError as error:
         raise PolicyError(f"{path}: It cannot be read: {error.strerror}.") from None
     except ValueError as error:
         raise PolicyError(f"{path}: {error}") from None
+    if data is None:
+        # A file that was caught half-written must not pass for a policy without denies.
+        raise PolicyError(f"{path}: It is empty. For no rules, write [].")
     return data
 
 
+def _read_bytes(path: Traversable) -> bytes:
+    with path.open("rb") as file:
+        content = file.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise ValueError(f"It is larger than {MAX_BYTES // 2**20} MiB. Split it.")
+    return content
+
+
 def _decode(content: bytes) -> str:
-    encoding = json.detect_encoding(content)  # by its mark, or by where the zero bytes fall
+    # This goes by the byte order mark, or by where the zero bytes fall, so it suits YAML too.
+    encoding = json.detect_encoding(content)
     try:
-        return content.decode(encoding).lstrip("\ufeff").removesuffix("\x1a")
+        text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise ValueError(
             f"Its encoding cannot be told: line {line} is not valid {encoding.upper()}. Save the "
             "file as UTF-8."
         ) from None
+    return text.lstrip(_BYTE_ORDER_MARK).removesuffix(_DOS_END_OF_FILE)
 
 
-def _blank(match: re.Match[str]) -> str:
-    """Spaces in place of what JSON lacks, so that errors keep their line and column."""
-    return match[0] if match.lastindex else re.sub(r"[^\n]", " ", match[0])
-
-
-def _no_constant(name: str) -> None:
-    raise ValueError(f"{name} is not a number that JSON has.")
-
-
-def _json(text: str) -> Any:
-    text = _LAST_COMMAS.sub(_blank, _COMMENTS.sub(_blank, text))
-    if not text.strip():
-        return None
-    try:
-        data = json.loads(
-            text, object_pairs_hook=Table.of, parse_float=Decimal, parse_constant=_no_constant
-        )
-    except json.JSONDecodeError as error:
-        where = f"line {error.lineno}, column {error.colno}"
-        raise ValueError(
-            f"It is not valid JSON at {where}: {error.msg.removesuffix(' at')}."
-        ) from None
-    except ArithmeticError:
-        raise ValueError("It holds a number that is out of range.") from None
-    except RecursionError:
-        raise TooDeep from None
-    level = [data]
-    for _ in range(MAX_NESTING + 1):
-        boxes = [each for each in level if isinstance(each, dict | list)]
-        level = [item for box in boxes for item in (box.values() if isinstance(box, dict) else box)]
-    if level:
-        raise TooDeep
-    return data
+def _is_json(path: Traversable, text: str) -> bool:
+    """The file's suffix decides. Without a known one, its first character does."""
+    name = path.name.lower()
+    if name.endswith(_JSON_SUFFIXES):
+        return True
+    if name.endswith(_YAML_SUFFIXES):
+        return False
+    return text.lstrip().startswith(("[", "{", "/"))

@@ -1,8 +1,11 @@
-"""How a file names models, objects, accessors, groups and roles."""
+"""How a file names models, objects, scopes, accessors, groups and roles.
+
+Each parser takes a value from a file, and raises PolicyError if it is not a valid name. None of
+them looks in the database, so what is named may not exist.
+"""
 
 from collections.abc import Mapping
-from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from django.apps import apps
 from django.db.models import Model
@@ -21,143 +24,211 @@ from goiter_authz._core.registry import (
 )
 from goiter_authz._core.settings import get_setting
 from goiter_authz._core.wording import did_you_mean
-from goiter_authz._languages.conditions.value_types import MOMENT, ConditionError
 from goiter_authz._languages.rule_terms import check_text
 from goiter_authz.models._base import MAX_NAME_LENGTH
 
 Place = RowRef | None | Omitted
-"""A scope, None for ROOT, or not given."""
+"""A scope as a file gives it: a row, None for ROOT, or OMITTED if the file does not say."""
 
-_KINDS = ("user", "group", "auth_group")
+_ACCESSOR_KINDS = ("user", "group", "auth_group")
+_AUDIENCES = tuple(audience.value for audience in Audience)
+# For text such as "billing.Invoice:7" or "user:ann", which holds a prefix as well as a name.
+_MAX_REFERENCE_LENGTH = 500
 
 
 class Name(NamedTuple):
-    """A user, auth_group, group, role or audience, yet to be looked up."""
+    """A user, auth_group, group, role or audience that has yet to be looked up."""
 
     kind: str
     name: str
     scope: Place = OMITTED
 
 
-class Foreign(Exception):
-    """The resource is another service's."""
+class OtherNamespace(Exception):
+    """The resource belongs to another service, so its rule is to be skipped."""
 
 
-def text(what: str, value: object, max_length: int = MAX_NAME_LENGTH) -> str:
-    """A name. One made of digits reaches us as a number."""
-    found = check_text(what, str(value) if type(value) is int else value, max_length)
-    if not found:
-        raise PolicyError(f"{what} is empty.")
-    return found
+def parse_text(label: str, value: object, max_length: int = MAX_NAME_LENGTH) -> str:
+    """Text that is not empty. ``label`` is what an error message calls it."""
+    if type(value) is int:  # a name made of digits is parsed as a number
+        value = str(value)
+    text = check_text(label, value, max_length)
+    if not text:
+        raise PolicyError(f"{label} is empty.")
+    return text
 
 
 @registry_cache
-def _labels() -> dict[str, type[Model]]:
+def _models_by_label() -> dict[str, type[Model]]:
     return {model._meta.label: model for model in apps.get_models()}
 
 
+def _find_model(label: str) -> type[Model] | None:
+    """The model with this ``app.Model`` label, in any letter case."""
+    models = _models_by_label()
+    if label in models:
+        return models[label]
+    by_lower_label = {known_label.lower(): model for known_label, model in models.items()}
+    return by_lower_label.get(label.lower())
+
+
 def model_named(label: str) -> ModelConfig:
-    models = _labels()
-    model = models.get(label) or {k.lower(): v for k, v in models.items()}.get(label.lower())
+    """The registered model with this ``app.Model`` label."""
+    model = _find_model(label)
     if model is None:
-        guarded = [name for name, each in models.items() if is_registered(each)]
-        whole = [name for name in guarded if name.partition(".")[2].lower() == label.lower()]
-        hint = did_you_mean(whole[0] if whole else label, guarded)
-        raise PolicyError(f"There is no model {label!r:.80}.{hint}")
+        raise PolicyError(f"There is no model {label!r:.80}.{_suggest_model(label)}")
     return require_model_config(model)
 
 
-def resource(value: object) -> ModelConfig | None:
-    """None stands for everything."""
-    name = text("A resource", value).strip()
+def _suggest_model(label: str) -> str:
+    registered = [known for known, model in _models_by_label().items() if is_registered(model)]
+    for known_label in registered:
+        model_name = known_label.partition(".")[2]
+        if model_name.lower() == label.lower():  # only the app label was left out
+            return did_you_mean(known_label, registered)
+    return did_you_mean(label, registered)
+
+
+def parse_resource(value: object) -> ModelConfig | None:
+    """``app.Model``, ``<NAMESPACE>::Model`` or a ``resource=`` alias. ``*`` gives None."""
+    name = parse_text("A resource", value).strip()
     if name == "*":
         return None
-    aliases = {own.resource: model for model, own in registrations.items() if own.resource}
+    aliases = {}
+    for model, registration in registrations.items():
+        if registration.resource:
+            aliases[registration.resource] = model
     if name in aliases:
         return require_model_config(aliases[name])
-    if "::" not in name:
-        return model_named(name)
-    namespace, _, short = name.rpartition("::")
-    ours = {each.rpartition("::")[0] for each in aliases} | {get_setting("NAMESPACE").rstrip(":")}
-    if namespace and namespace.lower() not in {each.lower() for each in ours}:
-        raise Foreign
-    known = [
-        (f"{get_setting('NAMESPACE').rstrip(':')}::{model.__name__}", config)
-        for model in _labels().values()
-        if get_setting("NAMESPACE") and (config := get_model_config(model))
-    ]
-    found = {config for each, config in known if each == name}
-    if len(found) > 1:
-        labels = " and ".join(sorted(config.model._meta.label for config in found))
-        raise PolicyError(f"{short!r} could be {labels}. Name one, or register it with resource=.")
-    if not found:
-        hint = did_you_mean(name, [*aliases, *(each for each, _ in known)])
+    if "::" in name:
+        return _parse_namespaced_resource(name, list(aliases))
+    return model_named(name)
+
+
+def _parse_namespaced_resource(name: str, aliases: list[str]) -> ModelConfig:
+    namespace, _, model_name = name.rpartition("::")
+    if namespace and not _is_our_namespace(namespace, aliases):
+        raise OtherNamespace
+
+    configs_by_name = _configs_by_namespaced_name()
+    if name not in configs_by_name:
+        hint = did_you_mean(name, [*aliases, *configs_by_name])
         raise PolicyError(f"{name!r:.80} is no registered model.{hint}")
-    return found.pop()
+    configs = configs_by_name[name]
+    if len(configs) > 1:
+        labels = " and ".join(sorted(config.model._meta.label for config in configs))
+        raise PolicyError(
+            f"{model_name!r} could be {labels}. Name one, or register it with resource=."
+        )
+    return configs.pop()
+
+
+def _is_our_namespace(namespace: str, aliases: list[str]) -> bool:
+    """Letter case is ignored, so that a slip in it is an error and not a skipped rule."""
+    ours = {alias.rpartition("::")[0].lower() for alias in aliases}
+    ours.add(get_setting("NAMESPACE").rstrip(":").lower())
+    return namespace.lower() in ours
+
+
+def _configs_by_namespaced_name() -> dict[str, set[ModelConfig]]:
+    """Registered models by ``<NAMESPACE>::Model``. Two apps may have models of the same name."""
+    namespace = get_setting("NAMESPACE")
+    if not namespace:
+        return {}
+    configs: dict[str, set[ModelConfig]] = {}
+    for model in _models_by_label().values():
+        config = get_model_config(model)
+        if config is not None:
+            name = f"{namespace.rstrip(':')}::{model.__name__}"
+            configs.setdefault(name, set()).add(config)
+    return configs
 
 
 def row(value: object, config: ModelConfig | None = None) -> RowRef:
-    """``app.Model:key``, or the key alone where the model is known."""
-    written = text("An object", value, 500)
-    label, colon, key = written.partition(":")
-    if config is None or (colon and label.lower() in map(str.lower, _labels())):
-        if not colon:
-            raise PolicyError(f"{written!r:.80} is not an object such as 'billing.Invoice:7'.")
-        named = model_named(label.strip())
-        if config and named.base_model is not config.base_model:
-            raise PolicyError(f"{written!r:.80} is not a {config.model._meta.label}.")
-        config, written = named, key
-    if (found := key_or_none(config, written)) is None:
-        raise PolicyError(f"{written!r:.80} cannot be a key of {config.model._meta.label}.")
-    return RowRef(config.base_model, found)
+    """``app.Model:key``. If ``config`` gives the model, the key alone will do."""
+    text = parse_text("An object", value, _MAX_REFERENCE_LENGTH)
+    label, colon, key_text = text.partition(":")
+
+    # A text key may hold a colon of its own, so a prefix counts only if it is a model's label.
+    if config is not None and (not colon or _find_model(label) is None):
+        return _ref_with_key(config, text)
+
+    if not colon:
+        raise PolicyError(f"{text!r:.80} is not an object such as 'billing.Invoice:7'.")
+    named_config = model_named(label.strip())
+    if config is not None and named_config.base_model is not config.base_model:
+        raise PolicyError(f"{text!r:.80} is not a {config.model._meta.label}.")
+    return _ref_with_key(named_config, key_text)
+
+
+def _ref_with_key(config: ModelConfig, key_text: str) -> RowRef:
+    key = key_or_none(config, key_text)
+    if key is None:
+        raise PolicyError(f"{key_text!r:.80} cannot be a key of {config.model._meta.label}.")
+    return RowRef(config.base_model, key)
 
 
 def format_ref(ref: RowRef | None) -> str:
-    return f"{ref.model._meta.label}:{ref.key}" if ref else "root"
+    """An object or a scope as a file would write it."""
+    if ref is None:
+        return "root"
+    return f"{ref.model._meta.label}:{ref.key}"
 
 
-def scope(value: object) -> RowRef | None:
-    return None if isinstance(value, str) and value.strip().lower() == "root" else row(value)
+def parse_scope(value: object) -> RowRef | None:
+    """``app.Model:key``, or ``root``, which gives None."""
+    if isinstance(value, str) and value.strip().lower() == "root":
+        return None
+    return row(value)
 
 
-def scoped(kind: str, value: object) -> Name:
-    """A group or role: its name, or ``{kind: name, scope: ...}``."""
+def parse_group_name(value: object) -> Name:
+    """``finance``, or ``{group: finance, scope: ...}``."""
+    return _parse_scoped_name("group", value)
+
+
+def parse_role_name(value: object) -> Name:
+    """``accountant``, or ``{role: accountant, scope: ...}``."""
+    return _parse_scoped_name("role", value)
+
+
+def _parse_scoped_name(kind: str, value: object) -> Name:
+    label = f"A {kind}'s name"
     if not isinstance(value, Mapping):
-        return Name(kind, text(f"A {kind}'s name", value))
+        return Name(kind, parse_text(label, value))
     if set(value) != {kind, "scope"}:
         raise PolicyError(f"A {kind} is a name, or a mapping with the keys {kind} and scope.")
-    return Name(kind, text(f"A {kind}'s name", value[kind]), scope(value["scope"]))
+    return Name(kind, parse_text(label, value[kind]), parse_scope(value["scope"]))
 
 
-def accessor(value: Any) -> Name:
+def parse_accessor(value: object) -> Name:
+    """``user:NAME``, ``group:NAME``, ``auth_group:NAME``, an audience, or a group with a scope."""
     if isinstance(value, Mapping) and "scope" in value:
-        return scoped("group", value)
-    if isinstance(value, Mapping) and len(value) == 1:  # YAML's reading of "user: ann"
-        ((kind, name),) = value.items()
+        return parse_group_name(value)
+    if isinstance(value, Mapping) and len(value) == 1:  # YAML reads "user: ann" as a mapping
+        kind, name = next(iter(value.items()))
     else:
-        kind, _, name = text("An accessor", value, 500).partition(":")
-    kind, audiences = kind.strip().lower(), [each.value for each in Audience]
-    if kind in audiences and isinstance(value, str) and not name:
+        kind, _, name = parse_text("An accessor", value, _MAX_REFERENCE_LENGTH).partition(":")
+    kind = kind.strip().lower()
+
+    if kind in _AUDIENCES and isinstance(value, str) and not name:
         return Name("audience", kind)
-    if kind not in _KINDS or name == "":
+    if kind not in _ACCESSOR_KINDS or name == "":
+        other_kinds = {*_ACCESSOR_KINDS, *_AUDIENCES} - {kind}
         raise PolicyError(
             f"{value!r:.80} is not 'user:NAME', 'group:NAME', 'auth_group:NAME', 'authenticated' "
-            f"or 'anyone'.{did_you_mean(kind, {*_KINDS, *audiences} - {kind})}"
+            f"or 'anyone'.{did_you_mean(kind, other_kinds)}"
         )
-    return Name(kind, text("A name", name, 500))
+    return Name(kind, parse_text("A name", name, _MAX_REFERENCE_LENGTH))
 
 
-def member(value: Any) -> Name | RowRef:
-    if isinstance(value, str) and "." in value.partition(":")[0]:
-        return row(value)
-    name = accessor(value)
+def parse_member(value: object) -> Name | RowRef:
+    """A member of a group: ``user:NAME``, ``auth_group:NAME`` or ``app.Model:key``."""
+    if isinstance(value, str):
+        prefix = value.partition(":")[0]
+        if "." in prefix:
+            return row(value)
+    name = parse_accessor(value)
     if name.kind not in ("user", "auth_group"):
         raise PolicyError(f"{value!r:.80} cannot be a member. Nest groups with parents.")
     return name
-
-
-def moment(value: object) -> datetime | None:
-    try:
-        return None if value is None else MOMENT.convert(value)
-    except ConditionError as error:
-        raise PolicyError(f"{error}.") from None

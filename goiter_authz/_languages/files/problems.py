@@ -1,130 +1,134 @@
-"""What both formats are read into, and how the faults in it are gathered."""
+"""Collects what is wrong with some files, so that it can all be reported at once.
 
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from typing import Any, Self, TypeVar
+Throughout this package, ``where`` is the text that tells a person where to look, such as
+``"policy.yaml: rule 3 (line 12)"``.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import ParamSpec, TypeVar
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.wording import did_you_mean
+from goiter_authz._languages.files.parsed_data import ParsedMapping
 
-MAX_NESTING = 32
-_MAX_SHOWN = 200
+MAX_PROBLEMS_SHOWN = 200
 
+_P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 
-class TooDeep(ValueError):
-    def __init__(self) -> None:
-        super().__init__(f"It nests more than {MAX_NESTING} levels deep.")
-
-
-class Table(dict[str, Any]):
-    """A mapping that remembers which keys it was given twice."""
-
-    repeated: tuple[str, ...] = ()
-    line: int | None = None
-
-    @classmethod
-    def of(cls, pairs: list[tuple[str, Any]]) -> Self:
-        table = cls(pairs)
-        if len(table) < len(pairs):
-            table.repeated = tuple(k for k, n in Counter(key for key, _ in pairs).items() if n > 1)
-        return table
-
-
-def as_list(value: Any) -> list[Any]:
-    """One thing may stand for a list of one."""
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def place(source: str, what: str, item: object) -> str:
-    line = getattr(item, "line", None)
-    return f"{source}: {what}" + (f" (line {line})" if line else "")
-
-
 class Problems:
-    """Gathers faults, so that all are reported together."""
+    """The problems seen so far, each as one line of text."""
 
     def __init__(self) -> None:
         self.found: list[str] = []
 
     def add(self, where: str, message: object) -> None:
-        self.found += [f"{where}: {line}" for line in str(message).split("\n")]
+        for line in str(message).split("\n"):
+            self.found.append(f"{where}: {line}")
 
-    def attempt(self, where: str, work: Callable[..., _T], *arguments: Any) -> _T | None:
+    def attempt(
+        self, where: str, work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs
+    ) -> _T | None:
+        """Call ``work``. If it raises PolicyError, record that and return None."""
         try:
-            return work(*arguments)
+            return work(*args, **kwargs)
         except PolicyError as error:
             self.add(where, error)
             return None
 
-    def table(self, where: str, item: object, keys: Collection[str]) -> Mapping[str, Any] | None:
-        """The item, if it is a mapping. Unknown and repeated keys are noted."""
+    def table(self, where: str, item: object, keys: Collection[str]) -> Mapping[str, object] | None:
+        """Return the item if it is a mapping, and record its unknown and repeated keys."""
         if not isinstance(item, Mapping):
-            self.add(
-                where,
-                f"Expected a mapping with keys such as {next(iter(keys))!r}, not {item!r:.60}.",
-            )
+            example = next(iter(keys))
+            self.add(where, f"Expected a mapping with keys such as {example!r}, not {item!r:.60}.")
             return None
-        self.repeats(where, item)
+        self.check_repeated_keys(where, item)
         for key in item:
             if key not in keys:
-                hint = did_you_mean(key, keys) if len(self.found) < _MAX_SHOWN else ""
-                self.add(
-                    where,
-                    f"The key {key!r:.60} is unknown.{hint or f' The keys are {_joined(keys)}.'}",
-                )
+                self._add_unknown_key(where, key, keys)
         return item
 
-    def repeats(self, where: str, item: object) -> None:
-        for key in getattr(item, "repeated", ()):
-            self.add(where, f"The key {key!r:.60} is given twice.")
+    def _add_unknown_key(self, where: str, key: object, keys: Collection[str]) -> None:
+        hint = ""
+        if len(self.found) < MAX_PROBLEMS_SHOWN:  # looking for a close match is slow
+            hint = did_you_mean(key, keys)
+        if not hint:
+            hint = f" The keys are {', '.join(keys)}."
+        self.add(where, f"The key {key!r:.60} is unknown.{hint}")
 
-    def repeats_within(self, where: str, item: object) -> None:
-        for each in _tables_in(item):
-            self.repeats(where, each)
+    def check_repeated_keys(self, where: str, item: object) -> None:
+        if isinstance(item, ParsedMapping):
+            for key in item.repeated_keys:
+                self.add(where, f"The key {key!r:.60} is given twice.")
+
+    def check_repeated_keys_at_any_depth(self, where: str, item: object) -> None:
+        if isinstance(item, Mapping):
+            self.check_repeated_keys(where, item)
+            for value in item.values():
+                self.check_repeated_keys_at_any_depth(where, value)
+        elif isinstance(item, list):
+            for value in item:
+                self.check_repeated_keys_at_any_depth(where, value)
 
     def raise_any(self) -> None:
-        found = list(dict.fromkeys(self.found))
-        more = [f"... and {len(found) - _MAX_SHOWN:,} more."] * (len(found) > _MAX_SHOWN)
-        if found:
-            raise PolicyError("\n".join(found[:_MAX_SHOWN] + more))
+        """Raise one PolicyError that lists the problems, if there are any."""
+        if not self.found:
+            return
+        distinct = list(dict.fromkeys(self.found))
+        lines = distinct[:MAX_PROBLEMS_SHOWN]
+        if len(distinct) > MAX_PROBLEMS_SHOWN:
+            lines.append(f"... and {len(distinct) - MAX_PROBLEMS_SHOWN:,} more.")
+        raise PolicyError("\n".join(lines))
 
 
-def _joined(keys: Iterable[str]) -> str:
-    return ", ".join(keys)
+def as_list(value: list[_T] | tuple[_T, ...] | _T) -> list[_T]:
+    """Wherever a list is expected, a single value may stand for a list of one."""
+    if isinstance(value, list | tuple):
+        return list(value)
+    return [value]
 
 
-def _tables_in(item: object) -> Iterator[Mapping[str, Any]]:
-    if isinstance(item, Mapping):
-        yield item
-        item = list(item.values())
-    for each in item if isinstance(item, list) else ():
-        yield from _tables_in(each)
+def describe_position(source: str, label: str, item: object) -> str:
+    """The ``where`` of an item, with its line if the parser knows it."""
+    if isinstance(item, ParsedMapping) and item.line:
+        return f"{source}: {label} (line {item.line})"
+    return f"{source}: {label}"
 
 
 def named_items(
     problems: Problems, source: str, kind: str, section: object
-) -> Iterator[tuple[str, Any]]:
-    """The roles or groups of a section: a mapping by name, or a list of mappings with a name."""
-    if isinstance(section, Mapping):
-        problems.repeats(f"{source}: {kind}s", section)
-        for name, item in section.items():
-            body = (
-                {"actions" if kind == "role" else "members": item}
-                if isinstance(item, list)
-                else item
-            )
-            where = place(source, f"{kind} {name!r:.60}", item)
-            problems.repeats(where, body)
-            if isinstance(body, Mapping) and "name" in body:
-                problems.add(where, "Its key is its name already.")
-            yield (
-                where,
-                {"name": name, **(body or {})} if isinstance(body, Mapping | None) else body,
-            )
-    elif isinstance(section, list | tuple):
-        for number, item in enumerate(section, 1):
-            yield place(source, f"{kind} {number}", item), item
-    elif section is not None:
+) -> Iterator[tuple[str, object]]:
+    """Yield ``(where, item)`` for each role or group in a section. ``kind`` says which.
+
+    A section is a list of mappings that each have a ``name``, or a mapping by name. Either way, the
+    items come out in the first form. The caller must still check that each is a mapping.
+    """
+    if section is None:
+        return
+    if isinstance(section, list | tuple):
+        for number, item in enumerate(section, start=1):
+            yield describe_position(source, f"{kind} {number}", item), item
+    elif isinstance(section, Mapping):
+        problems.check_repeated_keys(f"{source}: {kind}s", section)
+        for name, body in section.items():
+            where = describe_position(source, f"{kind} {name!r:.60}", body)
+            yield where, _item_with_name(problems, where, kind, name, body)
+    else:
         problems.add(f"{source}: {kind}s", f"Expected a mapping by name, not {section!r:.60}.")
+
+
+def _item_with_name(
+    problems: Problems, where: str, kind: str, name: object, body: object
+) -> object:
+    if body is None:
+        return {"name": name}
+    if isinstance(body, list):  # short for a role's actions, or a group's members
+        key = "actions" if kind == "role" else "members"
+        return {"name": name, key: body}
+    if not isinstance(body, Mapping):
+        return body
+    problems.check_repeated_keys(where, body)
+    if "name" in body:
+        problems.add(where, "Its key is its name already.")
+    return {"name": name, **body}

@@ -1,253 +1,44 @@
-"""Checks the data of a rule file against the models."""
+"""Checks the data of a rule file against the models, and turns it into a Document.
+
+Parsing goes on after a problem, so that one run reports them all. What is built from invalid data
+never gets out: ``from_files`` and ``from_data`` raise if there was any problem.
+"""
 
 import json
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from goiter_authz._core.constants import OMITTED
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
 from goiter_authz._core.registry import ModelConfig, require_model_config
-from goiter_authz._core.wording import did_you_mean
-from goiter_authz._languages import rule_terms as terms
-from goiter_authz._languages.conditions.value_types import as_json
-from goiter_authz._languages.files import file_reader as reading
-from goiter_authz._languages.files import name_syntax as names
-from goiter_authz._languages.files.name_syntax import (
-    Foreign,
-    Name,
-    Place,
-    accessor,
-    member,
-    moment,
-    resource,
-    row,
-    scope,
-    scoped,
-    text,
-)
-from goiter_authz._languages.files.problems import Problems, as_list, named_items, place
+from goiter_authz._languages import rule_terms
+from goiter_authz._languages.files import file_reader, name_syntax, value_syntax
+from goiter_authz._languages.files.item_reader import ItemReader
+from goiter_authz._languages.files.name_syntax import Name, OtherNamespace, Place
+from goiter_authz._languages.files.problems import Problems, describe_position, named_items
 from goiter_authz._languages.files.role_parser import ROLE_KEYS, actions_of, sections
+from goiter_authz._languages.files.value_syntax import MembershipSpec
 
 RULE_KEYS = (
-    *("resource", "action", "effect", "description", "conditions", "accessor", "scope", "object"),
-    *("object_group", "role", "fields", "priority", "starts_at", "expires_at"),
+    "resource",
+    "action",
+    "effect",
+    "description",
+    "conditions",
+    "accessor",
+    "scope",
+    "object",
+    "object_group",
+    "role",
+    "fields",
+    "priority",
+    "starts_at",
+    "expires_at",
 )
 _GROUP_KEYS = ("members", "parents", "name", "scope", "metadata")
-
-
-class RuleSpec(NamedTuple):
-    """One action or role on one target, as a file asks for it."""
-
-    where: str
-    accessor: Name
-    action: str
-    role: Name | None
-    config: ModelConfig | None
-    obj: RowRef | None
-    group: Name | None
-    scope: Place
-    deny: bool
-    priority: int
-    starts_at: datetime | None
-    expires_at: datetime | None
-    fields: tuple[str, ...]
-    conditions: str
-    description: str
-
-
-class NamedSpec(NamedTuple):
-    """A role with those that it includes, or a group with its parents."""
-
-    where: str
-    name: Name
-    links: list[Name]
-    content: Any  # a role's actions, or a group's metadata
-    members: list[tuple[Name | RowRef, datetime | None]]
-
-
-@dataclass
-class Document:
-    source: str
-    rules: list[RuleSpec] = field(default_factory=list)
-    roles: list[NamedSpec] = field(default_factory=list)
-    groups: list[NamedSpec] = field(default_factory=list)
-    skipped: int = 0  # rules of other namespaces
-
-
-def from_files(locations: Iterable[reading.Location]) -> list[Document]:
-    problems, found = Problems(), []
-    for path in reading.files_in(locations):
-        try:
-            found.append(_Parser(problems).document(str(path), reading.read(path)))
-        except PolicyError as error:
-            problems.found.append(str(error))
-    problems.raise_any()
-    return found
-
-
-def from_data(source: str, data: object) -> Document:
-    problems = Problems()
-    document = _Parser(problems).document(source, data)
-    problems.raise_any()
-    return document
-
-
-def _effect(value: object) -> bool:
-    word = value.strip().lower() if isinstance(value, str) else value
-    if word not in ("allow", "deny"):
-        hint = did_you_mean(word, ("allow", "deny"))
-        raise PolicyError(f"An effect is 'allow' or 'deny', not {value!r:.60}.{hint}")
-    return word == "deny"
-
-
-def _priority(value: object) -> int:
-    digits = re.fullmatch(r"([+-]?[0-9]{1,10})(\.0+)?", str(value).strip())
-    return terms.check_priority(int(digits[1]) if digits else value)
-
-
-def _metadata(value: object) -> Any:
-    return json.loads(json.dumps(value, default=lambda each: float(as_json(each))))
-
-
-class _Parser:
-    def __init__(self, problems: Problems) -> None:
-        self.problems = problems
-
-    def document(self, source: str, data: object) -> Document:
-        parts, document = sections(self.problems, source, data), Document(source)
-        rules = parts.get("rules", [])
-        if not isinstance(rules, list | tuple):
-            self.problems.add(f"{source}: rules", "Expected a list. For no rules, write [].")
-            rules = []
-        for number, item in enumerate(rules, 1):
-            try:
-                document.rules += self._rule(place(source, f"rule {number}", item), item)
-            except Foreign:
-                document.skipped += 1
-        for kind, specs in ("role", document.roles), ("group", document.groups):
-            items = named_items(self.problems, source, kind, parts.get(f"{kind}s"))
-            specs += filter(None, (self._named(kind, where, item) for where, item in items))
-        return document
-
-    def _one(
-        self,
-        where: str,
-        item: Mapping[str, Any],
-        key: str,
-        read: Callable[[Any], Any],
-        default: Any = None,
-    ) -> Any:
-        if item.get(key) is None:
-            return default
-        self.problems.repeats_within(f"{where}, {key}", item[key])
-        return self.problems.attempt(f"{where}, {key}", read, item[key])
-
-    def _each(
-        self, where: str, item: Mapping[str, Any], key: str, read: Callable[[Any], Any]
-    ) -> list[Any]:
-        values = [] if item.get(key) is None else as_list(item[key])
-        self.problems.repeats_within(f"{where}, {key}", values)
-        return [*filter(None, (self.problems.attempt(f"{where}, {key}", read, v) for v in values))]
-
-    def _rule(self, where: str, item: Any) -> list[RuleSpec]:
-        problems, before = self.problems, len(self.problems.found)
-        config = self._one(where, item, "resource", resource) if isinstance(item, Mapping) else None
-        model_is_known = len(problems.found) == before
-        if problems.table(where, item, RULE_KEYS) is None:
-            return []
-        one, each = partial(self._one, where, item), partial(self._each, where, item)
-        self._require_keys(where, item)
-        deny = one("effect", _effect)
-        objects = each("object", partial(row, config=config)) if model_is_known else []
-        if len({ref.model for ref in objects}) > 1:
-            problems.add(f"{where}, object", "The objects of one rule are of one model.")
-        config = require_model_config(objects[0].model) if objects else config
-        narrow = any(key in item for key in ("accessor", "object", "object_group"))
-        shared = {
-            "accessor": one(
-                "accessor", accessor, Name("audience", "anyone" if deny else "authenticated")
-            ),
-            "group": one("object_group", partial(scoped, "group")),
-            "scope": one("scope", scope, OMITTED if narrow else None),
-            "priority": one("priority", _priority, 0),
-            "starts_at": one("starts_at", moment),
-            "expires_at": one("expires_at", moment),
-            "description": one("description", partial(terms.check_text, "A description"), ""),
-        }
-        problems.attempt(where, terms.check_window, shared["starts_at"], shared["expires_at"])
-        actions = each(
-            "action", lambda v: terms.stored_action(text("An action", v, 255).strip(), config)
-        )
-        what = [(action, None) for action in actions]
-        what += [("", role) for role in each("role", partial(scoped, "role"))]
-        found, known = [], {}
-        for action, role in (what or [("", None)]) if model_is_known else ():
-            models = tuple(terms.candidates(config, action)) if "conditions" in item else ()
-            if models not in known:
-                read = partial(terms.stored_conditions, config=config, action=action)
-                known[models] = one("conditions", read)
-            fields = one("fields", partial(terms.stored_fields, config=config, action=action))
-            conditions = json.dumps(known[models]) if known[models] else ""
-            found += [
-                RuleSpec(
-                    where,
-                    action=action,
-                    role=role,
-                    config=config,
-                    obj=obj,
-                    deny=deny,
-                    fields=tuple(fields or ()),
-                    conditions=conditions,
-                    **shared,
-                )
-                for obj in objects or [None]
-            ]
-        return found if len(problems.found) == before else []
-
-    def _require_keys(self, where: str, item: Mapping[str, Any]) -> None:
-        def has(*keys: str) -> bool:
-            return any(item.get(key) not in (None, []) for key in keys)
-
-        for key in RULE_KEYS:  # left blank, it could widen the rule without a word
-            if (
-                key in item
-                and key != "description"
-                and (item[key] is None or (key == "object" and not has(key)))
-            ):
-                self.problems.add(f"{where}, {key}", "It is blank. Give it a value, or remove it.")
-        is_model_level = not has("object", "object_group")
-        needs_scope = is_model_level and has("accessor") and "scope" not in item
-        for wrong, message in (
-            (not has("effect"), "It needs an effect: 'allow' or 'deny'."),
-            (not has("action", "role"), "It needs an action or a role."),
-            (
-                is_model_level and "resource" not in item,
-                "It needs a resource: a model, or '*' for all.",
-            ),
-            (has("object") and has("object_group"), "It has both an object and an object_group."),
-            (needs_scope and _is_no_group(item["accessor"]), NO_SCOPE),
-        ):
-            if wrong:
-                self.problems.add(where, message)
-
-    def _named(self, kind: str, where: str, item: Any) -> NamedSpec | None:
-        if self.problems.table(where, item, ROLE_KEYS if kind == "role" else _GROUP_KEYS) is None:
-            return None
-        one, each = partial(self._one, where, item), partial(self._each, where, item)
-        label = self.problems.attempt(where, text, f"A {kind}'s name", item.get("name"))
-        if "scope" in item and item["scope"] is None:
-            self.problems.add(f"{where}, scope", "It is blank. Give it a value, or remove it.")
-        name = Name(kind, label or "", one("scope", scope))
-        links = each("includes" if kind == "role" else "parents", partial(scoped, kind))
-        if kind == "role":
-            return NamedSpec(where, name, links, actions_of(self.problems, where, item), [])
-        return NamedSpec(where, name, links, one("metadata", _metadata), each("members", _member))
-
 
 NO_SCOPE = (
     "It has no scope, and would hold in every tenant. Give it one such as 'billing.Account:1', or "
@@ -255,14 +46,287 @@ NO_SCOPE = (
 )
 
 
-def _is_no_group(accessor: object) -> bool:
-    try:
-        return names.accessor(accessor).kind != "group"
-    except PolicyError:
+class RuleSpec(NamedTuple):
+    """One action or role on one target. A rule that lists several gives one spec for each."""
+
+    where: str
+    accessor: Name
+    action: str  # empty if the rule holds a role
+    role: Name | None
+    config: ModelConfig | None  # None if the rule is not limited to one model
+    obj: RowRef | None
+    group: Name | None  # the group of objects that is the target
+    scope: Place
+    deny: bool
+    priority: int
+    starts_at: datetime | None
+    expires_at: datetime | None
+    fields: tuple[str, ...]
+    conditions: str  # as JSON, or empty
+    description: str
+
+
+class NamedSpec(NamedTuple):
+    """A role that a file defines."""
+
+    where: str
+    name: Name
+    links: list[Name]  # the roles that it includes
+    content: list[str]  # its own actions
+
+
+class GroupSpec(NamedTuple):
+    """A group that a file defines."""
+
+    where: str
+    name: Name
+    links: list[Name]  # its parents
+    metadata: object  # None if the file gives none
+    members: list[MembershipSpec]
+
+
+@dataclass
+class Document:
+    """The validated content of one file, or of one custom store."""
+
+    source: str
+    rules: list[RuleSpec] = field(default_factory=list)
+    roles: list[NamedSpec] = field(default_factory=list)
+    groups: list[GroupSpec] = field(default_factory=list)
+    skipped: int = 0  # rules of other namespaces
+
+
+def from_files(locations: Iterable[file_reader.Location]) -> list[Document]:
+    """Parse files, and folders of them. Raises one PolicyError with the problems of them all."""
+    problems = Problems()
+    documents = []
+    for path in file_reader.files_in(locations):
+        try:
+            data = file_reader.read(path)
+            documents.append(_parse_document(problems, str(path), data))
+        except PolicyError as error:
+            problems.found.append(str(error))
+    problems.raise_any()
+    return documents
+
+
+def from_data(source: str, data: object) -> Document:
+    """Parse data that has the shape of a rule file. ``source`` names it in error messages."""
+    problems = Problems()
+    document = _parse_document(problems, source, data)
+    problems.raise_any()
+    return document
+
+
+def _parse_document(problems: Problems, source: str, data: object) -> Document:
+    document = Document(source)
+    top_level = sections(problems, source, data)
+
+    rules = top_level.get("rules", [])
+    if not isinstance(rules, list | tuple):
+        problems.add(f"{source}: rules", "Expected a list. For no rules, write [].")
+        rules = []
+    for number, item in enumerate(rules, start=1):
+        where = describe_position(source, f"rule {number}", item)
+        try:
+            document.rules.extend(_parse_rule(problems, where, item))
+        except OtherNamespace:
+            document.skipped += 1
+
+    for where, item in named_items(problems, source, "role", top_level.get("roles")):
+        role = problems.table(where, item, ROLE_KEYS)
+        if role is not None:
+            document.roles.append(_parse_role(ItemReader(problems, where, role)))
+
+    for where, item in named_items(problems, source, "group", top_level.get("groups")):
+        group = problems.table(where, item, _GROUP_KEYS)
+        if group is not None:
+            document.groups.append(_parse_group(ItemReader(problems, where, group)))
+    return document
+
+
+def _parse_rule(problems: Problems, where: str, item: object) -> list[RuleSpec]:
+    if not isinstance(item, Mapping):
+        problems.table(where, item, RULE_KEYS)  # records that it is not a mapping
+        return []
+    reader = ItemReader(problems, where, item)
+    problems_before = len(problems.found)
+
+    # The resource comes first: another service's rule is skipped, whatever else is in it.
+    config = reader.parse_one("resource", name_syntax.parse_resource)
+    resource_is_valid = len(problems.found) == problems_before
+    problems.table(where, item, RULE_KEYS)
+    _check_blank_keys(reader)
+    _check_required_keys(reader)
+    deny = reader.parse_one("effect", value_syntax.parse_effect) == "deny"
+
+    objects = _parse_objects(reader, config) if resource_is_valid else []
+    if objects:
+        config = require_model_config(objects[0].model)
+    template = _parse_shared_terms(reader, config, deny)
+    specs = _one_spec_per_action_or_role(reader, template)
+    if not resource_is_valid:
+        return []  # conditions and fields cannot be checked without their model
+    specs = _add_conditions_and_fields(reader, specs)
+
+    if len(problems.found) > problems_before:
+        return []
+    if not objects:
+        return specs
+    object_specs: list[RuleSpec] = []
+    for spec in specs:
+        object_specs.extend(spec._replace(obj=obj) for obj in objects)
+    return object_specs
+
+
+def _check_blank_keys(reader: ItemReader) -> None:
+    """Treating a blank key as a missing one could silently widen the rule."""
+    for key in RULE_KEYS:
+        if key not in reader.item or key == "description":
+            continue
+        lists_no_object = key == "object" and not reader.has_value(key)
+        if reader.item[key] is None or lists_no_object:
+            reader.report_blank(key)
+
+
+def _check_required_keys(reader: ItemReader) -> None:
+    has_object = reader.has_value("object")
+    has_object_group = reader.has_value("object_group")
+    is_model_level = not has_object and not has_object_group
+
+    if not reader.has_value("effect"):
+        reader.report("It needs an effect: 'allow' or 'deny'.")
+    if not reader.has_value("action") and not reader.has_value("role"):
+        reader.report("It needs an action or a role.")
+    if is_model_level and "resource" not in reader.item:
+        reader.report("It needs a resource: a model, or '*' for all.")
+    if has_object and has_object_group:
+        reader.report("It has both an object and an object_group.")
+    if is_model_level and "scope" not in reader.item and _names_an_unscoped_accessor(reader):
+        reader.report(NO_SCOPE)
+
+
+def _names_an_unscoped_accessor(reader: ItemReader) -> bool:
+    """Of all accessors, only a group has a scope that the rule could default to."""
+    if not reader.has_value("accessor"):
         return False
+    try:
+        accessor = name_syntax.parse_accessor(reader.item["accessor"])
+    except PolicyError:
+        return False  # reported when the accessor itself is parsed
+    return accessor.kind != "group"
 
 
-def _member(value: Any) -> tuple[Name | RowRef, datetime | None]:
-    if isinstance(value, Mapping) and set(value) == {"member", "expires_at"}:
-        return member(value["member"]), moment(value["expires_at"])
-    return member(value), None
+def _parse_objects(reader: ItemReader, config: ModelConfig | None) -> list[RowRef]:
+    objects = reader.parse_many("object", lambda value: name_syntax.row(value, config))
+    if len({ref.model for ref in objects}) > 1:
+        reader.report_key("object", "The objects of one rule are of one model.")
+    return objects
+
+
+def _parse_shared_terms(reader: ItemReader, config: ModelConfig | None, deny: bool) -> RuleSpec:
+    """A spec with all that is the same for each of the rule's actions, roles and objects."""
+    accessor = reader.parse_one("accessor", name_syntax.parse_accessor)
+    if accessor is None:
+        accessor = Name("audience", "anyone" if deny else "authenticated")
+    template = RuleSpec(
+        where=reader.where,
+        accessor=accessor,
+        config=config,
+        deny=deny,
+        group=reader.parse_one("object_group", name_syntax.parse_group_name),
+        scope=_parse_rule_scope(reader),
+        priority=reader.parse_one("priority", value_syntax.parse_priority) or 0,
+        starts_at=reader.parse_one("starts_at", value_syntax.parse_time),
+        expires_at=reader.parse_one("expires_at", value_syntax.parse_time),
+        description=reader.parse_one("description", value_syntax.parse_description) or "",
+        action="",
+        role=None,
+        obj=None,
+        fields=(),
+        conditions="",
+    )
+    reader.problems.attempt(
+        reader.where, rule_terms.check_window, template.starts_at, template.expires_at
+    )
+    return template
+
+
+def _parse_rule_scope(reader: ItemReader) -> Place:
+    if reader.item.get("scope") is not None:
+        return reader.parse_one("scope", name_syntax.parse_scope)
+    if any(key in reader.item for key in ("accessor", "object", "object_group")):
+        return OMITTED  # it gets grant()'s default scope, once its names are looked up
+    return None  # a rule for everybody on a whole model is at ROOT
+
+
+def _one_spec_per_action_or_role(reader: ItemReader, template: RuleSpec) -> list[RuleSpec]:
+    actions = reader.parse_many(
+        "action", lambda value: value_syntax.parse_action(value, template.config)
+    )
+    roles = reader.parse_many("role", name_syntax.parse_role_name)
+    if not actions and not roles:
+        return [template]  # so that its conditions and fields are still checked
+    specs = [template._replace(action=action) for action in actions]
+    specs += [template._replace(role=role) for role in roles]
+    return specs
+
+
+def _add_conditions_and_fields(reader: ItemReader, specs: list[RuleSpec]) -> list[RuleSpec]:
+    """These are checked for each spec, since its action decides which models they must fit."""
+    conditions_by_models: dict[tuple[ModelConfig, ...], str] = {}
+    completed = []
+    for spec in specs:
+        if "conditions" in reader.item:
+            models = tuple(rule_terms.covered_configs(spec.config, spec.action))
+            if models not in conditions_by_models:
+                conditions_by_models[models] = _parse_conditions(reader, spec)
+            spec = spec._replace(conditions=conditions_by_models[models])
+        if "fields" in reader.item:
+            spec = spec._replace(fields=_parse_fields(reader, spec))
+        completed.append(spec)
+    return completed
+
+
+def _parse_conditions(reader: ItemReader, spec: RuleSpec) -> str:
+    conditions = reader.parse_one(
+        "conditions", lambda value: rule_terms.stored_conditions(value, spec.config, spec.action)
+    )
+    return json.dumps(conditions) if conditions else ""
+
+
+def _parse_fields(reader: ItemReader, spec: RuleSpec) -> tuple[str, ...]:
+    fields = reader.parse_one(
+        "fields", lambda value: rule_terms.stored_fields(value, spec.config, spec.action)
+    )
+    return tuple(fields or ())
+
+
+def _parse_role(reader: ItemReader) -> NamedSpec:
+    return NamedSpec(
+        where=reader.where,
+        name=_parse_own_name(reader, "role"),
+        links=reader.parse_many("includes", name_syntax.parse_role_name),
+        content=actions_of(reader.problems, reader.where, reader.item),
+    )
+
+
+def _parse_group(reader: ItemReader) -> GroupSpec:
+    return GroupSpec(
+        where=reader.where,
+        name=_parse_own_name(reader, "group"),
+        links=reader.parse_many("parents", name_syntax.parse_group_name),
+        metadata=reader.parse_one("metadata", value_syntax.parse_metadata),
+        members=reader.parse_many("members", value_syntax.parse_membership),
+    )
+
+
+def _parse_own_name(reader: ItemReader, kind: str) -> Name:
+    """The name and scope of the role or group that is being defined. No scope means ROOT."""
+    name = reader.problems.attempt(
+        reader.where, name_syntax.parse_text, f"A {kind}'s name", reader.item.get("name")
+    )
+    if "scope" in reader.item and reader.item["scope"] is None:
+        reader.report_blank("scope")
+    scope = reader.parse_one("scope", name_syntax.parse_scope)
+    return Name(kind, name or "", scope)

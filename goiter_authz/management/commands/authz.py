@@ -1,23 +1,27 @@
+"""``manage.py authz``, which hands over to one of its subcommands."""
+
 from typing import Any
 
 from django.core.management import BaseCommand, CommandError, CommandParser
 
 from goiter_authz._core.exceptions import NotListable, PolicyError
-from goiter_authz.management import _file_commands as _files
-from goiter_authz.management import _import_commands as _imports
-from goiter_authz.management import _query_commands as _questions
-from goiter_authz.management import _verify_command as _verify
-from goiter_authz.management._subcommand import Task
+from goiter_authz.management._check_command import CheckCommand
+from goiter_authz.management._dump_command import DumpCommand
+from goiter_authz.management._import_commands import ImportGuardianCommand, ImportPermissionsCommand
+from goiter_authz.management._load_command import LoadCommand
+from goiter_authz.management._query_commands import ExplainCommand, WhoCommand
+from goiter_authz.management._subcommand import Subcommand
+from goiter_authz.management._verify_command import VerifyCommand
 
-_TASKS: dict[str, type[Task]] = {
-    "load": _files.Load,
-    "dump": _files.Dump,
-    "check": _files.Check,
-    "explain": _questions.Explain,
-    "who": _questions.Who,
-    "verify": _verify.Verify,
-    "import-guardian": _imports.Guardian,
-    "import-permissions": _imports.Permissions,
+_SUBCOMMANDS: dict[str, type[Subcommand]] = {
+    "load": LoadCommand,
+    "dump": DumpCommand,
+    "check": CheckCommand,
+    "explain": ExplainCommand,
+    "who": WhoCommand,
+    "verify": VerifyCommand,
+    "import-guardian": ImportGuardianCommand,
+    "import-permissions": ImportPermissionsCommand,
 }
 
 
@@ -27,12 +31,15 @@ class Command(BaseCommand):
     requires_system_checks: list[str] = []
 
     def add_arguments(self, parser: CommandParser) -> None:
-        tasks = parser.add_subparsers(dest="task", required=True)
-        for name, task in _TASKS.items():
-            task.add_arguments(tasks.add_parser(name, help=task.__doc__, description=task.__doc__))
+        subparsers = parser.add_subparsers(dest="task", required=True)
+        for name, subcommand in _SUBCOMMANDS.items():
+            summary = subcommand.__doc__
+            subparser = subparsers.add_parser(name, help=summary, description=summary)
+            subcommand.add_arguments(subparser)
 
     def handle(self, task: str, **options: Any) -> None:
+        subcommand = _SUBCOMMANDS[task](self)
         try:
-            _TASKS[task](self).run(**options)
+            subcommand.run(**options)
         except (PolicyError, NotListable) as error:
             raise CommandError(str(error)) from None

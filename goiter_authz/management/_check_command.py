@@ -1,0 +1,119 @@
+"""``manage.py authz check``."""
+
+from argparse import ArgumentParser
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from django.core.management import CommandError
+
+from goiter_authz._core.exceptions import PolicyError
+from goiter_authz._core.keys import RowRef
+from goiter_authz._engine.rules.rule_stores import Policy, configured_stores
+from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.files.name_syntax import format_ref
+from goiter_authz._languages.files.rule_file_parser import Document, RuleSpec, from_files
+from goiter_authz._maintenance.lint import (
+    ActionUse,
+    likely_typos,
+    stale_rule_errors,
+    stored_actions,
+)
+from goiter_authz._maintenance.load import load
+from goiter_authz.management._subcommand import Subcommand, add_json_option
+
+
+class _CheckResult(NamedTuple):
+    documents: list[Document]  # those that could be parsed
+    errors: list[str]
+
+
+class CheckCommand(Subcommand):
+    """Check these files or, with none given, the stores and the stored rules."""
+
+    @staticmethod
+    def add_arguments(parser: ArgumentParser) -> None:
+        parser.add_argument("paths", nargs="*", help="JSON or YAML files, or folders of them.")
+        add_json_option(parser)
+
+    def run(self, **options: Any) -> None:
+        if options["paths"]:
+            documents, errors = self._check_files(options["paths"])
+            actions = list(_actions_in(documents))
+        else:
+            documents, errors = _check_stores()
+            errors.extend(stale_rule_errors())
+            actions = [*_actions_in(documents), *stored_actions()]
+        warnings = list(likely_typos(actions))
+        skipped = sum(document.skipped for document in documents)
+
+        if options["json"]:
+            self.write_json({"errors": errors, "warnings": warnings, "skipped": skipped})
+        else:
+            self._report_as_text(errors, warnings, skipped)
+        if errors:
+            raise CommandError("The policy has errors.")
+
+    def _check_files(self, paths: list[str]) -> _CheckResult:
+        """A dry run of a load finds everything that a real one would refuse."""
+        documents: list[Document] = []
+        try:
+            documents = from_files(paths)
+            load(documents, dry_run=True, progress=self.write_progress)
+        except PolicyError as error:
+            return _CheckResult(documents, str(error).splitlines())
+        return _CheckResult(documents, errors=[])
+
+    def _report_as_text(self, errors: list[str], warnings: list[str], skipped: int) -> None:
+        for error in errors:
+            self.write(f"error: {error}")
+        for warning in warnings:
+            self.write(f"warning: {warning}")
+        self.write(f"Errors: {len(errors)}. Warnings: {len(warnings)}.")
+        if skipped:
+            self.write(f"Rules of other namespaces, skipped: {skipped:,}.")
+
+
+def _check_stores() -> _CheckResult:
+    """Read each store other than the database afresh, and look up all that its rules name."""
+    documents: list[Document] = []
+    errors: list[str] = []
+
+    def report(where: str, message: str) -> None:
+        errors.append(f"{where}: {message}")
+
+    for source in configured_stores().others:
+        try:
+            policy = Policy(source.store._documents())
+        except PolicyError as error:
+            errors.extend(str(error).splitlines())
+            continue
+        specs: list[RuleSpec] = []
+        for document in policy.documents:
+            documents.append(document)
+            specs.extend(document.rules)
+        policy.resolve(Snapshot(), specs, report)
+        errors.extend(_missing_object_errors(specs))
+    return _CheckResult(documents, list(dict.fromkeys(errors)))
+
+
+def _missing_object_errors(specs: list[RuleSpec]) -> Iterator[str]:
+    """One message for each object or scope that a rule names and the database does not have."""
+    named: list[tuple[str, RowRef]] = []
+    for spec in specs:
+        for ref in (spec.obj, spec.scope):
+            if isinstance(ref, RowRef):
+                named.append((spec.where, ref))
+    existing = Snapshot().relations_at(ref for _, ref in named)
+    for where, ref in named:
+        if ref not in existing:
+            yield f"{where}: There is no {format_ref(ref)}."
+
+
+def _actions_in(documents: list[Document]) -> Iterator[ActionUse]:
+    for document in documents:
+        for rule in document.rules:
+            if rule.action:
+                yield ActionUse(rule.where, rule.action)
+        for role in document.roles:
+            for action in role.content:
+                yield ActionUse(role.where, action)

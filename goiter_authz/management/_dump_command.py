@@ -1,0 +1,74 @@
+"""``manage.py authz dump``."""
+
+import json
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+import yaml
+from django.core.management import CommandError
+
+from goiter_authz._languages.files.name_syntax import parse_scope
+from goiter_authz._maintenance.dump import dump
+from goiter_authz.management._subcommand import Subcommand, add_json_option, get_object
+
+
+class DumpCommand(Subcommand):
+    """Write the stored roles, groups and rules as a rule file."""
+
+    @staticmethod
+    def add_arguments(parser: ArgumentParser) -> None:
+        parser.add_argument(
+            "--scope", metavar="app.Model:pk", help="Only what is scoped within it."
+        )
+        parser.add_argument(
+            "--format", choices=["json", "yaml"], help="By default, as --output ends."
+        )
+        parser.add_argument("--output", "-o", help="A file to write, in place of standard output.")
+        parser.add_argument("--no-groups", action="store_true", help="For a FileStore.")
+        add_json_option(parser)
+
+    def run(self, **options: Any) -> None:
+        within = parse_scope(options["scope"]) if options["scope"] else None
+        if within is not None:
+            get_object(options["scope"])  # a mistyped scope is an error, not an empty dump
+        data = dump(within, groups=not options["no_groups"])
+
+        output = Path(options["output"]) if options["output"] else None
+        # A file is written as UTF-8, but standard output may have any encoding.
+        ascii_only = output is None
+        if not options["json"] and _wants_yaml(options["format"], output):
+            text = yaml.dump(
+                data, Dumper=_DumperWithoutAliases, sort_keys=False, allow_unicode=not ascii_only
+            )
+        else:
+            text = json.dumps(data, indent=1, ensure_ascii=ascii_only) + "\n"
+
+        if output is None:
+            self.write(text)
+        else:
+            _replace_file(output, text)
+
+
+def _wants_yaml(format_name: str | None, output: Path | None) -> bool:
+    if format_name:
+        return format_name == "yaml"
+    return output is not None and output.suffix in (".yaml", ".yml")
+
+
+def _replace_file(path: Path, text: str) -> None:
+    """Write a hidden file and rename it, so that a FileStore never reads half a policy."""
+    temporary_path = path.with_name(f".{path.name}.new")
+    try:
+        temporary_path.write_text(text, encoding="utf-8")
+        temporary_path.replace(path)
+    except OSError as error:
+        raise CommandError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+# The C dumper is faster, but not every build of PyYAML has it.
+class _DumperWithoutAliases(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+    """Writes a repeated value out in full, so that each rule can be read and edited alone."""
+
+    def ignore_aliases(self, data: object) -> bool:
+        return True
