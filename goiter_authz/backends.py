@@ -15,14 +15,15 @@ from django.db.models import Model, QuerySet
 
 from goiter_authz._core.actions import declared_permissions, permissions_of_model
 from goiter_authz._core.constants import Accessor
-from goiter_authz._core.registry import get_model_config, is_registered
+from goiter_authz._core.model_config import get_model_config
+from goiter_authz._core.registry import is_registered
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import is_about_registered_model, models_declaring
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.shortcut import is_allowed
-from goiter_authz._engine.lists.list_objects import is_allowed_on_any
+from goiter_authz._engine.lists.can_any import is_allowed_on_any
 from goiter_authz._engine.lists.list_users import permitted_users_filter
 
 __all__ = ["AuthzBackend"]

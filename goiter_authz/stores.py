@@ -8,8 +8,9 @@ from pathlib import Path
 from django.conf import settings
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._languages.files.file_reader import files_in, read
-from goiter_authz._languages.files.rule_file_parser import Document, from_data, from_files
+from goiter_authz._languages.files.document import Document
+from goiter_authz._languages.files.file_reader import files_in, read_file
+from goiter_authz._languages.files.rule_file_parser import parse_rule_data, parse_rule_files
 from goiter_authz._maintenance.dump import dump
 
 __all__ = ["DatabaseStore", "FileStore", "RuleStore"]
@@ -39,7 +40,7 @@ class RuleStore(ABC):
 
     def _documents(self) -> list[Document]:
         """Load and parse the store's content. Error messages call it by its class name."""
-        return [from_data(type(self).__name__, self.load())]
+        return [parse_rule_data(type(self).__name__, self.load())]
 
 
 class DatabaseStore(RuleStore):
@@ -65,7 +66,7 @@ class FileStore(RuleStore):
 
     def load(self) -> Mapping[str, object]:
         """The content of each file, by its path."""
-        return {str(path): read(path) for path in files_in(self._paths)}
+        return {str(path): read_file(path) for path in files_in(self._paths)}
 
     def version(self) -> Hashable:
         """Changes when a file is added, removed, edited or replaced."""
@@ -82,4 +83,4 @@ class FileStore(RuleStore):
         return tuple(fingerprints)
 
     def _documents(self) -> list[Document]:
-        return from_files(self._paths)
+        return parse_rule_files(self._paths)

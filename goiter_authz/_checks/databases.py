@@ -9,9 +9,8 @@ from django.db.models import Model
 
 from goiter_authz._checks.registered_models import registered_models
 from goiter_authz._core.user_model import user_model
+from goiter_authz._databases import is_supported
 from goiter_authz.models._references import policy_database
-
-_SUPPORTED_VENDORS = ("postgresql", "sqlite", "mysql")
 
 
 def check_databases(**kwargs: Any) -> list[CheckMessage]:
@@ -31,7 +30,7 @@ def check_databases(**kwargs: Any) -> list[CheckMessage]:
             )
 
     connection = connections[policy_alias]
-    if connection.vendor not in _SUPPORTED_VENDORS:
+    if not is_supported(connection):
         errors.append(
             Error(
                 f"The database {policy_alias!r} is {connection.display_name}.",

@@ -9,13 +9,9 @@ from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
 
 from goiter_authz._core.keys import UnsupportedKey, key_kind
-from goiter_authz._core.registry import (
-    BadOwner,
-    BadScope,
-    get_model_config,
-    is_registered,
-    registrations,
-)
+from goiter_authz._core.model_config import BadScope, get_model_config
+from goiter_authz._core.owners import BadOwner
+from goiter_authz._core.registry import is_registered, registrations
 from goiter_authz._core.user_model import user_model
 from goiter_authz.managers import StrictScopedManager
 

@@ -12,12 +12,8 @@ from django.contrib.auth import get_permission_codename
 from django.db.models import Model
 
 from goiter_authz._core.action_names import ACTION_SYNONYMS
-from goiter_authz._core.registry import (
-    ModelConfig,
-    concrete_model,
-    registry_cache,
-    registry_listeners,
-)
+from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.registry import concrete_model, registry_cache, registry_listeners
 
 VIEW = "view"
 ADD = "add"

@@ -1,3 +1,260 @@
 """``ModelConfig``: what a model's registration means, above all which scopes contain its rows."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
+
+from django.apps import apps
+from django.contrib.auth import get_user_model
+from django.core.exceptions import ImproperlyConfigured, ValidationError
+from django.db.models import Model
+
+from goiter_authz._core.constants import ViaGroup
+from goiter_authz._core.exceptions import PolicyError
+from goiter_authz._core.field_paths import InvalidPath, resolve_foreign_key_path
+from goiter_authz._core.keys import Key, RowRef, UnsupportedKey, key_kind, to_key
+from goiter_authz._core.owners import OwnerRelation, resolve_owner
+from goiter_authz._core.registry import concrete_model, is_registered, registrations, registry_cache
+
+
+class BadScope(ImproperlyConfigured):
+    """The ``scope=`` of a registration cannot be used."""
+
+
+class ParentRelation(NamedTuple):
+    """One step from an object to a scope that directly contains it."""
+
+    path: str | None  # of foreign keys; None for a ViaGroup scope
+    model: type[Model]  # the scope's model
+    is_on_child_model: bool = False  # the foreign key is in the table of a multi-table child
+
+    @property
+    def config(self) -> ModelConfig:
+        """The config of the scope's model, which is always registered."""
+        return require_model_config(self.model)
+
+
+class ModelConfig:
+    """What a model's registration means: its keys, its scopes and its owners.
+
+    A multi-table child inherits the registrations of the models that it extends. Get a config from
+    ``get_model_config()``, which keeps one for each concrete model, so that they can be compared
+    by identity. Scopes and owners are worked out on first use, and mistakes are raised then.
+    """
+
+    def __init__(self, model: type[Model]) -> None:
+        self.model = model
+        # The model, followed by the models that it extends.
+        self.lineage = (model, *model._meta.get_parent_list())
+
+        registered_models = [ancestor for ancestor in self.lineage if ancestor in registrations]
+        self._registrations = [registrations[ancestor] for ancestor in registered_models]
+        # The model that names the rows in a RowRef, so that a child and its parent are one row.
+        self.base_model = registered_models[-1]
+
+        attributes: set[str] = set()
+        for registration in self._registrations:
+            attributes.update(registration.attributes)
+        self.attributes = frozenset(attributes)
+
+        self.has_int_key = key_kind(model) == "int"
+        _require_shared_key(model, registered_models)
+
+    def ref(self, obj: Model) -> RowRef:
+        return RowRef(self.base_model, to_key(self.model, obj.pk))
+
+    @cached_property
+    def field_names(self) -> dict[str, str]:
+        """Maps each spelling of a field, such as "project" and "project_id", to its name."""
+        names = {}
+        for field in (*self.model._meta.fields, *self.model._meta.many_to_many):
+            names[field.attname] = field.name
+            names[field.name] = field.name
+        return names
+
+    @cached_property
+    def owners(self) -> tuple[OwnerRelation, ...]:
+        owners = []
+        for registration in self._registrations:
+            for owner in registration.owners:
+                owners.append(resolve_owner(self.model, owner, registration.owner_must_be_member))
+        return tuple(owners)
+
+    @cached_property
+    def parent_relations(self) -> tuple[ParentRelation, ...]:
+        """The relations to the scopes that directly contain a row.
+
+        A row lies in the same scopes whichever class it is loaded as, so the scopes of registered
+        multi-table children count too.
+        """
+        relations = list(self._declared_parent_relations)
+        for other_model in registrations:
+            if self.model in other_model._meta.get_parent_list():
+                relations += self._parent_relations_through(require_model_config(other_model))
+        return tuple(dict.fromkeys(relations))
+
+    @cached_property
+    def _declared_parent_relations(self) -> tuple[ParentRelation, ...]:
+        """Those from the ``scope=`` of this model and of the models that it extends."""
+        relations = []
+        for registration in self._registrations:
+            for scope in registration.scopes:
+                relations.append(_resolve_scope(self.model, scope))
+        return tuple(relations)
+
+    def _parent_relations_through(self, child: ModelConfig) -> Iterator[ParentRelation]:
+        """Yield the relations that a multi-table child adds, as paths from this model."""
+        joins = child.model._meta.get_path_from_parent(self.model)
+        path_to_child = [join.join_field.name for join in joins]
+        for relation in child._declared_parent_relations:
+            if relation in self._declared_parent_relations:
+                continue  # the child inherits it
+            if relation.path is None:
+                raise BadScope(
+                    f"{child.model._meta.label} has a ViaGroup scope that its registered parent "
+                    f"{self.model._meta.label} lacks. Give it to the parent."
+                )
+            path = "__".join([*path_to_child, relation.path])
+            yield ParentRelation(path, relation.model, is_on_child_model=True)
+
+    @cached_property
+    def scope_chain(self) -> tuple[ModelConfig, ...]:
+        """This config and those of all its scopes, innermost first: Invoice, Project, Account."""
+        parents_of: dict[ModelConfig, list[ModelConfig]] = {}
+        pending = [self]
+        while pending:
+            config = pending.pop()
+            parents = [relation.config for relation in config.parent_relations]
+            # A model may nest in itself, as folders do. That is not a ring.
+            parents_of[config] = [parent for parent in parents if parent is not config]
+            pending += [parent for parent in parents if parent not in parents_of]
+
+        try:
+            outermost_first = list(TopologicalSorter(parents_of).static_order())
+        except CycleError as error:
+            ring = " -> ".join(config.model._meta.label for config in error.args[1])
+            raise BadScope(
+                f"The scopes of several models form a ring: {ring}. Only a key to the same "
+                "model may nest."
+            ) from None
+        return tuple(reversed(outermost_first))
+
+    @cached_property
+    def enclosing_models(self) -> frozenset[type[Model]]:
+        """The models whose rows can contain a row of this one, at any distance."""
+        return _parent_models(self.scope_chain)
+
+    @cached_property
+    def has_parallel_scopes(self) -> bool:
+        """Whether a row can lie in two scopes, neither of which contains the other."""
+        for config in self.scope_chain:
+            if len(config.parent_relations) > 1:
+                return True
+            # One ViaGroup is enough, because any number of groups can hold the row.
+            if any(relation.path is None for relation in config.parent_relations):
+                return True
+        return False
+
+
+def _require_shared_key(model: type[Model], registered_models: Iterable[type[Model]]) -> None:
+    """A child is covered by the rules on its parent row, so one key must name them both."""
+    models_sharing_key = [model]
+    relation = model._meta.pk.remote_field
+    while relation and relation.parent_link:
+        parent = concrete_model(relation.model)
+        models_sharing_key.append(parent)
+        relation = parent._meta.pk.remote_field
+
+    for registered_model in registered_models:
+        if registered_model not in models_sharing_key:
+            raise UnsupportedKey(
+                f"{model._meta.label} extends the registered {registered_model._meta.label} "
+                "but does not share its primary key."
+            )
+
+
+def _resolve_scope(model: type[Model], scope: object) -> ParentRelation:
+    """Interpret one value of ``scope=``, or raise ``BadScope``."""
+    argument = f"scope={scope!r} of {model._meta.label}"
+    if isinstance(scope, str):
+        try:
+            path, scope_model = resolve_foreign_key_path(model, scope)
+        except InvalidPath as error:
+            raise BadScope(f"{argument}: {error}") from None
+        relation = ParentRelation(path, scope_model)
+    elif isinstance(scope, ViaGroup) and hasattr(scope.model, "_meta"):
+        relation = ParentRelation(path=None, model=concrete_model(scope.model))
+        if relation.model is model:
+            raise BadScope(f"{argument} leads to its own model. Nest by a foreign key.")
+        if issubclass(model, get_user_model()):
+            raise BadScope(f"{argument} cannot work: a user's groups never place the user row.")
+    else:
+        raise BadScope(f"{argument} is neither a foreign key path nor ViaGroup(model).")
+
+    if get_model_config(relation.model) is None:
+        raise BadScope(f"{argument} ends at {relation.model._meta.label}, which is not registered.")
+    return relation
+
+
+def _parent_models(configs: Iterable[ModelConfig]) -> frozenset[type[Model]]:
+    """Return the base model of every direct scope of these configs."""
+    parent_models = set()
+    for config in configs:
+        for relation in config.parent_relations:
+            parent_models.add(relation.config.base_model)
+    return frozenset(parent_models)
+
+
+@registry_cache
+def get_model_config(model: type[Model]) -> ModelConfig | None:
+    """Return None if the model is not registered. A proxy has its concrete model's config."""
+    if concrete_model(model) is not model:
+        return get_model_config(concrete_model(model))
+    if not is_registered(model):
+        return None
+    return ModelConfig(model)
+
+
+def require_model_config(model: type[Model]) -> ModelConfig:
+    """Like ``get_model_config()``, but raise ``PolicyError`` if the model is not registered."""
+    config = get_model_config(model)
+    if config is None:
+        raise PolicyError(
+            f"{model._meta.label} is not registered. Call authz.register({model.__name__}) in "
+            "its app's access.py."
+        )
+    return config
+
+
+@registry_cache
+def all_model_configs() -> tuple[ModelConfig, ...]:
+    """Return the configs of all registered models and of their multi-table children."""
+    configs = [get_model_config(model) for model in apps.get_models() if not model._meta.proxy]
+    return tuple(config for config in configs if config is not None)
+
+
+@registry_cache
+def scope_models() -> frozenset[type[Model]]:
+    """Return the models that some ``scope=`` leads to."""
+    return _parent_models(all_model_configs())
+
+
+def key_or_none(config: ModelConfig, value: object) -> Key | None:
+    """Like ``to_key()``, but return None for a value that no row can have as its key.
+
+    That includes values that a database would reject: integers over 64 bits, and text with a NUL.
+    """
+    if type(value) is int and config.has_int_key:
+        return value if -(2**63) <= value < 2**63 else None
+    if value is None:
+        return None
+    try:
+        key = to_key(config.model, value)
+    except ValidationError:
+        return None
+    if isinstance(key, str):
+        return None if "\0" in key else key
+    return key if abs(key) < 2**63 else None

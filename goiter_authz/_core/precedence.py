@@ -17,7 +17,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import AskedFields, Rule
 
 

@@ -13,7 +13,7 @@ from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.actions import ADD, EXPLICIT_ONLY_ACTIONS, FIELD_ACTIONS, normalize_actions
 from goiter_authz._core.constants import AnyField
 from goiter_authz._core.keys import Key, RowRef
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule_origins import Origin, StoredRow
 
 # The kinds of target, spelt as in the target_kind column.
@@ -75,10 +75,6 @@ class Rule:
     pattern: ObjectRulePattern | None = None
 
     @property
-    def rank(self) -> tuple[int, bool]:
-        return self.priority, self.deny
-
-    @property
     def name(self) -> str:
         """What logs and error messages call the rule."""
         if self.pattern:
@@ -117,6 +113,10 @@ class Rule:
         has_time_window = self.starts_at is not None or self.expires_at is not None
         if has_time_window and not self.is_current(now):
             return False
+        return self.names_action(action, config)
+
+    def names_action(self, action: str, config: ModelConfig | None) -> bool:
+        """Like ``covers``, whatever the rule's time window."""
         if action == ADD and not self.is_model_level:
             return False  # "add" means nothing on one object or a group of them
         if self.fields and action not in FIELD_ACTIONS:
@@ -134,6 +134,6 @@ class Rule:
         has_target = config is not None
         return has_target and action not in EXPLICIT_ONLY_ACTIONS
 
-    def reaches(self, scopes: frozenset[RowRef]) -> bool:
+    def applies_in_scopes(self, scopes: frozenset[RowRef]) -> bool:
         """Whether the rule's scope is ``ROOT`` or one of these, the scopes of a target."""
         return self.scope is None or self.scope in scopes

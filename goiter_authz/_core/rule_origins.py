@@ -6,7 +6,7 @@ Origins that need higher layers are defined there: ``CodeRule``, ``QueryRuleOrig
 
 from dataclasses import dataclass
 
-from goiter_authz._core.registry import OwnerRelation
+from goiter_authz._core.owners import OwnerRelation
 
 
 class Origin:

@@ -14,7 +14,8 @@ from goiter_authz._engine.checks.permitted_fields import allowed_fields
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._engine.checks.shortcut import are_allowed, is_allowed
 from goiter_authz._engine.explain import Decision, explain_verdict
-from goiter_authz._engine.lists.list_objects import is_allowed_on_any, permitted_filter
+from goiter_authz._engine.lists.can_any import is_allowed_on_any
+from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._engine.lists.list_users import permitted_users_filter
 from goiter_authz._engine.refusals import refusal
 

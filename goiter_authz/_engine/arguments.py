@@ -5,7 +5,7 @@ from django.db.models import Model
 from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.actions import declared_permissions, normalize_action
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
-from goiter_authz._core.registry import ModelConfig, get_model_config
+from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.rule import AskedFields
 from goiter_authz._core.wording import did_you_mean
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from django.db.models import Model
 from django.utils.translation import gettext as _
 
+from goiter_authz._core.precedence import rank
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.rule_origins import BuiltIn, ModelPermission, Ownership
 from goiter_authz._core.settings import get_setting
@@ -14,8 +15,8 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import Verdict
 from goiter_authz._engine.checks.requirements import Reason, Requirement, TargetKind
 from goiter_authz._engine.explain_paths import RulePaths, paths_to_rule
-from goiter_authz._engine.rules.file_rules import ResolvedFileRule
 from goiter_authz._engine.rules.model_permissions import model_permissions_of_user
+from goiter_authz._engine.rules.resolved_file_rule import ResolvedFileRule
 from goiter_authz._languages.code.declarations import CodeRule
 from goiter_authz.models import RoleAccess
 from goiter_authz.models._references import unfiltered
@@ -157,7 +158,7 @@ def _reason_sentence(reason: Reason) -> str:
 
 def _overruled_by(winner: Rule, applied: Sequence[Rule]) -> list[Rule]:
     """The first few rules that would have given the other answer, but rank lower."""
-    overruled = [rule for rule in applied if rule.deny != winner.deny and rule.rank < winner.rank]
+    overruled = [rule for rule in applied if rule.deny != winner.deny and rank(rule) < rank(winner)]
     return overruled[:_MAX_OTHER_RULES]
 
 

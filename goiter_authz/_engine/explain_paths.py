@@ -12,7 +12,7 @@ from django.contrib.auth.models import Group as AuthGroup
 from django.db.models import Model, Q
 
 from goiter_authz._core.keys import Key, RowRef, to_key
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import ON_GROUP, Principal, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.requirements import Requirement, TargetKind
@@ -90,11 +90,11 @@ def _group_path(
 
 
 def _scope_path(rule_scope: RowRef | None, requirement: Requirement) -> tuple[Model, ...]:
-    for relations in requirement.places:
+    for relations in requirement.relations:
         if rule_scope in relations.scopes:
             start = (relations.config, relations.key)
             nodes = _shortest_path(
-                [start], relations.graph.above, lambda node: ref_of_node(node) == rule_scope
+                [start], relations.graph.parents, lambda node: ref_of_node(node) == rule_scope
             )
             return _fetch_nodes(nodes)
     return ()

@@ -12,7 +12,8 @@ from asgiref.sync import sync_to_async
 from django.db.models import Model, QuerySet
 
 from goiter_authz._core.constants import Accessor, Fields
-from goiter_authz._core.registry import concrete_model, get_model_config
+from goiter_authz._core.model_config import get_model_config
+from goiter_authz._core.registry import concrete_model
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import checked_action, checked_fields

@@ -10,25 +10,23 @@ from django.db.models import Model, Q
 
 from goiter_authz._core.exceptions import NotListable
 from goiter_authz._core.keys import Key, RowRef, to_key
-from goiter_authz._core.registry import ModelConfig, all_model_configs, require_model_config
+from goiter_authz._core.model_config import ModelConfig, all_model_configs, require_model_config
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.user_model import user_model
 from goiter_authz._sql.builder import KeySet
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS, RowFilter
-from goiter_authz._sql.key_sets import (
+from goiter_authz._sql.group_key_sets import (
     AuthGroupsInGroups,
     GroupsOfAuthGroup,
     GroupsOfObject,
     GroupsOfUser,
     ObjectsInGroups,
-    PolicyRowsScopedTo,
-    RowsInScopes,
-    RowsWithKeys,
-    UnionOf,
     UsersInAuthGroups,
     UsersInGroups,
 )
+from goiter_authz._sql.key_sets import RowsInScopes, RowsWithKeys, UnionOf
 from goiter_authz._sql.key_subquery import pk_in
+from goiter_authz._sql.rule_key_sets import PolicyRowsScopedTo
 from goiter_authz.models import Group
 from goiter_authz.models._references import content_type_id, ref_to, saved_key, unfiltered
 

@@ -13,11 +13,13 @@ from django.db.models import Model
 
 from goiter_authz._core.actions import ADD, CHANGE, VIEW
 from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._core.registry import ModelConfig, get_model_config, is_registered
+from goiter_authz._core.model_config import ModelConfig, get_model_config
+from goiter_authz._core.registry import is_registered
 from goiter_authz._core.rule import AskedFields
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
-from goiter_authz._engine.lists.list_objects import is_allowed_on_any, permitted_filter
+from goiter_authz._engine.lists.can_any import is_allowed_on_any
+from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._guards.relations import related_model, relation_named, target_field_name
 from goiter_authz._guards.type_aliases import AnyQuerySet, Relation
 from goiter_authz.models._references import unfiltered

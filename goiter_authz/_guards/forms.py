@@ -4,7 +4,8 @@ from django import forms
 from django.db.models import Model
 
 from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._core.registry import get_model_config, is_registered
+from goiter_authz._core.model_config import get_model_config
+from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.field_access import fields_to_check, may_change_field
 from goiter_authz._guards.relation_choices import current_keys, offered_choices

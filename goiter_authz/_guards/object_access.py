@@ -19,7 +19,7 @@ from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.api import can, permitted, require
 from goiter_authz._engine.checks.evaluate import evaluate
-from goiter_authz._engine.lists.list_objects import is_allowed_on_any
+from goiter_authz._engine.lists.can_any import is_allowed_on_any
 from goiter_authz._engine.refusals import announce_refusal
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz._tenancy.current_scope import request_scope_filter, request_scope_for
@@ -110,7 +110,7 @@ def may_act_by_model_level_rule(request: HttpRequest, action: str, model: type[M
     """A stricter gate, which ownership and rules on single objects do not open."""
     scope = request_scope_for(request, model)
     context = AccessorContext(accessor_of(request))
-    return is_allowed_on_any(context, action, model, scope, wide=True)
+    return is_allowed_on_any(context, action, model, scope, model_level_only=True)
 
 
 def narrow_queryset(

@@ -8,11 +8,12 @@ from django.db.models import Model, Q
 
 from goiter_authz._core.actions import ADD, MANAGE_ACCESS, VIEW
 from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._core.registry import ModelConfig, get_model_config
+from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
-from goiter_authz._engine.lists.list_objects import permitted_as_scopes_filter, permitted_filter
+from goiter_authz._engine.lists.list_objects import permitted_filter
+from goiter_authz._engine.lists.rows_as_scopes import permitted_as_scopes_filter
 from goiter_authz._engine.membership_filters import policy_rows_within, users_within_scopes
 from goiter_authz._guards.relations import relation_named
 from goiter_authz._guards.type_aliases import AnyQuerySet

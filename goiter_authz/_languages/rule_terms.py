@@ -15,7 +15,7 @@ from django.utils import timezone
 from goiter_authz._core.action_names import ALL_ACTIONS, clean_action
 from goiter_authz._core.actions import FIELD_ACTIONS, declared_permissions, normalize_action
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import (
+from goiter_authz._core.model_config import (
     ModelConfig,
     all_model_configs,
     get_model_config,

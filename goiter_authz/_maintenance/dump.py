@@ -17,8 +17,9 @@ from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.files.name_syntax import format_ref
 from goiter_authz._languages.files.role_parser import FORMAT_VERSION
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from goiter_authz.models._base import Link, NamedRow
+from goiter_authz.models._base import NamedRow
 from goiter_authz.models._group import GroupLink
+from goiter_authz.models._link import Link
 from goiter_authz.models._references import model_for_content_type, unfiltered
 from goiter_authz.models._role import RoleLink
 

@@ -11,7 +11,7 @@ from django.contrib.auth.models import Permission
 from django.db.models import F, Model, Q
 
 from goiter_authz._core.actions import declared_permissions, normalize_action
-from goiter_authz._core.registry import ModelConfig, get_model_config
+from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.user_model import user_model, user_relation
 from goiter_authz.models._references import content_type_id, model_for_content_type, unfiltered
 
@@ -62,7 +62,7 @@ def permission_tables() -> Iterator[SourceTable]:
     """Django's tables of the model permissions of groups and, if they have any, of users."""
     yield SourceTable(AuthGroup.permissions.through, "group", holder_is_user=False)
     field = user_relation("user_permissions")
-    if field is not None:
+    if field is not None and field.remote_field.through is not None:
         yield SourceTable(field.remote_field.through, field.m2m_field_name(), holder_is_user=True)
 
 

@@ -8,7 +8,7 @@ from goiter_authz._core import batches
 from goiter_authz._core.actions import ADD, declared_permissions
 from goiter_authz._core.constants import OMITTED, ROOT
 from goiter_authz._core.keys import Key, RowRef
-from goiter_authz._core.registry import key_or_none
+from goiter_authz._core.model_config import key_or_none
 from goiter_authz._core.rule import ON_MODEL, ON_OBJECT
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.reader import Snapshot

@@ -15,7 +15,7 @@ from goiter_authz._core.actions import (
     normalize_action,
 )
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import require_model_config
+from goiter_authz._core.model_config import require_model_config
 from goiter_authz._languages.code.declarations import declared_code_rules
 from goiter_authz._languages.rule_terms import stored_conditions, stored_fields
 from goiter_authz.models import Role, RoleAccess

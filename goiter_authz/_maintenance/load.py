@@ -12,8 +12,8 @@ from typing import NamedTuple
 from django.conf import settings
 from django.db import transaction
 
+from goiter_authz._languages.files.document import Document, GroupSpec, RoleSpec
 from goiter_authz._languages.files.name_syntax import parse_text
-from goiter_authz._languages.files.rule_file_parser import Document, GroupSpec, NamedSpec
 from goiter_authz._maintenance.ledger import Change, Ledger
 from goiter_authz._maintenance.load_groups_and_roles import load_groups_and_roles
 from goiter_authz._maintenance.load_rules import load_rules
@@ -71,7 +71,7 @@ def _store_documents(
     source_by_path: Mapping[str, str],
     progress: Callable[[str], None],
 ) -> Ledger:
-    roles: list[tuple[str, NamedSpec]] = []
+    roles: list[tuple[str, RoleSpec]] = []
     groups: list[tuple[str, GroupSpec]] = []
     for document in documents:
         source = source_by_path[document.source]
@@ -82,7 +82,7 @@ def _store_documents(
     load_groups_and_roles(state, roles, groups)
     for document in documents:
         load_rules(state, document, source_by_path[document.source], progress)
-    state.problems.raise_any()
+    state.problems.raise_if_any()
     return state.ledger
 
 

@@ -9,26 +9,27 @@ from goiter_authz._core.batches import batches
 from goiter_authz._core.keys import RowRef
 from goiter_authz._engine.rules.name_lookup import NameLookup
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.files.document import GroupSpec, RoleSpec
 from goiter_authz._languages.files.name_syntax import Name
-from goiter_authz._languages.files.rule_file_parser import GroupSpec, NamedSpec
 from goiter_authz._maintenance.load_state import LoadState
 from goiter_authz._writes.memberships import membership_identity
 from goiter_authz._writes.validation.links import validate_links
 from goiter_authz._writes.validation.memberships import validate_memberships
 from goiter_authz._writes.validation.tenants import LockedRows
 from goiter_authz.models import Group, GroupMember, Role
-from goiter_authz.models._base import Link, NamedRow
+from goiter_authz.models._base import NamedRow
 from goiter_authz.models._group import GroupLink
+from goiter_authz.models._link import Link
 from goiter_authz.models._references import reference_columns, unfiltered
 from goiter_authz.models._role import RoleLink
 
-_SourcedSpec = tuple[str, NamedSpec | GroupSpec]
+_SourcedSpec = tuple[str, RoleSpec | GroupSpec]
 _LinkEnds = tuple[int, int]
 
 
 def load_groups_and_roles(
     state: LoadState,
-    roles: Sequence[tuple[str, NamedSpec]],
+    roles: Sequence[tuple[str, RoleSpec]],
     groups: Sequence[tuple[str, GroupSpec]],
 ) -> None:
     # All the rows come first, so that a link can name a role or group of any of the files.
@@ -91,7 +92,7 @@ def _first_definitions(
     return entries
 
 
-def _scope_of(spec: NamedSpec | GroupSpec) -> RowRef | None:
+def _scope_of(spec: RoleSpec | GroupSpec) -> RowRef | None:
     scope = spec.name.scope
     return scope if isinstance(scope, RowRef) else None
 
@@ -101,7 +102,7 @@ def _lock_scopes(specs: list[_SourcedSpec]) -> None:
     LockedRows(_scope_of(spec) for _, spec in specs)
 
 
-def _apply_spec(row: NamedRow, spec: NamedSpec | GroupSpec) -> bool:
+def _apply_spec(row: NamedRow, spec: RoleSpec | GroupSpec) -> bool:
     """Set a role's actions or a group's metadata. Return whether that changed the row."""
     if isinstance(spec, GroupSpec):
         field_name, value = "metadata", spec.metadata

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from goiter_authz._core.batches import BATCH_SIZE, batches
 from goiter_authz._engine.rules.file_rules import FileRuleResolver
 from goiter_authz._engine.snapshot.reader import Snapshot
-from goiter_authz._languages.files.rule_file_parser import Document, RuleSpec
+from goiter_authz._languages.files.document import Document, RuleSpec
 from goiter_authz._maintenance.load_state import LoadState
-from goiter_authz._writes.rule_storage import has_current_digest
+from goiter_authz._writes.rule_storage import check_and_repair_digest
 from goiter_authz._writes.validation.rules import RuleReferences
 from goiter_authz.models import RoleAccess
 from goiter_authz.models._references import unfiltered
@@ -36,10 +36,10 @@ def load_rules(
 
 
 def _unsaved_rule(spec: RuleSpec, resolver: FileRuleResolver) -> RoleAccess:
-    resolved = resolver.written(spec)
+    resolved = resolver.resolve(spec)
     role_key = None
     if spec.role is not None:
-        role_key = resolver.directory.find(spec.role, resolved.scope).key
+        role_key = resolver.names.find(spec.role, resolved.scope).key
     return resolved.row(role_key)
 
 
@@ -58,7 +58,7 @@ def _store(state: LoadState, drafts: list[RoleAccess], source: str) -> None:
         digest__in=list(missing), source__in=[_MADE_BY_HAND, source]
     )
     for stored in equal_rules:
-        if not has_current_digest(stored):
+        if not check_and_repair_digest(stored):
             continue  # update() or raw SQL has turned it into another rule
         draft = missing.pop(stored.digest, None)
         state.ledger.mark_in_files(stored)

@@ -47,12 +47,12 @@ class LoadState:
         validate: Callable[[list[_Item]], object],
         error: PolicyError,
     ) -> list[_Item]:
-        problems_before = len(self.problems.found)
+        problems_before = len(self.problems.messages)
         if len(entries) > 1 and problems_before < MAX_PROBLEMS_SHOWN:
             middle = len(entries) // 2
             valid = self.keep_valid(entries[:middle], validate)
             valid += self.keep_valid(entries[middle:], validate)
-            if len(self.problems.found) > problems_before:
+            if len(self.problems.messages) > problems_before:
                 return valid
         # There is one item, or enough is reported already, or the halves fail only together.
         first_where, _ = entries[0]

@@ -16,7 +16,7 @@ from django.db.migrations.loader import MigrationLoader
 
 from goiter_authz._core.actions import declared_permissions
 from goiter_authz._maintenance.lint import permission_names, stored_actions
-from goiter_authz._writes.audit import record_changes, state
+from goiter_authz._writes.audit import audited_values, record_changes
 from goiter_authz.models import Role, RoleAccess
 from goiter_authz.models._audit_entry import CHANGED
 from goiter_authz.models._references import policy_database, unfiltered
@@ -160,7 +160,7 @@ def _update_row(row: Role | RoleAccess, **values: object) -> None:
     before = copy(row)
     for name, value in values.items():
         setattr(row, name, value)
-    if state(row) == state(before):
+    if audited_values(row) == audited_values(before):
         return
     if isinstance(row, RoleAccess):
         # Digests are unique. If the rule has come to equal another, it keeps its old one.

@@ -70,7 +70,7 @@ def _rows_with_broken_foreign_keys() -> Iterator[UnreadableRows]:
 
 def _rows_with_unreadable_host_references() -> Iterator[UnreadableRows]:
     for reference, content_type_id in _content_types_in_use():
-        rows = reference.of_type(content_type_id)
+        rows = reference.rows_of_type(content_type_id)
         model = model_for_content_type(content_type_id)
         if model is None:
             content_type = unfiltered(ContentType).get(pk=content_type_id)
@@ -94,7 +94,7 @@ def _content_types_in_use() -> Iterator[tuple[HostReference, int]]:
 
 
 def _stored_keys(reference: HostReference, model: type[Model], content_type_id: int) -> list[Key]:
-    keys = reference.of_type(content_type_id).values_list(reference.column(model), flat=True)
+    keys = reference.rows_of_type(content_type_id).values_list(reference.column(model), flat=True)
     return [key for key in keys.distinct() if key is not None]
 
 

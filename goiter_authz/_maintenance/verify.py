@@ -10,7 +10,7 @@ from django.apps import apps
 from django.db.models import Model, QuerySet
 from django.utils import timezone
 
-from goiter_authz._core.registry import ModelConfig, all_model_configs
+from goiter_authz._core.model_config import ModelConfig, all_model_configs
 from goiter_authz._core.settings import get_setting
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.snapshot.reader import Snapshot
@@ -18,10 +18,14 @@ from goiter_authz._maintenance.hierarchies import Hierarchy
 from goiter_authz._maintenance.lint import stale_rule_errors
 from goiter_authz._maintenance.orphans import orphaned_rows, unreadable_rows
 from goiter_authz._maintenance.tenant_crossings import rows_crossing_tenants
-from goiter_authz._writes.delegation.conferred_rules import InheritedRules, actions_of, with_actions
+from goiter_authz._writes.delegation.conferred_rules import (
+    InheritedRules,
+    actions_of_role,
+    rules_holding_role,
+)
 from goiter_authz.models import Group, GroupMember, NestedScope, Role, RoleAccess
-from goiter_authz.models._base import Link
 from goiter_authz.models._group import GroupLink
+from goiter_authz.models._link import Link
 from goiter_authz.models._references import unfiltered
 from goiter_authz.models._role import RoleLink
 
@@ -81,11 +85,11 @@ def _orphan_findings() -> Iterator[Finding]:
 def _carries_a_deny(row: Group | Role) -> bool:
     """Does a deny that is still in force pass through this group or role?"""
     if isinstance(row, Role):
-        rules = with_actions(row.pk, actions_of(row.pk))
+        rules = rules_holding_role(row.pk, actions_of_role(row.pk))
     else:
         inherited = InheritedRules(row.pk)
         no_users = unfiltered(user_model()).none()
-        rules = inherited.for_people(no_users) + inherited.on_groups()
+        rules = inherited.for_users(no_users) + inherited.on_groups()
 
     deny_scopes = {rule.scope for rule in rules if rule.deny}
     if None in deny_scopes:  # ROOT
@@ -124,7 +128,7 @@ def _nested_scope_findings() -> Iterator[Finding]:
             yield from _cycle_findings(config.model, hierarchy)
 
     for model in _tree_models():
-        if is_sound(model):
+        if has_sound_tree_numbers(model):
             continue
         text = f"The tree numbers of {model._meta.label} do not follow its parents."
         if model in models_with_cycles:
@@ -158,7 +162,7 @@ class _TreeNumbers(NamedTuple):
     tree_id: int
 
 
-def is_sound(model: _TreeModel) -> bool:
+def has_sound_tree_numbers(model: _TreeModel) -> bool:
     """Do django-mptt's numbers agree with the ``parent`` column?"""
     options = model._mptt_meta
     columns = (options.left_attr, options.right_attr, options.level_attr, options.tree_id_attr)

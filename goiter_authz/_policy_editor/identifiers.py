@@ -34,9 +34,14 @@ from goiter_authz._core.keys import RowRef
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
-from goiter_authz._languages.files.name_syntax import format_ref, model_named, row
-from goiter_authz._policy_editor import visibility
+from goiter_authz._languages.files.name_syntax import format_ref, model_named, parse_object
 from goiter_authz._policy_editor.users import find_user
+from goiter_authz._policy_editor.visibility import (
+    managed_policy_rows,
+    manages_root,
+    usable_roles,
+    visible_auth_groups,
+)
 from goiter_authz._tenancy.url_lookups import row_or_404
 from goiter_authz.models import Group, Role
 from goiter_authz.models._references import ref_to, unfiltered
@@ -64,7 +69,7 @@ class Category(StrEnum):
 
 
 # Each kind of input field, with the categories that it accepts. The keys appear in admin URLs.
-KINDS: dict[str, tuple[Category, ...]] = {
+CATEGORIES_BY_FIELD_KIND: dict[str, tuple[Category, ...]] = {
     "accessor": (Category.GROUP, Category.USER, Category.AUTH_GROUP, Category.AUDIENCE),
     "member": (Category.USER, Category.AUTH_GROUP, Category.OBJECT),
     "user": (Category.USER,),
@@ -101,7 +106,9 @@ def identifier_of(choice: Choice | RowRef, kind: str | None = None) -> str:
         return f"{choice._meta.model_name}:{choice.pk}"
     if isinstance(choice, AuthGroup):
         return f"auth_group:{choice.name}"
-    if isinstance(choice, user_model()) and (kind is None or Category.USER in KINDS[kind]):
+    if isinstance(choice, user_model()) and (
+        kind is None or Category.USER in CATEGORIES_BY_FIELD_KIND[kind]
+    ):
         return f"user:{cast(AbstractBaseUser, choice).get_username()}"
     if isinstance(choice, Model):
         return format_ref(ref_to(choice))
@@ -114,7 +121,7 @@ def resolve(context: AccessorContext, kind: str, identifier: str) -> Choice:
     Raises PolicyError, with the same message whether the choice is hidden or does not exist.
     """
     try:
-        choice = _find_choice(context, KINDS[kind], identifier)
+        choice = _find_choice(context, CATEGORIES_BY_FIELD_KIND[kind], identifier)
     except (Http404, PolicyError):
         choice = None
     if choice is None:
@@ -145,38 +152,39 @@ def _find_choice(
     if not key and Category.MODEL in accepted:
         return model_named(identifier).model
     if key and Category.OBJECT in accepted:
-        obj = stored_row(identifier)
+        obj = fetch_identified_object(identifier)
         if obj and evaluate(context, MANAGE_ACCESS, obj).allowed:
             return obj
     return None
 
 
-def stored_row(text: str) -> Model:
+def fetch_identified_object(text: str) -> Model:
     """Fetch the object that ``app.Model:key`` names, without any permission check.
 
     Raises PolicyError if the text is malformed, and Http404 if there is no such object.
     """
     model_label = text.partition(":")[0].strip()
     model = model_named(model_label).model
-    return row_or_404(unfiltered(model), "pk", row(text).key)
+    rows: QuerySet[Model] = unfiltered(model)
+    return row_or_404(rows, "pk", parse_object(text).key)
 
 
 def choosable_rows(context: AccessorContext, category: Category) -> QuerySet[Model]:
     """The groups, the roles or the Django groups that the manager may choose from."""
     if category is Category.GROUP:
-        return visibility.policy(context, Group)
+        return managed_policy_rows(context, Group)
     if category is Category.ROLE:
-        return visibility.usable_roles(context)
-    return visibility.visible_auth_groups(context)
+        return usable_roles(context)
+    return visible_auth_groups(context)
 
 
 def offered_constants(context: AccessorContext, kind: str) -> list[Constant]:
     """The constants to suggest in a field of this kind. ROOT is only for those who manage it."""
     constants = []
     for category, constant in _CONSTANTS.values():
-        if category not in KINDS[kind]:
+        if category not in CATEGORIES_BY_FIELD_KIND[kind]:
             continue
-        if constant is ROOT and not visibility.manages_root(context):
+        if constant is ROOT and not manages_root(context):
             continue
         constants.append(constant)
     return constants

@@ -13,7 +13,7 @@ from django.db.models import Model, Q, QuerySet
 from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.exceptions import NotListable
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import all_model_configs
+from goiter_authz._core.model_config import all_model_configs
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
@@ -21,8 +21,9 @@ from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._engine.membership_filters import users_in_groups
 from goiter_authz._sql.builder import KeySet
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
-from goiter_authz._sql.key_sets import FromQuery, PolicyRowsScopedTo, RulesOnRows, UnionOf
+from goiter_authz._sql.key_sets import FromQuery, UnionOf
 from goiter_authz._sql.key_subquery import pk_in
+from goiter_authz._sql.rule_key_sets import PolicyRowsScopedTo, RulesOnRows
 from goiter_authz.models import AuditEntry, Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._references import content_type_id, unfiltered
 
@@ -57,13 +58,13 @@ def managed_objects_filter(context: AccessorContext, model: type[Model]) -> Q:
         return NO_ROWS  # each such object can still be managed from its own Access page
 
 
-def policy(context: AccessorContext, table: type[_Row]) -> QuerySet[_Row]:
+def managed_policy_rows(context: AccessorContext, table: type[_Row]) -> QuerySet[_Row]:
     """The groups, members, roles, rules or audit entries that the accessor manages."""
     rows: QuerySet[_Row] = unfiltered(table)
     if context.forced_decision is not None:
         return rows if context.forced_decision else rows.none()
     if table is GroupMember:
-        return rows.filter(group__in=policy(context, Group))
+        return rows.filter(group__in=managed_policy_rows(context, Group))
 
     is_managed = _in_managed_scope(context, table, "scope")
     is_for_root_managers = Q(scope_type=None)
@@ -92,7 +93,7 @@ def usable_roles(context: AccessorContext) -> QuerySet[Role]:
     for relations in context.snapshot.relations_at(context.groups.scopes).values():
         enclosing_scopes.update(relations.scopes)
 
-    is_usable = Q(scope_type=None) | Q(pk__in=policy(context, Role))
+    is_usable = Q(scope_type=None) | Q(pk__in=managed_policy_rows(context, Role))
     for scope in enclosing_scopes:
         is_usable |= Q(scope_type=content_type_id(scope.model), scope_id=str(scope.key))
     return unfiltered(Role).filter(is_usable)
@@ -103,8 +104,10 @@ def visible_users(context: AccessorContext) -> QuerySet[Model]:
     users = unfiltered(user_model())
     if manages_root(context):
         return users
-    managed_groups = FromQuery(policy(context, Group).values("pk").query)
-    rule_holders = policy(context, RoleAccess).filter(user__isnull=False).values("user")
+    managed_groups = FromQuery(managed_policy_rows(context, Group).values("pk").query)
+    rule_holders = (
+        managed_policy_rows(context, RoleAccess).filter(user__isnull=False).values("user")
+    )
     is_member = users_in_groups(managed_groups, context.now)
     return users.filter(is_member | Q(pk__in=rule_holders) | Q(pk=context.identity.user_key))
 
@@ -117,7 +120,7 @@ def visible_auth_groups(context: AccessorContext) -> QuerySet[AuthGroup]:
 
 
 def visible_parents(context: AccessorContext, group: Group) -> QuerySet[Group]:
-    return policy(context, Group).filter(children=group)
+    return managed_policy_rows(context, Group).filter(children=group)
 
 
 def visible_included_roles(context: AccessorContext, role: Role) -> QuerySet[Role]:

@@ -6,9 +6,7 @@ last. None of them refers to a row of an outer query.
 
 from collections.abc import Sequence
 
-from django.db.models import Model
-
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.user_model import user_model, user_relation
 from goiter_authz._sql.builder import KeySet, SqlBuilder
 from goiter_authz._sql.host_rows import (
@@ -138,8 +136,8 @@ def user_auth_group_pairs(sql: SqlBuilder) -> str:
     It reads only the table that links them. The user model must have ``groups``.
     """
     field = user_relation("groups")
-    assert field is not None
-    through: type[Model] = field.remote_field.through
+    assert field is not None and field.remote_field.through is not None
+    through = field.remote_field.through
     columns = {link.name: str(link.column) for link in through._meta.fields}
     user = sql.quote(columns[field.m2m_field_name()])
     auth_group = sql.quote(columns[field.m2m_reverse_field_name()])

@@ -12,8 +12,9 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import F, ForeignKey, Model, QuerySet
 from django.db.models.sql import Query
 
+from goiter_authz._core.field_paths import fields_along
 from goiter_authz._core.keys import key_field, key_kind
-from goiter_authz._core.registry import fields_along, registry_cache
+from goiter_authz._core.registry import registry_cache
 from goiter_authz._sql.builder import Parameters, SqlBuilder
 from goiter_authz._sql.placeholders import Execution, ListPlaceholder, Values
 from goiter_authz.models._references import key_column

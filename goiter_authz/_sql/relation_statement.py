@@ -22,7 +22,9 @@ from typing import NamedTuple
 from django.db.models import Model
 
 from goiter_authz._core.keys import key_kind
-from goiter_authz._core.registry import ModelConfig, OwnerRelation, registry_cache
+from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.owners import OwnerRelation
+from goiter_authz._core.registry import registry_cache
 from goiter_authz._core.user_model import user_relation
 from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz._sql.group_walks import (

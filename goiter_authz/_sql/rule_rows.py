@@ -10,7 +10,8 @@ from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model
 
 from goiter_authz._core.keys import Key, RowRef, key_from_text, to_key
-from goiter_authz._core.registry import all_model_configs, registry_cache
+from goiter_authz._core.model_config import all_model_configs
+from goiter_authz._core.registry import registry_cache
 from goiter_authz._core.rule import EVERYBODY, ObjectRulePattern, Principal, Rule
 from goiter_authz._core.rule_origins import StoredRow
 from goiter_authz._core.user_model import user_model

@@ -10,7 +10,7 @@ from typing import TypeAlias
 from django.db.models import Model
 
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz._sql.group_walks import (
     define_groups_and_descendants,

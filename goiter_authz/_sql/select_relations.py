@@ -9,7 +9,8 @@ from datetime import datetime
 from typing import Any, TypeAlias
 
 from goiter_authz._core.keys import Key, key_from_text
-from goiter_authz._core.registry import ModelConfig, OwnerRelation
+from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.owners import OwnerRelation
 from goiter_authz._core.rule import Principal
 from goiter_authz._sql.builder import Row, SqlBuilder
 from goiter_authz._sql.relation_statement import (
@@ -37,13 +38,21 @@ _TO_KEY = 3
 class RelationGraph:
     """The scopes, groups and owners of some rows of one model, and the groups of one user."""
 
-    __slots__ = ("above", "closures", "first_expiry", "found", "groups", "owners", "user_groups")
+    __slots__ = (
+        "parents",
+        "closures",
+        "first_expiry",
+        "existing_keys",
+        "groups",
+        "owners",
+        "user_groups",
+    )
 
     def __init__(self) -> None:
         # Those of the keys asked about whose rows exist.
-        self.found: list[Key] = []
+        self.existing_keys: list[Key] = []
         # The direct parents of each row, and of each scope above it.
-        self.above: dict[Node, tuple[Node, ...]] = {}
+        self.parents: dict[Node, tuple[Node, ...]] = {}
         # The groups that hold each row, with their ancestors.
         self.groups: dict[Key, set[int]] = defaultdict(set)
         self.owners: dict[Key, tuple[tuple[OwnerRelation, Key], ...]] = {}
@@ -64,7 +73,7 @@ class RelationGraph:
                 self.owners[key] = (*self.owners.get(key, ()), (end, end_key))
             else:
                 node = (source, key)
-                self.above[node] = (*self.above.get(node, ()), (end, end_key))
+                self.parents[node] = (*self.parents.get(node, ()), (end, end_key))
 
 
 def select_relations(
@@ -117,7 +126,7 @@ def _read_row_relations(
         return
     paths = joined_paths(config)
     if paths is None:
-        graph.found = [key_from_text(config.model, row[_TO_KEY]) for row in existing]
+        graph.existing_keys = [key_from_text(config.model, row[_TO_KEY]) for row in existing]
     else:
         _read_joined_rows(graph, paths, existing)
 
@@ -135,7 +144,7 @@ def _read_link(graph: RelationGraph, link: Link, rows: Iterable[Row]) -> None:
 def _read_joined_rows(graph: RelationGraph, paths: list[JoinedPath], rows: list[Row]) -> None:
     """Read rows that hold a key and then the end of each path, a whole column at a time."""
     key_columns = list(zip(*rows, strict=True))[_FROM_KEY:]
-    graph.found = list(key_columns[0])
+    graph.existing_keys = list(key_columns[0])
     for end_column, joined in enumerate(paths, start=1):
         # Rows that share a scope repeat all that is above it. The dict keeps each pair once.
         pairs = dict(zip(key_columns[joined.source_column], key_columns[end_column], strict=True))

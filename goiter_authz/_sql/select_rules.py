@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable
 from typing import TypeAlias
 
 from goiter_authz._core.keys import Key, RowRef
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import Principal, Rule
 from goiter_authz._sql.builder import Row, SqlBuilder
 from goiter_authz._sql.placeholders import Arguments
@@ -83,15 +83,15 @@ def select_model_level_rules(
 
 
 def select_rules_for_list(
-    sql: SqlBuilder, principals: Principals, config: ModelConfig, *, shapes: bool = True
+    sql: SqlBuilder, principals: Principals, config: ModelConfig, *, as_patterns: bool = True
 ) -> list[Rule]:
     """The rules that may apply to any row of a model.
 
-    Those on single objects can be very many. Unless ``shapes`` is false they stay in the database,
-    and one rule with an ``ObjectRulePattern`` stands for all that are alike.
+    Those on single objects can be very many. Unless ``as_patterns`` is false they stay in the
+    database, and one rule with an ``ObjectRulePattern`` stands for all that are alike.
     """
     principal_keys = keys_by_kind(principals or ())
-    shape = (tuple(principal_keys), config, shapes)
+    shape = (tuple(principal_keys), config, as_patterns)
     return _to_rules(sql, sql.fetch_cached(build_rules_for_list, shape, principal_keys))
 
 

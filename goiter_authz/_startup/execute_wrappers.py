@@ -6,7 +6,8 @@ from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.backends.signals import connection_created
 
-from goiter_authz._databases.mariadb import refuse_cut_off_walks
+from goiter_authz._databases import database_for, is_supported
+from goiter_authz._databases.base import ExecuteWrapper
 from goiter_authz._engine.snapshot.request_cache import clear_cache_on_write
 
 
@@ -18,7 +19,9 @@ def install_execute_wrappers() -> None:
 
 
 def _install_on_connection(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
-    wrappers = [clear_cache_on_write] + [refuse_cut_off_walks] * (connection.vendor == "mysql")
+    wrappers: list[ExecuteWrapper] = [clear_cache_on_write]
+    if is_supported(connection):
+        wrappers += database_for(connection).execute_wrappers
     # A connection keeps its wrappers when it reconnects, which sends the signal again.
     missing = [wrapper for wrapper in wrappers if wrapper not in connection.execute_wrappers]
     # They go at the front, because execute_wrapper() pops the last one when its block ends.

@@ -13,7 +13,7 @@ from django.utils.module_loading import import_string
 from goiter_authz._core.block_value import BlockValue
 from goiter_authz._core.constants import ROOT, Scope
 from goiter_authz._core.exceptions import ScopeRequired
-from goiter_authz._core.registry import get_model_config, require_model_config
+from goiter_authz._core.model_config import get_model_config, require_model_config
 from goiter_authz._core.settings import get_setting
 from goiter_authz._engine.lists.scope_filters import in_scope_filter
 from goiter_authz._sql.builder import SqlBuilder

@@ -14,7 +14,7 @@ from django.db.models import Model, Q, QuerySet
 
 from goiter_authz._core.constants import Accessor
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import (
+from goiter_authz._core.model_config import (
     ModelConfig,
     all_model_configs,
     get_model_config,

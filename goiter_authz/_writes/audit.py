@@ -19,7 +19,8 @@ from goiter_authz._writes.audit_actor import Attribution, current_attribution
 from goiter_authz._writes.deleted_rows import rows_being_deleted
 from goiter_authz.models import AuditEntry, GroupMember
 from goiter_authz.models._audit_entry import REMOVED
-from goiter_authz.models._base import Link, NamedRow, ScopedRow
+from goiter_authz.models._base import NamedRow, ScopedRow
+from goiter_authz.models._link import Link
 from goiter_authz.models._references import (
     content_type_id,
     model_for_content_type,
@@ -94,13 +95,13 @@ def _record(
         else:
             entry.after = _state_of_batch(rows)
         if before:
-            entry.before = state(before[index])
+            entry.before = audited_values(before[index])
         if entry.before != entry.after:
             pending.append(PendingEntry(entry, _scope_of(rows[0])))
     write_entries(pending)
 
 
-def state(row: Model) -> dict[str, object]:
+def audited_values(row: Model) -> dict[str, object]:
     """A row's values as an entry shows them. Empty ones are left out."""
     values: dict[str, object] = {"id": row.pk}
     for field in row._meta.fields:
@@ -118,7 +119,7 @@ def state(row: Model) -> dict[str, object]:
 
 def _state_of_batch(rows: Sequence[Model]) -> dict[str, object]:
     """The first row's values. For several rows, the field that tells them apart is a list."""
-    values = state(rows[0])
+    values = audited_values(rows[0])
     if len(rows) == 1:
         return values
     varying_field = next((name for name in _OBJECT_KEY_FIELDS if name in values), "id")

@@ -14,7 +14,7 @@ from django.db.models import Model, QuerySet
 
 from goiter_authz._core.batches import batches
 from goiter_authz._core.keys import Key, key_kind, to_key
-from goiter_authz._core.registry import get_model_config
+from goiter_authz._core.model_config import get_model_config
 from goiter_authz._engine.snapshot.reader import stored_spelling
 from goiter_authz._sql.key_sets import RowsWithKeys
 from goiter_authz._sql.key_subquery import KeySubquery
@@ -35,14 +35,14 @@ class HostReference(NamedTuple):
             return "scope_id"
         return key_column(self.prefix, model)
 
-    def of_type(self, type_id: int) -> QuerySet[Model]:
+    def rows_of_type(self, type_id: int) -> QuerySet[Model]:
         """The policy rows that point at this content type."""
         return unfiltered(self.table).filter(**{f"{self.prefix}_type": type_id})
 
     def at(self, model: type[Model], keys: list[Key]) -> Iterator[QuerySet[Model]]:
         """The policy rows that point at these host rows, as one queryset for each batch."""
         for batch in batches(keys):
-            rows = self.of_type(content_type_id(model))
+            rows = self.rows_of_type(content_type_id(model))
             yield rows.filter(**{f"{self.column(model)}__in": batch})
 
 

@@ -8,7 +8,8 @@ from goiter_authz._core.wording import display_name
 from goiter_authz._writes.delegation.effects import authorize_link, authorize_unlink
 from goiter_authz._writes.transaction import policy_transaction
 from goiter_authz._writes.validation.links import LinkKeys, linked_model
-from goiter_authz.models._base import Link, NamedRow
+from goiter_authz.models._base import NamedRow
+from goiter_authz.models._link import Link
 from goiter_authz.models._references import saved_key, unfiltered
 
 

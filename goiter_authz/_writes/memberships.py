@@ -19,7 +19,7 @@ from goiter_authz._writes.transaction import policy_transaction
 from goiter_authz._writes.validation.memberships import validate_memberships
 from goiter_authz.models import Group, GroupMember
 from goiter_authz.models._audit_entry import ADDED, CHANGED
-from goiter_authz.models._group import member_columns
+from goiter_authz.models._group_member import member_columns
 from goiter_authz.models._references import policy_database, saved_key, unfiltered
 
 _MEMBER_KEY_COLUMNS = ("user_id", "auth_group_id", "object_int", "object_text")

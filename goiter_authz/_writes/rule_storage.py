@@ -81,7 +81,7 @@ def _fetch_existing(digests: list[str]) -> dict[str, RoleAccess]:
     rows = {}
     for id_batch in batches(list(ids.values())):
         for row in unfiltered(RoleAccess).filter(pk__in=id_batch):
-            if has_current_digest(row):
+            if check_and_repair_digest(row):
                 rows[row.digest] = row
     return rows
 
@@ -127,7 +127,7 @@ def _new_statement() -> SqlBuilder:
     return SqlBuilder(connections[policy_database()])
 
 
-def has_current_digest(row: RoleAccess) -> bool:
+def check_and_repair_digest(row: RoleAccess) -> bool:
     """Check that a row's digest still matches its values, and correct it in the table if not.
 
     ``update()`` or raw SQL may have turned the row into another rule. Its old digest must then be

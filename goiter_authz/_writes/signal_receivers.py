@@ -27,8 +27,9 @@ from goiter_authz._writes.validation.memberships import validate_membership
 from goiter_authz._writes.validation.rules import validate_rule
 from goiter_authz.models import GroupMember, RoleAccess
 from goiter_authz.models._audit_entry import ADDED
-from goiter_authz.models._base import Link, NamedRow, PolicyRow
+from goiter_authz.models._base import NamedRow, PolicyRow
 from goiter_authz.models._group import GroupLink
+from goiter_authz.models._link import Link
 from goiter_authz.models._references import unfiltered
 from goiter_authz.models._role import RoleLink
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 from django import forms
 from django.contrib import messages
@@ -16,13 +15,14 @@ from django.utils.translation import gettext_lazy as _
 
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, MANAGE_ACCESS, VIEW, permissions_of_model
-from goiter_authz._core.registry import require_model_config
+from goiter_authz._core.model_config import require_model_config
 from goiter_authz._core.wording import display_name
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.rules.loader import RuleLoader
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._policy_editor import visibility
 from goiter_authz._policy_editor.identifiers import identifier_of
+from goiter_authz._policy_editor.visibility import managed_policy_rows
 from goiter_authz._tenancy.url_lookups import not_found_as_404, row_or_404
 from goiter_authz.admin._page_helpers import (
     MAX_ROWS_SHOWN,
@@ -74,7 +74,7 @@ class AccessPage:
         request = self.request
         form = ShareForm(request.POST if "share" in request.POST else None)
         prepare_pickers(form, request, self.model_admin.admin_site)
-        managed_rules = visibility.policy(self.context, RoleAccess)
+        managed_rules = managed_policy_rows(self.context, RoleAccess)
         rule_ids = self._ids_of_rules_reaching_object()
         visible_rules = managed_rules.filter(pk__in=rule_ids)
 
@@ -109,7 +109,7 @@ class AccessPage:
         return self._redirect_after_change()
 
     def _revoke(self, visible_rules: QuerySet[RoleAccess]) -> HttpResponse:
-        rule = cast(RoleAccess, row_or_404(visible_rules, "pk", self.request.POST["revoke"]))
+        rule = row_or_404(visible_rules, "pk", self.request.POST["revoke"])
         rule.delete(by=self.request.user)
         return self._redirect_after_change()
 
@@ -137,3 +137,7 @@ class AccessPage:
         visible_users = users.filter(pk__in=visibility.visible_users(self.context))
         shown = list(visible_users.order_by("pk")[:MAX_ROWS_SHOWN])
         return PermittedUsers(action, shown, others=users.count() - len(shown))
+
+
+def access_view(model_admin: AnyModelAdmin, request: HttpRequest, object_id: str) -> HttpResponse:
+    return AccessPage(model_admin, request, object_id).respond()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from django import forms
 from django.core.exceptions import PermissionDenied
 from django.db.models import Model
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest
 from django.template.response import TemplateResponse
 from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
@@ -17,9 +17,8 @@ from goiter_authz._core.wording import display_name
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.explain import Decision, explain_verdict
-from goiter_authz._policy_editor import visibility
 from goiter_authz._policy_editor.identifiers import identifier_of
-from goiter_authz.admin._access_page import AccessPage
+from goiter_authz._policy_editor.visibility import managed_policy_rows, manages_root
 from goiter_authz.admin._page_helpers import AnyModelAdmin, render_admin_page
 from goiter_authz.admin._pickers import Picker, prepare_pickers
 from goiter_authz.models import Group, RoleAccess
@@ -82,7 +81,7 @@ def _may_ask(manager: AccessorContext, form: ExplainForm) -> bool:
     scope = form.cleaned_data["scope"]
     if isinstance(target, Model) or isinstance(scope, Model):
         return True
-    return visibility.manages_root(manager)
+    return manages_root(manager)
 
 
 def _answer(manager: AccessorContext, form: ExplainForm) -> Answer:
@@ -118,7 +117,7 @@ def _answer(manager: AccessorContext, form: ExplainForm) -> Answer:
 def _name_shown_to(manager: AccessorContext, step: Model) -> str:
     """Name a step of a path. The path to a rule at ROOT can cross another tenant's groups."""
     is_scoped_group = isinstance(step, Group) and step.scope_type_id is not None
-    if is_scoped_group and not visibility.policy(manager, Group).filter(pk=step.pk).exists():
+    if is_scoped_group and not managed_policy_rows(manager, Group).filter(pk=step.pk).exists():
         return gettext("a group elsewhere")
     return display_name(step)
 
@@ -126,8 +125,4 @@ def _name_shown_to(manager: AccessorContext, step: Model) -> str:
 def _visible_rule(manager: AccessorContext, decision: Decision) -> RoleAccess | None:
     if decision.rule is None:
         return None
-    return visibility.policy(manager, RoleAccess).filter(pk=decision.rule.pk).first()
-
-
-def access_view(model_admin: AnyModelAdmin, request: HttpRequest, object_id: str) -> HttpResponse:
-    return AccessPage(model_admin, request, object_id).respond()
+    return managed_policy_rows(manager, RoleAccess).filter(pk=decision.rule.pk).first()

@@ -7,8 +7,8 @@ from django.db.models import Q
 from goiter_authz._core.wording import display_name
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.wording.display_names import preload_display_names
-from goiter_authz._policy_editor import visibility
-from goiter_authz._sql.key_sets import GroupClosure
+from goiter_authz._policy_editor.visibility import managed_policy_rows
+from goiter_authz._sql.group_key_sets import GroupClosure
 from goiter_authz._sql.key_subquery import KeySubquery
 from goiter_authz.admin._group_diagram import Diagram, GroupFamily, lay_out_diagram
 from goiter_authz.admin._page_helpers import Excerpt, excerpt_of
@@ -30,7 +30,7 @@ class GroupOverview:
 
 def group_overview(context: AccessorContext, group: Group) -> GroupOverview:
     family = GroupFamily(group)
-    visible_groups = visibility.policy(context, Group).in_bulk(family.levels)
+    visible_groups = managed_policy_rows(context, Group).in_bulk(family.levels)
     preload_display_names(list(visible_groups.values()))
     diagram = lay_out_diagram(family, visible_groups) if family.links else None
 
@@ -40,7 +40,7 @@ def group_overview(context: AccessorContext, group: Group) -> GroupOverview:
     names_group = Q(group=group) | Q(target_group=group)
 
     all_rules = unfiltered(RoleAccess).filter(reaches_group)
-    visible_rules = visibility.policy(context, RoleAccess).filter(reaches_group)
+    visible_rules = managed_policy_rows(context, RoleAccess).filter(reaches_group)
     inherited_rules = visible_rules.exclude(pk__in=unfiltered(RoleAccess).filter(names_group))
     return GroupOverview(
         picture=diagram,

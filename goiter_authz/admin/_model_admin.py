@@ -18,11 +18,11 @@ from goiter_authz._core.constants import ANY_FIELD
 from goiter_authz._guards.method_wrapping import classes_before, wrap_method
 from goiter_authz._guards.object_access import narrow_queryset
 from goiter_authz._guards.type_aliases import AnyQuerySet
+from goiter_authz.admin._access_page import access_view
 from goiter_authz.admin._bulk_actions import BulkActionGuard
 from goiter_authz.admin._change_form import ChangeFormGuard
 from goiter_authz.admin._changelist import ChangelistGuard, is_readable_on_list
 from goiter_authz.admin._deletion import get_deleted_objects
-from goiter_authz.admin._explain_page import access_view
 from goiter_authz.admin._inlines import get_inline_instances
 from goiter_authz.models import RoleAccess
 

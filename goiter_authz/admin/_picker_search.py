@@ -18,13 +18,12 @@ from goiter_authz._core.actions import (
     permissions_of_model,
 )
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import all_model_configs, scope_models
+from goiter_authz._core.model_config import all_model_configs, scope_models
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.wording.display_names import preload_display_names
-from goiter_authz._policy_editor import visibility
 from goiter_authz._policy_editor.identifiers import (
-    KINDS,
+    CATEGORIES_BY_FIELD_KIND,
     Category,
     Choice,
     choosable_rows,
@@ -33,6 +32,11 @@ from goiter_authz._policy_editor.identifiers import (
 )
 from goiter_authz._policy_editor.labels import label_of
 from goiter_authz._policy_editor.users import email_field, find_user, username_field
+from goiter_authz._policy_editor.visibility import (
+    managed_objects_filter,
+    manages_anything,
+    visible_users,
+)
 from goiter_authz.models._base import PolicyRow
 from goiter_authz.models._group import OWN_GROUP
 from goiter_authz.models._references import unfiltered
@@ -45,7 +49,7 @@ _MAX_GROUPS_OR_ROLES = 20
 def search_view(site: AdminSite, request: HttpRequest, kind: str) -> JsonResponse:
     """Answer the autocomplete script with the suggestions for a picker of this kind."""
     context = AccessorContext(request.user)
-    if kind not in KINDS or not visibility.manages_anything(context):
+    if kind not in CATEGORIES_BY_FIELD_KIND or not manages_anything(context):
         raise Http404
 
     choices = _Search(site, request, context, kind).suggestions()
@@ -71,7 +75,7 @@ class _Search:
 
     def suggestions(self) -> list[Choice]:
         """Whatever matches the term, in the order in which it is offered."""
-        accepted = KINDS[self.kind]
+        accepted = CATEGORIES_BY_FIELD_KIND[self.kind]
         choices: list[Choice] = []
         if Category.ACTION in accepted:
             choices += self._known_actions()
@@ -124,7 +128,7 @@ class _Search:
             users.append(exact_match)
         name_fields = (username_field(), email_field(), "first_name", "last_name")
         columns = [field.name for field in user_model()._meta.fields if field.name in name_fields]
-        users += self._first_matches(visibility.visible_users(self.context), columns)
+        users += self._first_matches(visible_users(self.context), columns)
         return users
 
     def _with_matching_label(self, choices: Iterable[Choice]) -> list[Choice]:
@@ -144,7 +148,7 @@ class _Search:
         return models
 
     def _managed_objects(self, model: type[Model]) -> QuerySet[Model]:
-        managed = unfiltered(model).filter(visibility.managed_objects_filter(self.context, model))
+        managed = unfiltered(model).filter(managed_objects_filter(self.context, model))
         return self._first_matches(managed, self._search_columns(model))
 
     def _search_columns(self, model: type[Model]) -> list[str]:

@@ -53,8 +53,8 @@ class MultiplePickerWidget(PickerWidget, forms.SelectMultiple):
 class Picker(forms.Field):
     """A field whose cleaned value is the chosen thing itself or, with ``many``, a list of them.
 
-    ``kind`` is a key of ``identifiers.KINDS``, and says what can be chosen. Call ``prepare()``
-    before the field is rendered or cleaned.
+    ``kind`` is a key of ``CATEGORIES_BY_FIELD_KIND``, and says what can be chosen. Call
+    ``prepare()`` before the field is rendered or cleaned.
     """
 
     def __init__(self, kind: str, *, many: bool = False, **kwargs: Any) -> None:

@@ -18,7 +18,7 @@ from django.utils.translation import gettext_lazy as _
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.wording.display_names import preload_display_names
-from goiter_authz._policy_editor import visibility
+from goiter_authz._policy_editor.visibility import managed_policy_rows, manages_anything
 from goiter_authz.admin._pickers import PickerWidget
 from goiter_authz.admin._scope_filter import ScopeFilter
 from goiter_authz.models._base import PolicyRow, ScopedRow
@@ -47,11 +47,11 @@ class ManagersOnlyAdmin(admin.ModelAdmin):  # type: ignore[type-arg]
         return super().media + PickerWidget().media
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Model]:
-        rows = visibility.policy(AccessorContext(request.user), self.model)
+        rows = managed_policy_rows(AccessorContext(request.user), self.model)
         return rows.order_by(*self.ordering)
 
     def has_module_permission(self, request: HttpRequest) -> bool:
-        return visibility.manages_anything(AccessorContext(request.user))
+        return manages_anything(AccessorContext(request.user))
 
     def has_view_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
         return self.has_module_permission(request)

@@ -17,11 +17,12 @@ from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import ModelConfig, get_model_config
+from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._languages.rule_terms import stored_conditions, stored_fields
-from goiter_authz._policy_editor import saving, visibility
+from goiter_authz._policy_editor import saving
 from goiter_authz._policy_editor.saving import CleanedValues
+from goiter_authz._policy_editor.visibility import visible_included_roles, visible_parents
 from goiter_authz.admin._pickers import NEW_PEOPLE_HELP, Picker, prepare_pickers
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._base import MAX_NAME_LENGTH
@@ -135,7 +136,7 @@ class GroupForm(_GroupOrRoleForm):
 
     def stored_value(self, name: str) -> object:
         if name == "part_of":
-            return list(visibility.visible_parents(self.accessor_context, self.instance))
+            return list(visible_parents(self.accessor_context, self.instance))
         return super().stored_value(name)
 
     def write(self, row: Group, values: CleanedValues) -> None:
@@ -162,7 +163,7 @@ class RoleForm(_GroupOrRoleForm):
 
     def stored_value(self, name: str) -> object:
         if name == "included":
-            return list(visibility.visible_included_roles(self.accessor_context, self.instance))
+            return list(visible_included_roles(self.accessor_context, self.instance))
         return super().stored_value(name)
 
     def write(self, row: Role, values: CleanedValues) -> None:

@@ -8,10 +8,12 @@ from django.core.management import CommandError
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
-from goiter_authz._engine.rules.rule_stores import Policy, configured_stores
+from goiter_authz._engine.rules.file_rules import StorePolicy
+from goiter_authz._engine.rules.rule_stores import configured_stores
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.files.document import Document, RuleSpec
 from goiter_authz._languages.files.name_syntax import format_ref
-from goiter_authz._languages.files.rule_file_parser import Document, RuleSpec, from_files
+from goiter_authz._languages.files.rule_file_parser import parse_rule_files
 from goiter_authz._maintenance.lint import (
     ActionUse,
     likely_typos,
@@ -57,7 +59,7 @@ class CheckCommand(Subcommand):
         """A dry run of a load finds everything that a real one would refuse."""
         documents: list[Document] = []
         try:
-            documents = from_files(paths)
+            documents = parse_rule_files(paths)
             load(documents, dry_run=True, progress=self.write_progress)
         except PolicyError as error:
             return _CheckResult(documents, str(error).splitlines())
@@ -83,7 +85,7 @@ def _check_stores() -> _CheckResult:
 
     for source in configured_stores().others:
         try:
-            policy = Policy(source.store._documents())
+            policy = StorePolicy(source.store._documents())
         except PolicyError as error:
             errors.extend(str(error).splitlines())
             continue

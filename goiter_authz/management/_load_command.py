@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from goiter_authz._core.wording import escape_unprintable
-from goiter_authz._languages.files.rule_file_parser import from_files
+from goiter_authz._languages.files.rule_file_parser import parse_rule_files
 from goiter_authz._maintenance.load import LoadReport, load
 from goiter_authz.management._subcommand import Subcommand, add_json_option
 
@@ -27,7 +27,7 @@ class LoadCommand(Subcommand):
         add_json_option(parser)
 
     def run(self, **options: Any) -> None:
-        documents = from_files(options["paths"])
+        documents = parse_rule_files(options["paths"])
         report = load(
             documents,
             source=options["source"],

@@ -9,7 +9,7 @@ from django.core.management import BaseCommand, CommandError
 from django.db.models import Model
 from django.http import Http404
 
-from goiter_authz._policy_editor.identifiers import stored_row
+from goiter_authz._policy_editor.identifiers import fetch_identified_object
 
 
 class Subcommand(ABC):
@@ -50,6 +50,6 @@ def add_json_option(parser: ArgumentParser) -> None:
 def get_object(identifier: str) -> Model:
     """The object that an argument names as ``app.Model:pk``."""
     try:
-        return stored_row(identifier)
+        return fetch_identified_object(identifier)
     except Http404:
         raise CommandError(f"There is no {identifier!r}.") from None

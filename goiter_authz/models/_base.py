@@ -9,7 +9,7 @@ PolicyRow             saves and deletes that take ``by=``: GroupMember
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeVar
 
 from asgiref.sync import sync_to_async
 from django.contrib.contenttypes.models import ContentType
@@ -20,7 +20,6 @@ from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.constants import ROOT, Accessor, Scope
 from goiter_authz._core.keys import MAX_KEY_LENGTH, RowRef
-from goiter_authz._core.wording import display_name
 from goiter_authz.models._fields import ExactCharField, optional_key
 from goiter_authz.models._references import (
     ColumnValues,
@@ -40,7 +39,6 @@ MAX_NAME_LENGTH = 200
 NAMED_ROW_KEY_PARTS = 4
 
 _Row = TypeVar("_Row", bound="PolicyRow")
-_Link = TypeVar("_Link", bound="Link")
 
 
 class PolicyRow(models.Model):
@@ -48,7 +46,7 @@ class PolicyRow(models.Model):
 
     # The host's rows that this row refers to, if they were loaded in bulk so that naming them
     # takes no query. None stands for a row that has been deleted.
-    _hosts: Mapping[RowRef, models.Model | None] = {}
+    _prefetched_rows: Mapping[RowRef, models.Model | None] = {}
 
     class Meta:
         abstract = True
@@ -77,8 +75,8 @@ class PolicyRow(models.Model):
 
     def _describe(self, ref: RowRef) -> str:
         """Name one of the host's rows, with no query if it was loaded in bulk."""
-        if ref in self._hosts:
-            return name_of_row(ref, self._hosts[ref])
+        if ref in self._prefetched_rows:
+            return name_of_row(ref, self._prefetched_rows[ref])
         return describe_row(ref)
 
 
@@ -220,51 +218,3 @@ class NamedManager(models.Manager[_Row]):
         return self.get(
             name=name, scope_type__app_label=app_label, scope_type__model=model, scope_id=scope_id
         )
-
-
-class Link(PolicyRow):
-    """An edge in the hierarchy of groups or of roles.
-
-    The first end gains whatever the second holds: a group its parent's rules, and a role the
-    actions of the role that it includes.
-    """
-
-    # The names of the two foreign keys, which each subclass declares.
-    ends: tuple[str, str]
-    # The rule file that made the row, if one did.
-    source = ExactCharField(max_length=255, blank=True, default="", editable=False)
-
-    class Meta:
-        abstract = True
-
-    def __str__(self) -> str:
-        start, end = self._linked_rows()
-        return f"{display_name(start)} -> {display_name(end)}"
-
-    def natural_key(self) -> tuple[str, ...]:
-        start, end = self._linked_rows()
-        return start.natural_key() + end.natural_key()
-
-    def _linked_rows(self) -> tuple[NamedRow, NamedRow]:
-        start_field, end_field = self.ends
-        return getattr(self, start_field), getattr(self, end_field)
-
-
-class LinkManager(models.Manager[_Link]):
-    def get_by_natural_key(self, *key: str) -> _Link:
-        """A link's natural key is that of its first end, followed by that of its second."""
-        start_field, end_field = self.model.ends
-        linked_model = cast(type[NamedRow], self.model._meta.get_field(start_field).related_model)
-        manager = cast(NamedManager[NamedRow], linked_model._default_manager).db_manager(self.db)
-        start = manager.get_by_natural_key(*key[:NAMED_ROW_KEY_PARTS])
-        end = manager.get_by_natural_key(*key[NAMED_ROW_KEY_PARTS:])
-        return self.get(**{start_field: start, end_field: end})
-
-
-def link_constraints(start_field: str, end_field: str) -> list[models.BaseConstraint]:
-    """Return the constraints of a link table: no link twice, and none from a row to itself."""
-    is_loop = models.Q(**{start_field: models.F(end_field)})
-    return [
-        models.UniqueConstraint(fields=[start_field, end_field], name="authz_%(class)s_once"),
-        models.CheckConstraint(condition=~is_loop, name="authz_%(class)s_no_loop"),
-    ]

@@ -10,7 +10,7 @@ from django.db.backends.base.schema import BaseDatabaseSchemaEditor
 from django.db.backends.ddl_references import Statement
 from django.db.models.deletion import Collector
 
-from goiter_authz._databases.mariadb import EXACT_COLLATION
+from goiter_authz._databases import database_for, is_supported
 
 # CharField is generic in the type stubs, but cannot be subscripted at run time.
 if TYPE_CHECKING:
@@ -27,8 +27,8 @@ class ExactCharField(_CharField):
 
     def db_parameters(self, connection: BaseDatabaseWrapper) -> Any:
         parameters = dict(super().db_parameters(connection))
-        if connection.vendor == "mysql":
-            parameters["collation"] = EXACT_COLLATION
+        if is_supported(connection) and database_for(connection).exact_collation:
+            parameters["collation"] = database_for(connection).exact_collation
         return parameters
 
 

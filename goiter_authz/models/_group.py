@@ -6,28 +6,15 @@ from datetime import datetime
 from typing import ClassVar, TypeVar
 
 from asgiref.sync import sync_to_async
-from django.contrib.auth.models import Group as AuthGroup
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.constants import Accessor
-from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.user_model import user_model
-from goiter_authz._core.wording import display_name
-from goiter_authz.models._base import (
-    Link,
-    LinkManager,
-    NamedManager,
-    NamedRow,
-    link_constraints,
-    scope_columns,
-)
+from goiter_authz.models._base import NamedManager, NamedRow, scope_columns
+from goiter_authz.models._link import Link, LinkManager, link_constraints
 from goiter_authz.models._references import (
-    ColumnValues,
     policy_database,
     ref_to,
-    reference_columns,
-    saved_key,
 )
 from goiter_authz.models._services import services
 
@@ -140,21 +127,3 @@ class GroupLink(Link):
     class Meta:
         default_permissions = ()
         constraints = link_constraints("from_group", "to_group")
-
-
-def member_columns(member: object) -> ColumnValues:
-    """Return values for all the ``GroupMember`` columns that say who or what the member is."""
-    if isinstance(member, Group):
-        raise PolicyError(
-            f"{display_name(member)} cannot be a member. Nest groups with add_parent()."
-        )
-
-    columns: ColumnValues = {"user_id": None, "auth_group_id": None}
-    columns.update(reference_columns("object", None))
-    if isinstance(member, user_model()):
-        columns["user_id"] = saved_key(member)
-    elif isinstance(member, AuthGroup):
-        columns["auth_group_id"] = saved_key(member)
-    else:
-        columns.update(reference_columns("object", ref_to(member)))
-    return columns

@@ -6,19 +6,26 @@ from typing import Any, ClassVar
 
 from django.conf import settings
 from django.contrib.auth import get_user_model
+from django.contrib.auth.models import Group as AuthGroup
 from django.contrib.contenttypes.models import ContentType
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
+from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import MAX_KEY_LENGTH, Key, RowRef
+from goiter_authz._core.user_model import user_model
 from goiter_authz._core.wording import display_name
 from goiter_authz.models._base import NAMED_ROW_KEY_PARTS, PolicyQuerySet, PolicyRow
 from goiter_authz.models._fields import ExactCharField, SparseIndex, optional_key
-from goiter_authz.models._group import Group, member_columns
+from goiter_authz.models._group import Group
 from goiter_authz.models._references import (
+    ColumnValues,
     fetch_row,
     key_column,
     only_these_set,
+    ref_to,
+    reference_columns,
+    saved_key,
     set_columns,
     stored_ref,
 )
@@ -146,3 +153,21 @@ class GroupMember(PolicyRow):
         if self.object_type_id is None:
             return None
         return stored_ref(self.object_type_id, self._object_key)
+
+
+def member_columns(member: object) -> ColumnValues:
+    """Return values for all the ``GroupMember`` columns that say who or what the member is."""
+    if isinstance(member, Group):
+        raise PolicyError(
+            f"{display_name(member)} cannot be a member. Nest groups with add_parent()."
+        )
+
+    columns: ColumnValues = {"user_id": None, "auth_group_id": None}
+    columns.update(reference_columns("object", None))
+    if isinstance(member, user_model()):
+        columns["user_id"] = saved_key(member)
+    elif isinstance(member, AuthGroup):
+        columns["auth_group_id"] = saved_key(member)
+    else:
+        columns.update(reference_columns("object", ref_to(member)))
+    return columns

@@ -13,7 +13,8 @@ from django.db import models, router
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import MAX_KEY_LENGTH, Key, RowRef, key_from_text, key_kind
-from goiter_authz._core.registry import registry_cache, require_model_config
+from goiter_authz._core.model_config import require_model_config
+from goiter_authz._core.registry import registry_cache
 from goiter_authz._core.wording import display_name, quoted
 
 # Values by column attribute, to be passed as **kwargs to a model or to filter().

@@ -7,7 +7,8 @@ from django.db import models
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.constants import Accessor
-from goiter_authz.models._base import Link, LinkManager, NamedManager, NamedRow, link_constraints
+from goiter_authz.models._base import NamedManager, NamedRow
+from goiter_authz.models._link import Link, LinkManager, link_constraints
 from goiter_authz.models._services import services
 
 

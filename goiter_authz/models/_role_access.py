@@ -19,7 +19,7 @@ from goiter_authz._core.action_names import MAX_ACTION_LENGTH
 from goiter_authz._core.constants import EVERYTHING, Audience
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import MAX_KEY_LENGTH, Key, RowRef, to_key
-from goiter_authz._core.registry import require_model_config
+from goiter_authz._core.model_config import require_model_config
 from goiter_authz._core.rule import ON_EVERYTHING, ON_GROUP, ON_MODEL, ON_OBJECT
 from goiter_authz._core.user_model import user_model
 from goiter_authz._core.wording import display_name

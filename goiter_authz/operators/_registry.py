@@ -7,14 +7,15 @@ from importlib.resources.abc import Traversable
 from typing import Self
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._languages.files import file_reader
-from goiter_authz._languages.files.problems import Problems, as_list, named_items
+from goiter_authz._languages.files.file_reader import Location, files_in, read_file
+from goiter_authz._languages.files.problems import Problems, as_list
 from goiter_authz._languages.files.role_parser import (
     ROLE_KEYS,
-    Definition,
-    actions_of,
-    flatten,
-    sections,
+    RoleDefinition,
+    flatten_roles,
+    named_items,
+    parse_role_actions,
+    parse_sections,
 )
 
 logger = logging.getLogger("goiter_authz")
@@ -33,16 +34,16 @@ class RoleRegistry:
         }
 
     @classmethod
-    def load(cls, location: file_reader.Location, *others: file_reader.Location) -> Self:
+    def load(cls, location: Location, *others: Location) -> Self:
         """Read files and folders. Raises one PolicyError that lists all that is wrong in them."""
         problems = Problems()
-        definitions: dict[str, Definition] = {}
-        for path in file_reader.files_in([location, *others]):
+        definitions: dict[str, RoleDefinition[str]] = {}
+        for path in files_in([location, *others]):
             _read_file(path, definitions, problems)
-        if not definitions and not problems.found:
+        if not definitions and not problems.messages:
             problems.add(str(location), "It defines no role. They go under the key 'roles'.")
-        permissions_by_role = flatten(definitions, problems, str)
-        problems.raise_any()
+        permissions_by_role = flatten_roles(definitions, problems, str)
+        problems.raise_if_any()
         return cls(permissions_by_role)
 
     @classmethod
@@ -76,13 +77,15 @@ def as_names(names: Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _read_file(path: Traversable, definitions: dict[str, Definition], problems: Problems) -> None:
+def _read_file(
+    path: Traversable, definitions: dict[str, RoleDefinition[str]], problems: Problems
+) -> None:
     """Add the roles of one file to ``definitions``, and its faults to ``problems``."""
     source = str(path)
     try:
-        roles_section = sections(problems, source, file_reader.read(path)).get("roles")
+        roles_section = parse_sections(problems, source, read_file(path)).get("roles")
     except PolicyError as error:
-        problems.found.append(str(error))
+        problems.messages.append(str(error))
         return
 
     for where, item in named_items(problems, source, "role", roles_section):
@@ -99,7 +102,9 @@ def _read_file(path: Traversable, definitions: dict[str, Definition], problems: 
             definitions[name] = definition
 
 
-def _parse_definition(role: Mapping[str, object], where: str, problems: Problems) -> Definition:
+def _parse_definition(
+    role: Mapping[str, object], where: str, problems: Problems
+) -> RoleDefinition[str]:
     if not _is_at_root(role):
         problems.add(where, "An operator's role holds everywhere, so it can have no scope.")
     included_names = []
@@ -108,7 +113,7 @@ def _parse_definition(role: Mapping[str, object], where: str, problems: Problems
             name = problems.attempt(f"{where}, includes", _parse_role_name, value)
             if name is not None:
                 included_names.append(name)
-    return Definition(where, actions_of(problems, where, role), included_names)
+    return RoleDefinition(where, parse_role_actions(problems, where, role), included_names)
 
 
 def _parse_role_name(value: object) -> str:

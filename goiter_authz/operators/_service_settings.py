@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
@@ -14,6 +14,7 @@ from django.views.decorators.debug import sensitive_variables
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.operator import Operator
 from goiter_authz._core.wording import did_you_mean
+from goiter_authz._languages.files.file_reader import Location
 from goiter_authz._languages.files.problems import as_list
 from goiter_authz.operators._headers import build_header
 from goiter_authz.operators._registry import RoleRegistry
@@ -115,12 +116,13 @@ def _checked_options(
 
 
 def _checked_tokens(setting: object) -> list[str]:
-    tokens = as_list(setting)
-    for token in tokens:
+    tokens = []
+    for token in as_list(setting):
         if not isinstance(token, str) or len(token) < _MIN_TOKEN_LENGTH:
             raise ValueError(
                 f"Each of TOKENS must be text of at least {_MIN_TOKEN_LENGTH} characters."
             )
+        tokens.append(token)
     for token in tokens:
         build_header(token)  # raises if no header could carry the token
     return tokens
@@ -131,7 +133,7 @@ def _checked_roles(setting: object, registry: RoleRegistry) -> frozenset[str]:
     for role in roles:
         if role not in registry:
             raise ValueError(f"The role {role!r} is not in the registry.")
-    return roles
+    return frozenset(str(role) for role in roles)
 
 
 def _load_registry(setting: object) -> RoleRegistry:
@@ -139,10 +141,10 @@ def _load_registry(setting: object) -> RoleRegistry:
     if isinstance(setting, RoleRegistry):
         return setting
     base_dir = Path(getattr(settings, "BASE_DIR", "."))
-    locations = []
+    locations: list[Location] = []
     for location in as_list(setting):
         if isinstance(location, str | PathLike):
             locations.append(base_dir / location)
         else:
-            locations.append(location)
+            locations.append(cast(Location, location))  # load() refuses anything else
     return RoleRegistry.load(*locations)

@@ -18,7 +18,7 @@ from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.wording.display_names import preload_display_names
-from goiter_authz._policy_editor import saving, visibility
+from goiter_authz._policy_editor import saving
 from goiter_authz._policy_editor.identifiers import (
     Category,
     Choice,
@@ -27,10 +27,12 @@ from goiter_authz._policy_editor.identifiers import (
     resolve,
 )
 from goiter_authz._policy_editor.saving import CleanedValues
+from goiter_authz._policy_editor.visibility import visible_included_roles, visible_parents
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from goiter_authz.models._base import Link, PolicyRow
+from goiter_authz.models._base import PolicyRow
 from goiter_authz.models._group import GroupLink
+from goiter_authz.models._link import Link
 from goiter_authz.models._references import unfiltered
 from goiter_authz.models._role import RoleLink
 
@@ -69,7 +71,7 @@ def _preload_links(
 class IdentifierField(serializers.CharField):
     """An identifier such as ``group:3`` in JSON, and what it stands for in ``validated_data``.
 
-    ``kind`` is a key of ``identifiers.KINDS``, and says what the field accepts.
+    ``kind`` is a key of ``identifiers.CATEGORIES_BY_FIELD_KIND``, and says what the field accepts.
     """
 
     def __init__(self, kind: str, **kwargs: Any) -> None:
@@ -143,7 +145,7 @@ class AccessGroupSerializer(_PolicySerializer):
         parents = columns.pop("parents", None)
         super().write(row, columns, by)
         if parents is not None:
-            shown_parents = visibility.visible_parents(AccessorContext(by), row)
+            shown_parents = visible_parents(AccessorContext(by), row)
             saving.set_parents(row, shown_parents, parents, by)
 
 
@@ -161,7 +163,7 @@ class AccessRoleSerializer(_PolicySerializer):
         included_roles = columns.pop("includes", None)
         super().write(row, columns, by)
         if included_roles is not None:
-            shown_roles = visibility.visible_included_roles(AccessorContext(by), row)
+            shown_roles = visible_included_roles(AccessorContext(by), row)
             saving.set_included_roles(row, shown_roles, included_roles, by)
 
 

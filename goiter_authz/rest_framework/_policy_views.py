@@ -21,8 +21,8 @@ from goiter_authz import authz
 from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._languages.files.name_syntax import model_named
-from goiter_authz._policy_editor import visibility
-from goiter_authz._policy_editor.identifiers import resolve, stored_row
+from goiter_authz._policy_editor.identifiers import fetch_identified_object, resolve
+from goiter_authz._policy_editor.visibility import managed_policy_rows, manages_anything
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import row_or_404
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
@@ -42,7 +42,7 @@ class IsManager(permissions.BasePermission):
     """Lets in whoever holds ``manage_access`` on something."""
 
     def has_permission(self, request: Request, view: APIView) -> bool:
-        return visibility.manages_anything(AccessorContext(accessor_of(request)))
+        return manages_anything(AccessorContext(accessor_of(request)))
 
 
 class PolicyPagination(pagination.PageNumberPagination):
@@ -70,7 +70,7 @@ class PolicyViewSet(viewsets.ModelViewSet[Any]):
 
     def get_queryset(self) -> QuerySet[Model]:
         model = self.queryset.model
-        rows = visibility.policy(self.accessor_context, model).order_by("pk")
+        rows = managed_policy_rows(self.accessor_context, model).order_by("pk")
         identifier = self.request.query_params.get(self.filter_parameter)
         if identifier:
             value = resolve(self.accessor_context, self.filter_parameter, identifier)
@@ -158,12 +158,12 @@ class MayIView(generics.GenericAPIView[Any]):
 def _find_scope(identifier: str | None) -> Model | None:
     if not identifier:
         return None
-    return stored_row(identifier)
+    return fetch_identified_object(identifier)
 
 
 def _find_target(identifier: str | None) -> Model | type[Model] | None:
     if not identifier:
         return None
     if ":" in identifier:
-        return stored_row(identifier)
+        return fetch_identified_object(identifier)
     return model_named(identifier).model

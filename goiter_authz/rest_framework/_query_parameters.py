@@ -17,7 +17,7 @@ from rest_framework.exceptions import APIException
 from rest_framework.request import Request, override_method
 
 from goiter_authz._core.actions import VIEW
-from goiter_authz._core.registry import get_model_config
+from goiter_authz._core.model_config import get_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._guards.field_access import may_read_on_list

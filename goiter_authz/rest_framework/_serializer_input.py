@@ -14,7 +14,8 @@ from rest_framework.serializers import BaseSerializer
 
 from goiter_authz._core.actions import CHANGE, VIEW
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
-from goiter_authz._core.registry import get_model_config, is_registered
+from goiter_authz._core.model_config import get_model_config
+from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._engine.refusals import refusal

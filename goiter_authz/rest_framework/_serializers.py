@@ -12,7 +12,7 @@ from rest_framework.serializers import BaseSerializer, ListSerializer, Serialize
 from rest_framework.utils.serializer_helpers import BindingDict, BoundField
 
 from goiter_authz._core.actions import ADD, permissions_of_model
-from goiter_authz._core.registry import require_model_config
+from goiter_authz._core.model_config import require_model_config
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._guards.method_wrapping import classes_before
 from goiter_authz.rest_framework._base_classes import HidesFields, ReadsNoField

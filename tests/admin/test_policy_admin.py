@@ -4,7 +4,7 @@ import pytest
 
 from example_project.billing.models import Invoice
 from goiter_authz import authz
-from goiter_authz._policy_editor.identifiers import KINDS
+from goiter_authz._policy_editor.identifiers import CATEGORIES_BY_FIELD_KIND
 from goiter_authz.models import AuditEntry, Group, Role, RoleAccess
 from tests.helpers import stored_policy
 
@@ -33,7 +33,11 @@ def test_staff_who_manage_nothing_get_no_page(world, make_user, client):
 
 def test_no_page_or_picker_shows_another_tenant(world, signed_in_client):
     shown = [signed_in_client.get(f"{URL}/{table}/").text for table in TABLES]
-    shown += [str(picks(signed_in_client, kind, term)) for kind in KINDS for term in ("", "r", "x")]
+    shown += [
+        str(picks(signed_in_client, kind, term))
+        for kind in CATEGORIES_BY_FIELD_KIND
+        for term in ("", "r", "x")
+    ]
     shown += [
         signed_in_client.get(
             f"{URL}/roleaccess/add/", {"accessor": f"group:{world.rivals.pk}"}

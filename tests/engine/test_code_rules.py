@@ -7,7 +7,7 @@ from django.db.models import Q
 from django.test.utils import CaptureQueriesContext
 
 from goiter_authz import authz
-from goiter_authz._core.registry import get_model_config
+from goiter_authz._core.model_config import get_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks import evaluate as check
 from goiter_authz._guards import relation_choices as choices

@@ -99,7 +99,9 @@ def test_the_entries_of_a_deleted_scope_stay_with_its_tenant(world, acme_manager
     world.web.delete()
     Project.objects.create(pk=key, account=world.globex)
     counts = [
-        visible.policy(AccessorContext(each), AuditEntry).filter(summary__contains='"ann"').count()
+        visible.managed_policy_rows(AccessorContext(each), AuditEntry)
+        .filter(summary__contains='"ann"')
+        .count()
         for each in (acme_manager, world.bob)
     ]
     assert counts == [2, 0]

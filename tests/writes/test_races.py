@@ -86,7 +86,7 @@ def test_inserts_and_moves_leave_a_valid_tree(world):
                     fresh.save()
 
     assert at_once(*(partial(churn, seed) for seed in range(4))) == ["done"] * 4
-    assert damage.is_sound(Folder)
+    assert damage.has_sound_tree_numbers(Folder)
 
 
 def test_a_grant_that_races_a_delete_leaves_nothing_behind(world):
@@ -129,7 +129,7 @@ def test_a_load_that_is_killed_leaves_the_old_policy_whole(world, write_file):
     manage("load", write_file([rule]))
     before, halfway, never = stored_policy(), FORK.Event(), FORK.Event()
     many = [rule | {"action": f"a{number}"} for number in range(5001)]
-    found = documents.from_files([write_file({"groups": {"new": []}, "rules": many})])
+    found = documents.parse_rule_files([write_file({"groups": {"new": []}, "rules": many})])
 
     def pause(text):
         assert RoleAccess.objects.count() > 5000

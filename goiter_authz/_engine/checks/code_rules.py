@@ -19,12 +19,8 @@ from goiter_authz._core.actions import FIELD_ACTIONS
 from goiter_authz._core.constants import ANY_FIELD, Fields
 from goiter_authz._core.exceptions import NotListable
 from goiter_authz._core.keys import Key
-from goiter_authz._core.registry import (
-    ModelConfig,
-    get_model_config,
-    key_or_none,
-    registry_listeners,
-)
+from goiter_authz._core.model_config import ModelConfig, get_model_config, key_or_none
+from goiter_authz._core.registry import registry_listeners
 from goiter_authz._core.rule import EVERYBODY, ON_EVERYTHING, AskedFields, Rule
 from goiter_authz._core.rule_origins import Origin
 from goiter_authz._engine.accessor_context import AccessorContext
@@ -148,7 +144,7 @@ def matching_code_rules(
         # A check that names no field is defeated by a deny on any, and helped by no such allow.
         if takes_fields and not call.fields and not match.rule.deny:
             continue
-        if match.rule.speaks_of(call.action, call.config, bool(target)):
+        if match.rule.covers_action(call.action, call.config, bool(target)):
             yield match, takes_fields
 
 

@@ -15,8 +15,8 @@ from django.db.models.base import ModelBase
 
 from goiter_authz._core.allow_all import is_allow_all_active
 from goiter_authz._core.constants import FieldNames, Scope
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.precedence import deciding_rule, is_allow
-from goiter_authz._core.registry import ModelConfig
 from goiter_authz._core.rule import AskedFields, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import as_field_tuple, checked_action, checked_fields

@@ -10,7 +10,7 @@ from django.db.models import Model
 
 from goiter_authz._core.actions import ADD
 from goiter_authz._core.keys import Key, RowRef, to_key
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import ON_OBJECT, Rule
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.reader import Snapshot
@@ -38,7 +38,7 @@ def model_level_rules(
             continue
         if not counts_at_model_level(rule, config, action):
             continue
-        if rule.target_kind != ON_OBJECT and rule.reaches(enclosing_scopes):
+        if rule.target_kind != ON_OBJECT and rule.applies_in_scopes(enclosing_scopes):
             covering.append(rule)
         elif rule.deny:
             narrower_denies.append(rule)
@@ -97,7 +97,7 @@ def scopes_with_denies(
     scopes_by_deny = {}
     objects = snapshot.relations(config, object_keys.values())
     for rule, key in object_keys.items():
-        if key in objects and rule.reaches(objects[key].scopes):
+        if key in objects and rule.applies_in_scopes(objects[key].scopes):
             scopes_by_deny[rule] = objects[key].scopes
 
     stored_scopes = snapshot.relations_at(rule_scopes.values())

@@ -10,7 +10,7 @@ from django.db.models import Model
 
 from goiter_authz._core.constants import Fields
 from goiter_authz._core.keys import Key
-from goiter_authz._core.registry import ModelConfig, get_model_config, key_or_none
+from goiter_authz._core.model_config import ModelConfig, get_model_config, key_or_none
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import checked_action
@@ -99,13 +99,13 @@ def _preload_code_rules(
     target_types = (argument_type_of(model), ArgumentType(model), ArgumentType(Fields))
     for match in rules_accepting(argument_type_of(context.accessor), None, target_types):
         code_rule = match.rule
-        if action is not None and not code_rule.speaks_of(action, config):
+        if action is not None and not code_rule.covers_action(action, config):
             continue
         if code_rule.model is None:
             needed_keys = keys if reads_the_object(match) else []
             stored_rows(context.snapshot, model, needed_keys)
             continue
-        likely_actions = [action] if action else code_rule.words(config)
+        likely_actions = [action] if action else code_rule.likely_actions(config)
         for likely_action in likely_actions:
             action_type = argument_type_of(likely_action)
             if code_rule.action is None or accepts(code_rule.action, action_type):

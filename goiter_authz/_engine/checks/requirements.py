@@ -4,8 +4,6 @@ Checks and lists of users both start here, so that they read a question in the s
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from datetime import datetime
 from enum import Enum, auto
 from typing import NamedTuple, TypeGuard
 
@@ -14,15 +12,15 @@ from django.db.models import Model
 from goiter_authz._core.actions import ADD
 from goiter_authz._core.constants import ROOT, Scope
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import ModelConfig, get_model_config
+from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.arguments import checked_action, models_declaring
 from goiter_authz._engine.checks.model_level import model_level_rules
 from goiter_authz._engine.rules.conditions import UnknownRow, ValueSource, condition_paths
 from goiter_authz._engine.rules.impersonation import (
     SUPERUSER_VETO,
-    fence_impersonation,
     is_impersonation,
+    limit_impersonation_of_user,
 )
 from goiter_authz._engine.rules.loader import RuleLoader
 from goiter_authz._engine.snapshot.field_values import (
@@ -65,19 +63,19 @@ class Requirement(NamedTuple):
     action: str
     config: ModelConfig | None
     # For a ROW, the row itself. Otherwise the scopes that it is asked in; none means ROOT.
-    places: tuple[ObjectRelations, ...]
+    relations: tuple[ObjectRelations, ...]
     obj: Model | None = None
 
     @property
     def row(self) -> ObjectRelations:
         """The stored row that a requirement of the kind ROW is about."""
-        return self.places[0]
+        return self.relations[0]
 
     @property
     def scopes(self) -> frozenset[RowRef]:
         """Every scope that the target lies in."""
         scopes: set[RowRef] = set()
-        for relations in self.places:
+        for relations in self.relations:
             scopes |= relations.scopes
         return frozenset(scopes)
 
@@ -204,29 +202,22 @@ def rules_reaching(loader: RuleLoader, requirement: Requirement) -> list[Rule]:
         key = requirement.row.key
         rules = loader.for_objects(config, [key])[key]
     elif requirement.kind is TargetKind.WHOLE_MODEL:
-        scope = requirement.places[0] if requirement.places else None
+        scope = requirement.relations[0] if requirement.relations else None
         rules = loader.for_model(config)
         return model_level_rules(loader.snapshot, config, requirement.action, rules, scope)
     else:
         # No rule on a single object or on a group can name a row that is not stored.
         scopes = requirement.scopes
         rules = loader.for_model(config)
-        rules = [rule for rule in rules if rule.is_model_level and rule.reaches(scopes)]
-    return rules_naming_action(rules, requirement.action, config, loader.snapshot.now)
+        rules = [rule for rule in rules if rule.is_model_level and rule.applies_in_scopes(scopes)]
+    return rules_naming_action(rules, requirement.action, config)
 
 
 def rules_naming_action(
-    rules: Iterable[Rule], action: str, config: ModelConfig | None, now: datetime
+    rules: Iterable[Rule], action: str, config: ModelConfig | None
 ) -> list[Rule]:
     """The rules that cover an action, whatever their time window. That is left to its step."""
-    naming = []
-    for rule in rules:
-        timeless = rule
-        if not rule.is_current(now):
-            timeless = replace(rule, starts_at=None, expires_at=None)
-        if timeless.covers(action, config, now):
-            naming.append(rule)
-    return naming
+    return [rule for rule in rules if rule.names_action(action, config)]
 
 
 def limit_impersonation(
@@ -236,7 +227,7 @@ def limit_impersonation(
     if loader.ignores_impersonation_limits:
         return rules
     if requirement.kind is TargetKind.ROW:
-        return fence_impersonation(loader.snapshot, rules, requirement.row.key)
+        return limit_impersonation_of_user(loader.snapshot, rules, requirement.row.key)
     return [*rules, SUPERUSER_VETO]  # "every user" would include the superusers
 
 

@@ -13,8 +13,9 @@ from typing import cast
 
 from django.db.models import Model
 
+from goiter_authz._core.model_config import get_model_config, key_or_none
 from goiter_authz._core.precedence import deciding_rule, is_allow
-from goiter_authz._core.registry import get_model_config, key_or_none, registry_listeners
+from goiter_authz._core.registry import registry_listeners
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import checked_action
 from goiter_authz._engine.checks.evaluate import evaluate
@@ -102,7 +103,7 @@ def _shared_answer(
     answers = object_rules.answers
     if question_type not in answers:
         config = question_type.config
-        rules = rules_naming_action(object_rules, question_type.action, config, context.now)
+        rules = rules_naming_action(object_rules, question_type.action, config)
         if any(step.is_needed(question_type, rules) for step in STEPS):
             answers[question_type] = None
         else:

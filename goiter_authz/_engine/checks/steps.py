@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from django.db.models import Model
 
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import AskedFields, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.code_rules import (

@@ -6,17 +6,25 @@ So before it looks for a stored row, it asks whether a model-level rule would pe
 from collections import defaultdict
 from collections.abc import Mapping
 
+from django.db.models import Model
+
+from goiter_authz._core.actions import ADD
+from goiter_authz._core.constants import ANY_FIELD, ROOT, Scope
 from goiter_authz._core.keys import RowRef
+from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.precedence import deciding_rule, is_allow
-from goiter_authz._core.registry import ModelConfig
 from goiter_authz._core.rule import AskedFields, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.arguments import checked_action
 from goiter_authz._engine.checks.code_rules import CodeRuleCall
+from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._engine.lists.rule_selection import (
     optimistic_code_rules,
     rules_that_hold_without_a_row,
 )
+from goiter_authz._engine.lists.scope_filters import in_scope_filter
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
+from goiter_authz.models._references import unfiltered
 
 # The key None is ROOT.
 _RulesByScope = Mapping[RowRef | None, list[Rule]]
@@ -78,3 +86,42 @@ def _is_allowed_in(
         for enclosing_scope in scope.scopes:
             rules += rules_by_scope.get(enclosing_scope, ())
     return is_allow(deciding_rule(rules, fields, config))
+
+
+def is_allowed_on_any(
+    context: AccessorContext,
+    action: str,
+    model: type[Model],
+    scope: Scope | None,
+    *,
+    model_level_only: bool = False,
+    fields: AskedFields = ANY_FIELD,
+) -> bool:
+    """May the accessor do the action to some row in the scope, whether stored or yet to be added?
+
+    With ``model_level_only``, only model-level rules count, and stored rows are not looked at.
+    """
+    if context.forced_decision is not None:
+        return context.forced_decision
+
+    config = get_model_config(model)
+    if config is None:
+        return False
+    model_action = checked_action(action, config)
+    if model_action is None:
+        return False  # it is another model's permission
+
+    scope_relations = None
+    if scope is not None and scope is not ROOT:
+        scope_relations = context.snapshot.relations_of(scope)
+        if scope_relations is None:
+            return False  # a missing scope never means "everywhere"
+
+    if would_permit_a_new_row(context, model_action, config, scope_relations, fields):
+        return True
+    if model_level_only or model_action == ADD:
+        return False
+
+    permitted = permitted_filter(context, action, model, fields, optimistic=True)
+    in_scope = in_scope_filter(model, scope or ROOT)
+    return unfiltered(config.model).filter(permitted).filter(in_scope).exists()

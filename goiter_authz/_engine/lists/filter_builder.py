@@ -16,8 +16,8 @@ from typing import NamedTuple, Protocol
 from django.db.models import BooleanField, Case, Model, Q, QuerySet, Value, When
 
 from goiter_authz._core.constants import ANY_FIELD
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.precedence import precedence_tiers, rules_per_field
-from goiter_authz._core.registry import ModelConfig
 from goiter_authz._core.rule import AskedFields, Rule
 from goiter_authz._engine.rules.conditions import ConditionEvaluator
 from goiter_authz._sql.builder import KeySet

@@ -7,14 +7,12 @@ from operator import and_
 from django.db.models import Model, Q
 
 from goiter_authz._core.actions import ADD
-from goiter_authz._core.constants import ANY_FIELD, ROOT, Scope
+from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.precedence import deciding_rule, is_allow
-from goiter_authz._core.registry import ModelConfig, get_model_config
 from goiter_authz._core.rule import AskedFields
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import checked_action, checked_fields, models_declaring
 from goiter_authz._engine.checks.code_rules import CodeRuleCall, code_rules_for_list
-from goiter_authz._engine.lists.can_any import would_permit_a_new_row
 from goiter_authz._engine.lists.filter_builder import (
     ConditionalFinder,
     RowFinder,
@@ -23,12 +21,10 @@ from goiter_authz._engine.lists.filter_builder import (
 from goiter_authz._engine.lists.reached_rows import ImpersonationFinder, ObjectFinder
 from goiter_authz._engine.lists.rows_as_scopes import permitted_as_scopes_filter
 from goiter_authz._engine.lists.rule_selection import prepare_conditions
-from goiter_authz._engine.lists.scope_filters import in_scope_filter
 from goiter_authz._engine.membership_filters import users_with_flag
 from goiter_authz._engine.rules.conditions import EveryRow
 from goiter_authz._engine.rules.impersonation import is_impersonation
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
-from goiter_authz.models._references import unfiltered
 
 logger = logging.getLogger("goiter_authz")
 
@@ -123,42 +119,3 @@ def _filter_for_unregistered_model(context: AccessorContext, action: str, model:
     if is_allow(deciding_rule(rules, (), None)):
         return ALL_ROWS
     return NO_ROWS
-
-
-def is_allowed_on_any(
-    context: AccessorContext,
-    action: str,
-    model: type[Model],
-    scope: Scope | None,
-    *,
-    wide: bool = False,
-    fields: AskedFields = ANY_FIELD,
-) -> bool:
-    """May the accessor do the action to some row in the scope, whether stored or yet to be added?
-
-    With ``wide``, only model-level rules count, and stored rows are not looked at.
-    """
-    if context.forced_decision is not None:
-        return context.forced_decision
-
-    config = get_model_config(model)
-    if config is None:
-        return False
-    model_action = checked_action(action, config)
-    if model_action is None:
-        return False  # it is another model's permission
-
-    scope_relations = None
-    if scope is not None and scope is not ROOT:
-        scope_relations = context.snapshot.relations_of(scope)
-        if scope_relations is None:
-            return False  # a missing scope never means "everywhere"
-
-    if would_permit_a_new_row(context, model_action, config, scope_relations, fields):
-        return True
-    if wide or model_action == ADD:
-        return False
-
-    permitted = permitted_filter(context, action, model, fields, optimistic=True)
-    in_scope = in_scope_filter(model, scope or ROOT)
-    return unfiltered(config.model).filter(permitted).filter(in_scope).exists()

@@ -12,7 +12,7 @@ from django.db.models import Q
 
 from goiter_authz._core.allow_all import is_allow_all_active
 from goiter_authz._core.exceptions import NotListable
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.rule_origins import Ownership
 from goiter_authz._core.user_model import user_model
@@ -133,7 +133,7 @@ class UserFinder:
 
     def _members_of_targets_tenants(self) -> Q:
         """The users whose ``AccessorGroups.tenants`` include a tenant of the target."""
-        target = self.requirement.places[0]  # only a stored row has owners
+        target = self.requirement.relations[0]  # only a stored row has owners
         tenants = []
         for scope, relations in self.snapshot.relations_at(target.scopes).items():
             if scope in relations.tenants:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from django.db.models import Model
 
 from goiter_authz._core.keys import Key, RowRef
-from goiter_authz._core.registry import ModelConfig, OwnerRelation
+from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.owners import OwnerRelation
 from goiter_authz._core.rule import ON_GROUP, Rule
 from goiter_authz._core.rule_origins import Ownership
 from goiter_authz._engine.accessor_context import AccessorContext
@@ -18,15 +19,9 @@ from goiter_authz._engine.checks.code_rules import QueryRuleOrigin
 from goiter_authz._engine.lists.filter_builder import WHOLE_TABLE
 from goiter_authz._engine.rules.impersonation import users_with_access_outside
 from goiter_authz._sql.filters import RowFilter
-from goiter_authz._sql.key_sets import (
-    FromQuery,
-    NamedRows,
-    OwnedRows,
-    RowsInGroups,
-    RowsInScopes,
-    RowsWithObjectRules,
-)
+from goiter_authz._sql.key_sets import FromQuery, OwnedRows, RowsInScopes
 from goiter_authz._sql.key_subquery import pk_in
+from goiter_authz._sql.rule_key_sets import NamedRows, RowsInGroups, RowsWithObjectRules
 from goiter_authz.models._references import unfiltered
 
 

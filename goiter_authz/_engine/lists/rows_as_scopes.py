@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from django.db.models import Q
 
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import ON_OBJECT, AskedFields, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import checked_fields

@@ -1,6 +1,6 @@
 """Steps in choosing rules that the lists of objects and of scopes share with ``can_any``."""
 
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.code_rules import (

@@ -6,7 +6,7 @@ from django.db.models import Model, Q
 
 from goiter_authz._core.constants import ROOT, Scope
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import ModelConfig, key_or_none, require_model_config
+from goiter_authz._core.model_config import ModelConfig, key_or_none, require_model_config
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
 from goiter_authz._sql.key_sets import RowsInScopes
 from goiter_authz._sql.key_subquery import pk_in

@@ -12,8 +12,8 @@ from goiter_authz._languages.conditions.comparisons import (
     COMPARISONS,
     EXISTS,
     Comparison,
-    some,
-    some_pair,
+    rows_with_matching_pair,
+    rows_with_value,
 )
 from goiter_authz._languages.conditions.parser import Condition
 from goiter_authz._languages.conditions.paths import ResolvedPath
@@ -21,7 +21,7 @@ from goiter_authz._languages.conditions.value_types import (
     DAY,
     ConditionError,
     ValueType,
-    kind_of_value,
+    value_type_of,
 )
 from goiter_authz._sql.filters import any_of
 
@@ -40,7 +40,7 @@ def compare_operands(
         return _evaluate_exists(condition, operands[0])
 
     comparison = COMPARISONS[condition.operator]
-    value_type = condition.kind or _infer_value_type(condition, operands, now)
+    value_type = condition.value_type or _infer_value_type(condition, operands, now)
     if comparison.ordered and not value_type.ordered:
         raise ConditionError(f"{condition.left.path} is {value_type.name}, which has no order")
 
@@ -51,7 +51,7 @@ def compare_operands(
             right_paths.append(operand)
         else:
             right_values += _typed_values(operand, value_type, now)
-    if condition.kind is None:
+    if condition.value_type is None:
         right_values += [value_type.convert(literal) for literal in condition.literals]
     else:
         right_values += condition.literals  # the parser knew the type, and has converted them
@@ -72,7 +72,7 @@ def compare_operands(
 def _evaluate_exists(condition: Condition, operand: OperandValues) -> bool | Q:
     has_value: bool | Q
     if isinstance(operand, ResolvedPath):
-        has_value = some(operand)
+        has_value = rows_with_value(operand)
     elif operand is None:
         has_value = True  # there is always a time
     else:
@@ -90,12 +90,12 @@ def _infer_value_type(
     """The type to compare in when no operand is a typed field: that of the first value at hand."""
     for operand in operands:
         if isinstance(operand, list) and operand:
-            return kind_of_value(operand[0])
+            return value_type_of(operand[0])
     if None in operands:
-        return kind_of_value(now)
+        return value_type_of(now)
     if condition.literals:
-        return kind_of_value(condition.literals[0])
-    return kind_of_value(0)  # there is nothing to compare, so any ordered type will do
+        return value_type_of(condition.literals[0])
+    return value_type_of(0)  # there is nothing to compare, so any ordered type will do
 
 
 def _typed_values(
@@ -129,7 +129,7 @@ def _compare_path(
     if right_values:
         alternatives.append(_path_matches_values(comparison, left_path, right_values))
     for right_path in right_paths:
-        alternatives.append(some_pair(comparison, left_path, right_path))
+        alternatives.append(rows_with_matching_pair(comparison, left_path, right_path))
     if not alternatives:
         return False
     return any_of(alternatives)
@@ -154,7 +154,7 @@ def _compare_values(
 
 def _path_matches_values(comparison: Comparison, path: ResolvedPath, values: list[object]) -> Q:
     test_of_column = partial(comparison.with_values, values=values)
-    return some(path, test_of_column)
+    return rows_with_value(path, test_of_column)
 
 
 def _negate(outcome: bool | Q) -> bool | Q:

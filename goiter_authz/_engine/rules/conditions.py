@@ -14,7 +14,7 @@ from typing import TypeAlias, cast
 from django.db.models import Q
 
 from goiter_authz._core.exceptions import NotListable
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.rules.condition_operands import OperandValues, compare_operands
 from goiter_authz._engine.snapshot.reader import Snapshot
@@ -117,8 +117,8 @@ def condition_paths(
             continue
         for condition in conditions:
             for operand in condition.operands:
-                if operand.route is not None and operand.path.root == root:
-                    paths.append(operand.route)
+                if operand.resolved is not None and operand.path.root == root:
+                    paths.append(operand.resolved)
     return paths
 
 
@@ -136,7 +136,7 @@ def _parsed_conditions(rule: Rule, config: ModelConfig | None) -> tuple[Conditio
 def _operand_beyond_sql(condition: Condition, sides: Sides) -> Operand | None:
     """The first operand on the listed side that only Python can read, such as a property."""
     for operand in condition.operands:
-        if sides.get(operand.path.root) is EveryRow and operand.kind is None:
+        if sides.get(operand.path.root) is EveryRow and operand.value_type is None:
             return operand
     return None
 
@@ -164,7 +164,7 @@ def _evaluate_condition(
 
 
 def _read_operand(operand: Operand, sides: Sides) -> OperandValues:
-    path = operand.route
+    path = operand.resolved
     if path is None:
         return None  # context::now
 

@@ -15,16 +15,17 @@ from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.constants import OMITTED
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import Principal, Rule
 from goiter_authz._engine.rules.file_roles import actions_by_role
 from goiter_authz._engine.rules.name_lookup import NameLookup
 from goiter_authz._engine.rules.resolved_file_rule import ResolvedFileRule
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._engine.snapshot.tenant_crossing import crosses_tenants
-from goiter_authz._languages.files.name_syntax import Name, Place, format_ref
+from goiter_authz._languages.files.document import Document, RuleSpec
+from goiter_authz._languages.files.name_syntax import GivenScope, Name, format_ref
 from goiter_authz._languages.files.problems import Problems
-from goiter_authz._languages.files.rule_file_parser import NO_SCOPE, Document, RuleSpec
+from goiter_authz._languages.files.rule_file_parser import NO_SCOPE_MESSAGE
 from goiter_authz._sql.select_rules import select_role_actions
 
 # Called with the rule's position in its file, and what is wrong with it.
@@ -53,36 +54,36 @@ class FileRuleResolver:
             names.update((spec.accessor, spec.group, spec.role))
             if spec.scope is OMITTED:
                 objects_giving_a_scope.add(spec.obj)
-        self.directory = NameLookup(snapshot, names, defined)
+        self.names = NameLookup(snapshot, names, defined)
         self._objects = snapshot.relations_at(objects_giving_a_scope)
 
-    def written(self, spec: RuleSpec) -> ResolvedFileRule:
+    def resolve(self, spec: RuleSpec) -> ResolvedFileRule:
         """Look up one rule's accessor and target group, and settle its scope.
 
         An omitted scope is chosen as in ``grant()``: the object's tenant, or else the target
         group's scope, or else the accessor group's. Raises PolicyError for a name that is missing.
         """
-        scope: Place = spec.scope
+        scope: GivenScope = spec.scope
         if scope is OMITTED and spec.obj is not None:
             scope = self._tenant_of(spec.obj)
 
         group_scopes = []
         target_group_key = None
         if spec.group is not None:
-            target_group = self.directory.find(spec.group, scope)
+            target_group = self.names.find(spec.group, scope)
             target_group_key = target_group.key
             if target_group.scope is not None:
                 group_scopes.append(target_group.scope)
                 if scope is OMITTED:
                     scope = target_group.scope
 
-        accessor = self.directory.find(spec.accessor, scope)
+        accessor = self.names.find(spec.accessor, scope)
         if accessor.scope is not None:
             group_scopes.append(accessor.scope)
         if scope is OMITTED:
             # Nobody grants a whole model in every tenant by leaving the scope out.
             if accessor.scope is None and spec.group is None:
-                raise NoDefaultScope(NO_SCOPE)
+                raise NoDefaultScope(NO_SCOPE_MESSAGE)
             scope = accessor.scope
 
         principal = Principal(spec.accessor.kind, accessor.key)
@@ -107,7 +108,7 @@ class _PendingRule(NamedTuple):
     stored_role: int | None = None
 
 
-class Policy:
+class StorePolicy:
     """The roles and rules of one store. Raises PolicyError if they do not form a valid policy."""
 
     def __init__(self, documents: Sequence[Document]) -> None:
@@ -168,18 +169,18 @@ class Policy:
         self, resolver: FileRuleResolver, spec: RuleSpec, report: ReportProblem
     ) -> _PendingRule | None:
         try:
-            resolved = resolver.written(spec)
+            resolved = resolver.resolve(spec)
         except NoDefaultScope as error:
             report(spec.where, str(error))
             if not spec.deny:
                 return None
-            resolved = resolver.written(spec._replace(scope=None))  # deny at ROOT
+            resolved = resolver.resolve(spec._replace(scope=None))  # deny at ROOT
         except PolicyError as error:
             report(spec.where, str(error))
             return None  # its accessor or its target does not exist, so it reaches nobody
 
         try:
-            return self._with_actions(resolver.directory, resolved)
+            return self._with_actions(resolver.names, resolved)
         except PolicyError as error:
             report(spec.where, str(error))
             if not spec.deny:
@@ -212,7 +213,7 @@ def _checked_roles(documents: Sequence[Document]) -> dict[Name, frozenset[str]]:
                 "them out of a store's files.",
             )
     actions = actions_by_role(roles, problems)
-    problems.raise_any()
+    problems.raise_if_any()
     return actions
 
 

@@ -13,7 +13,7 @@ from django.db.models import Model, Q, QuerySet
 
 from goiter_authz._core.actions import IMPERSONATE
 from goiter_authz._core.keys import Key, RowRef, to_key
-from goiter_authz._core.registry import ModelConfig, all_model_configs
+from goiter_authz._core.model_config import ModelConfig, all_model_configs
 from goiter_authz._core.rule import EVERYBODY, ON_EVERYTHING, Rule
 from goiter_authz._core.rule_origins import BuiltIn
 from goiter_authz._core.settings import get_setting
@@ -48,7 +48,9 @@ def is_impersonation(action: str, config: ModelConfig | None) -> bool:
     return action == IMPERSONATE and config is not None and user_model() in config.lineage
 
 
-def fence_impersonation(snapshot: Snapshot, rules: Sequence[Rule], user_key: Key) -> list[Rule]:
+def limit_impersonation_of_user(
+    snapshot: Snapshot, rules: Sequence[Rule], user_key: Key
+) -> list[Rule]:
     """Apply both limits to the rules about impersonating one user."""
     user = stored_rows(snapshot, user_model(), [user_key]).get(user_key)
     if getattr(user, "is_superuser", False):

@@ -10,8 +10,8 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from django.utils.translation import gettext as _
 
 from goiter_authz._core.keys import Key, RowRef
+from goiter_authz._core.model_config import ModelConfig, all_model_configs
 from goiter_authz._core.operator import Operator
-from goiter_authz._core.registry import ModelConfig, all_model_configs
 from goiter_authz._core.rule import EVERYBODY, ON_EVERYTHING, Principal, Rule
 from goiter_authz._core.rule_origins import BuiltIn, Origin
 from goiter_authz._core.settings import get_setting
@@ -25,10 +25,13 @@ from goiter_authz._engine.rules.object_rules import (
     ObjectRules,
     OwnershipRules,
     groups_and_scopes_around,
-    ownership_rule,
     rules_by_object,
 )
-from goiter_authz._engine.rules.ownership import AccessorOwnership, rules_of_all_owners
+from goiter_authz._engine.rules.ownership import (
+    AccessorOwnership,
+    ownership_rule,
+    rules_of_all_owners,
+)
 from goiter_authz._engine.rules.rule_stores import configured_stores, rules_from_stores
 from goiter_authz._engine.snapshot.accessor_groups import AccessorGroups
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
@@ -68,7 +71,7 @@ class RuleLoader:
     @property
     def uses_tables(self) -> bool:
         """Is the ``RoleAccess`` table one of the configured stores?"""
-        return configured_stores().database
+        return configured_stores().uses_tables
 
     def for_objects(self, config: ModelConfig, keys: Iterable[Key]) -> dict[Key, ObjectRules]:
         """For each stored row, the rules whose target and scope include it."""
@@ -109,7 +112,11 @@ class RuleLoader:
                 sql = self.snapshot.sql()
                 rules = select_rules_for_objects(sql, self._principals, None, scopes=scopes)
             rules = self._without_ignored(rules + self.outside_tables(None))
-            return [rule for rule in rules if rule.concerns_model(None) and rule.reaches(scopes)]
+            return [
+                rule
+                for rule in rules
+                if rule.concerns_model(None) and rule.applies_in_scopes(scopes)
+            ]
 
         return self.snapshot.cache.get_or_read(("no target", self._cache_key, scopes), read)
 
@@ -146,7 +153,7 @@ class RuleLoader:
         rules = []
         if self.uses_tables:
             sql = self.snapshot.sql()
-            rules = select_rules_for_list(sql, self._principals, config, shapes=False)
+            rules = select_rules_for_list(sql, self._principals, config, as_patterns=False)
         return rules + self.outside_tables(config)
 
     def from_stores(self) -> list[Rule]:

@@ -5,7 +5,8 @@ from django.contrib.auth.models import Permission
 from django.db.models import Q
 
 from goiter_authz._core.keys import to_key
-from goiter_authz._core.registry import ModelConfig, concrete_model
+from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.registry import concrete_model
 from goiter_authz._core.rule import ON_MODEL, Principal, Rule
 from goiter_authz._core.rule_origins import ModelPermission
 from goiter_authz._core.user_model import user_model, user_relation

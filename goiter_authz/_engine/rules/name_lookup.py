@@ -16,7 +16,7 @@ from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import Key, RowRef, to_key
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.snapshot.reader import Snapshot
-from goiter_authz._languages.files.name_syntax import Name, Place, format_ref
+from goiter_authz._languages.files.name_syntax import GivenScope, Name, format_ref
 from goiter_authz.models import Group, Role
 from goiter_authz.models._references import model_for_content_type, stored_ref, unfiltered
 
@@ -43,7 +43,7 @@ class NameLookup:
         """``find`` knows only ``wanted`` names. ``defined`` are the files' own groups and roles."""
         self._snapshot = snapshot
 
-        self._defined_scopes: dict[tuple[str, str], set[Place]] = defaultdict(set)
+        self._defined_scopes: dict[tuple[str, str], set[GivenScope]] = defaultdict(set)
         for definition in defined:
             self._defined_scopes[definition.kind, definition.name].add(definition.scope)
 
@@ -57,7 +57,7 @@ class NameLookup:
             read = partial(_read_names, kind)
             self._stored[kind] = snapshot.cache.get_or_read_many(("named", kind), names, read)
 
-    def find(self, name: Name, near: Place = OMITTED) -> ResolvedName:
+    def find(self, name: Name, near: GivenScope = OMITTED) -> ResolvedName:
         """The row that a name means when it is used in the scope ``near``, or else PolicyError."""
         if name.kind == "audience":
             return ResolvedName(name.name)
@@ -74,7 +74,7 @@ class NameLookup:
                 return ResolvedName(namesakes[scope], scope)
         raise PolicyError(_not_found_message(name, scopes, namesakes))
 
-    def scopes_to_search(self, name: Name, near: Place) -> list[RowRef | None]:
+    def scopes_to_search(self, name: Name, near: GivenScope) -> list[RowRef | None]:
         """Where to look for a name that is used in the scope ``near``, in order. None is ROOT."""
         if name.scope is not OMITTED:
             return [name.scope]

@@ -6,14 +6,11 @@ Rows with the same parents, groups and ownership are reached by the same rules. 
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import lru_cache
 from typing import TypeAlias
 
-from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.keys import Key, RowRef
-from goiter_authz._core.registry import ModelConfig, OwnerRelation, registry_listeners
-from goiter_authz._core.rule import ON_GROUP, ON_OBJECT, Principal, Rule
-from goiter_authz._core.rule_origins import Ownership
+from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.rule import ON_GROUP, Rule
 from goiter_authz._engine.snapshot.object_relations import (
     ObjectRelations,
     enclosing_scopes,
@@ -36,27 +33,6 @@ class ObjectRules(list[Rule]):
         self.answers: dict[Hashable, bool | None] = {}
 
 
-@lru_cache(maxsize=4096)
-def ownership_rule(
-    accessor: Principal, owner: OwnerRelation, config: ModelConfig, key: Key | None = None
-) -> Rule:
-    """An owner's implicit allow.
-
-    Rules compare by identity, so the cache is what lets rows with one owner share their rules.
-    """
-    return Rule(
-        accessor,
-        frozenset([ALL_ACTIONS]),
-        ON_OBJECT,
-        config.base_model,
-        key,
-        origin=Ownership(owner),
-    )
-
-
-registry_listeners.append(ownership_rule.cache_clear)
-
-
 def groups_and_scopes_around(rows: Sequence[ObjectRelations]) -> tuple[set[int], set[RowRef]]:
     """The groups and scopes in the graphs of these rows. A rule may name any of them."""
     group_ids: set[int] = set()
@@ -64,7 +40,7 @@ def groups_and_scopes_around(rows: Sequence[ObjectRelations]) -> tuple[set[int],
     graphs_by_id = {id(row.graph): row.graph for row in rows}
     for graph in graphs_by_id.values():
         group_ids.update(*graph.groups.values())
-        scope_nodes.update(*graph.above.values())
+        scope_nodes.update(*graph.parents.values())
     return group_ids, {ref_of_node(node) for node in scope_nodes}
 
 
@@ -90,7 +66,7 @@ def rules_by_object(
             continue
 
         # No rule names this row, so only these three things decide which rules reach it.
-        parents = graph.above.get((config, key), ())
+        parents = graph.parents.get((config, key), ())
         group_ids = frozenset(graph.groups[key]) if key in graph.groups else None
         situation = (parents, group_ids, owner_rules)
         object_rules = shared.get(situation)
@@ -136,7 +112,7 @@ class _RuleIndex:
         for group_id in sorted(row.graph.groups.get(row.key, ())):
             targeted += self._by_group.get(group_id, ())
 
-        rules = [rule for rule in targeted if rule.reaches(scopes)]
+        rules = [rule for rule in targeted if rule.applies_in_scopes(scopes)]
         rules += owner_rules
         for scope in scopes:
             rules += self._model_level_by_scope.get(scope, ())

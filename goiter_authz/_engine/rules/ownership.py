@@ -1,7 +1,14 @@
 """Ownership: the owner of a stored row has an implicit allow of ``*`` on it."""
 
-from goiter_authz._core.rule import Principal, Rule
-from goiter_authz._engine.rules.object_rules import ownership_rule
+from functools import lru_cache
+
+from goiter_authz._core.action_names import ALL_ACTIONS
+from goiter_authz._core.keys import Key
+from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.owners import OwnerRelation
+from goiter_authz._core.registry import registry_listeners
+from goiter_authz._core.rule import ON_OBJECT, Principal, Rule
+from goiter_authz._core.rule_origins import Ownership
 from goiter_authz._engine.snapshot.accessor_groups import AccessorGroups
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 
@@ -32,3 +39,24 @@ def rules_of_all_owners(row: ObjectRelations) -> tuple[Rule, ...]:
     return tuple(
         ownership_rule(owner, owner_relation, row.config) for owner_relation, owner in row.owners
     )
+
+
+@lru_cache(maxsize=4096)
+def ownership_rule(
+    accessor: Principal, owner: OwnerRelation, config: ModelConfig, key: Key | None = None
+) -> Rule:
+    """An owner's implicit allow.
+
+    Rules compare by identity, so the cache is what lets rows with one owner share their rules.
+    """
+    return Rule(
+        accessor,
+        frozenset([ALL_ACTIONS]),
+        ON_OBJECT,
+        config.base_model,
+        key,
+        origin=Ownership(owner),
+    )
+
+
+registry_listeners.append(ownership_rule.cache_clear)

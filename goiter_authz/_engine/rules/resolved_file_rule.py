@@ -8,7 +8,7 @@ from django.db.models import Model
 from goiter_authz._core.keys import Key, RowRef
 from goiter_authz._core.rule import ON_EVERYTHING, ON_GROUP, ON_MODEL, ON_OBJECT, Principal, Rule
 from goiter_authz._core.rule_origins import Origin
-from goiter_authz._languages.files.rule_file_parser import RuleSpec
+from goiter_authz._languages.files.document import RuleSpec
 from goiter_authz.models import RoleAccess
 from goiter_authz.models._references import content_type_id, reference_columns
 from goiter_authz.models._role_access import ALLOW, DENY

@@ -11,12 +11,13 @@ from django.core.signals import setting_changed
 from django.utils.module_loading import import_string
 
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import ModelConfig, registry_cache
+from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.registry import registry_cache
 from goiter_authz._core.rule import Principal, Rule
 from goiter_authz._core.settings import get_setting
-from goiter_authz._engine.rules.file_rules import Policy, rules_naming
+from goiter_authz._engine.rules.file_rules import StorePolicy, rules_naming
 from goiter_authz._engine.snapshot.reader import Snapshot
-from goiter_authz._languages.files.rule_file_parser import Document
+from goiter_authz._languages.files.document import Document
 
 logger = logging.getLogger("goiter_authz")
 
@@ -38,10 +39,10 @@ class CachedStore:
     def __init__(self, store: Store) -> None:
         self.store = store
         self._lock = RLock()
-        self._policy: Policy | None = None
+        self._policy: StorePolicy | None = None
         self._version: Hashable = None
 
-    def policy(self) -> Policy:
+    def policy(self) -> StorePolicy:
         """The store's policy, loaded again if its version has changed.
 
         If the new content is invalid, the previous policy stays in force. If there is no previous
@@ -52,7 +53,7 @@ class CachedStore:
             if self._policy is not None and version == self._version:
                 return self._policy
             try:
-                self._policy = Policy(self.store._documents())
+                self._policy = StorePolicy(self.store._documents())
             except PolicyError as error:
                 if self._policy is None:
                     raise
@@ -62,22 +63,22 @@ class CachedStore:
 
 
 class ConfiguredStores(NamedTuple):
-    database: bool  # do the rules in our own tables count?
+    uses_tables: bool  # do the rules in our own tables count?
     others: tuple[CachedStore, ...]
 
 
 @registry_cache
 def configured_stores() -> ConfiguredStores:
     """The stores in the settings. They are made once, and again only if the settings change."""
-    uses_database = False
+    uses_tables = False
     others = []
     for entry in get_setting("RULE_STORES"):
         store = _make_store(entry)
         if store._is_our_tables:
-            uses_database = True
+            uses_tables = True
         else:
             others.append(CachedStore(store))
-    return ConfiguredStores(uses_database, tuple(others))
+    return ConfiguredStores(uses_tables, tuple(others))
 
 
 def _make_store(entry: object) -> Store:
@@ -153,7 +154,7 @@ def names_used_by_stores(kind: str) -> set[str]:
     return names
 
 
-def _current_policies() -> list[Policy]:
+def _current_policies() -> list[StorePolicy]:
     return [cached_store.policy() for cached_store in configured_stores().others]
 
 

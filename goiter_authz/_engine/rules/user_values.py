@@ -5,7 +5,7 @@ from typing import cast
 
 from django.db.models import Model
 
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.identity import Identity
 from goiter_authz._engine.rules.conditions import condition_paths

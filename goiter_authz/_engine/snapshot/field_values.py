@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 from django.core.exceptions import ValidationError
 from django.db.models import F, Field, ForeignKey, Model, QuerySet
@@ -17,8 +17,8 @@ from django.db.models import F, Field, ForeignKey, Model, QuerySet
 from goiter_authz._core.keys import Key, to_key
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._engine.snapshot.request_cache import Topic
-from goiter_authz._languages.conditions.comparisons import at_scale
-from goiter_authz._languages.conditions.paths import ResolvedPath, follow, read_attribute
+from goiter_authz._languages.conditions.comparisons import at_declared_scale
+from goiter_authz._languages.conditions.paths import ResolvedPath, follow_steps, read_attribute
 from goiter_authz._languages.conditions.value_types import ConditionError
 from goiter_authz._sql.key_sets import RowsWithKeys
 from goiter_authz._sql.key_subquery import KeySubquery
@@ -53,7 +53,7 @@ def values_of_row(snapshot: Snapshot, path: ResolvedPath, key: Key) -> list[obje
         loaded = snapshot.cache.peek(_topic(path), key)
     assert loaded is not None  # a row with no values has an empty list
     if path.field:
-        return list(follow(loaded, path.rest))
+        return list(follow_steps(loaded, path.rest))
 
     # The path ends at an attribute, so what was loaded is the rows that carry it.
     values: list[object] = []
@@ -111,7 +111,7 @@ def _read_columns(
 ) -> list[dict[Key, list[object]]]:
     """For each path, the values that each row has. It takes one query."""
     model = paths[0].model
-    expressions = [at_scale(path, F(path.lookup)) for path in paths]
+    expressions = [at_declared_scale(path, F(path.lookup)) for path in paths]
     columns: list[dict[Key, list[object]]] = [defaultdict(list) for _path in paths]
     for pk, *values in rows_with_keys(model, keys).values_list("pk", *expressions):
         key = to_key(model, pk)
@@ -127,7 +127,7 @@ def _read_rows_with_attribute(
     if not path.hops:
         return {key: [row] for key, row in stored_rows(snapshot, path.model, keys).items()}
 
-    end_model = path.hops[-1].related_model
+    end_model = cast(type[Model], path.hops[-1].related_model)
     path_to_pk = ResolvedPath(path.model, path.hops, end_model._meta.pk)
     end_keys_by_key = {}
     all_end_keys = []
@@ -151,11 +151,11 @@ def values_of_unsaved(snapshot: Snapshot, path: ResolvedPath, obj: Model) -> lis
     if not path.hops and path.field is None:
         return list(read_attribute(obj, path.rest))
     first_field = path.hops[0] if path.hops else path.field
-    if first_field.many_to_many or not first_field.concrete:
+    if not isinstance(first_field, Field) or first_field.many_to_many or not first_field.concrete:
         return []  # nothing can refer to a row that is not stored
     value = _value_to_be_stored(obj, first_field)
-    if not path.hops or value is None:
-        return list(follow(value, path.rest))
+    if not path.hops or not isinstance(first_field, ForeignKey) or value is None:
+        return list(follow_steps(value, path.rest))
 
     related_key = _key_of_related_row(first_field, value)
     if related_key is None:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from django.utils.functional import cached_property
 
 from goiter_authz._core.keys import Key, RowRef
-from goiter_authz._core.registry import ModelConfig, OwnerRelation, scope_models
+from goiter_authz._core.model_config import ModelConfig, scope_models
+from goiter_authz._core.owners import OwnerRelation
 from goiter_authz._core.rule import Principal
 from goiter_authz._sql.select_relations import Node, RelationGraph
 
@@ -26,7 +27,7 @@ class ObjectRelations:
     @property
     def parents(self) -> tuple[Node, ...]:
         """The scopes that the row lies in directly."""
-        return self.graph.above.get((self.config, self.key), ())
+        return self.graph.parents.get((self.config, self.key), ())
 
     @cached_property
     def scopes(self) -> frozenset[RowRef]:
@@ -82,7 +83,7 @@ def _walk_up(graph: RelationGraph, parents: tuple[Node, ...]) -> EnclosingScopes
     outermost = set()
     while pending:
         node = pending.pop()
-        nodes_above = set(graph.above.get(node, ()))
+        nodes_above = set(graph.parents.get(node, ()))
         nodes_above.discard(node)  # a row that is its own parent has nothing above it
         if not nodes_above:
             outermost.add(ref_of_node(node))

@@ -9,7 +9,7 @@ from django.db.models import Model
 from django.utils import timezone
 
 from goiter_authz._core.keys import Key, RowRef, key_kind, to_key
-from goiter_authz._core.registry import ModelConfig, get_model_config, key_or_none
+from goiter_authz._core.model_config import ModelConfig, get_model_config, key_or_none
 from goiter_authz._core.rule import EVERY_USER, EVERYBODY, Principal
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.request_cache import RequestCache, Topic, current_cache
@@ -51,7 +51,7 @@ class Snapshot:
 
         def read(missing: list[Key]) -> dict[Key, ObjectRelations]:
             graph = self._read_graph(config, missing)
-            return {key: ObjectRelations(graph, config, key) for key in graph.found}
+            return {key: ObjectRelations(graph, config, key) for key in graph.existing_keys}
 
         return self.cache.get_or_read_many(("relations", config), keys, read)
 
@@ -100,7 +100,7 @@ class Snapshot:
         """
         placements: list[list[ObjectRelations | None]] = [[] for _obj in unsaved]
         for parent_relation in config.parent_relations:
-            if not parent_relation.path or parent_relation.of_child:
+            if not parent_relation.path or parent_relation.is_on_child_model:
                 continue  # the instance holds no key for this relation
             keys_by_position = parent_keys_of_unsaved(
                 self.cache, config, parent_relation.path, parent_relation.config, unsaved

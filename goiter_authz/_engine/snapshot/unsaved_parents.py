@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 from django.db.models import ForeignKey, Model
 
 from goiter_authz._core.keys import Key
-from goiter_authz._core.registry import ModelConfig, key_or_none
+from goiter_authz._core.model_config import ModelConfig, key_or_none
 from goiter_authz._engine.snapshot.request_cache import RequestCache
 from goiter_authz.models._references import unfiltered
 

@@ -9,12 +9,9 @@ from typing import cast
 from django.apps import apps
 from django.db.models import ManyToManyField, ManyToManyRel, Model
 
-from goiter_authz._core.registry import (
-    ModelConfig,
-    all_model_configs,
-    fields_along,
-    registry_cache,
-)
+from goiter_authz._core.field_paths import fields_along
+from goiter_authz._core.model_config import ModelConfig, all_model_configs
+from goiter_authz._core.registry import registry_cache
 from goiter_authz._core.user_model import user_model
 from goiter_authz._databases.base import CTE_PREFIX
 

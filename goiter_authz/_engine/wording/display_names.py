@@ -80,7 +80,7 @@ def preload_display_names(rows: Sequence[Model], known: Mapping[RowRef, Model] =
         host_refs += host_refs_of(policy_row)
     host_rows = fetch_rows(host_refs, known)
     for policy_row in policy_rows:
-        policy_row._hosts = host_rows
+        policy_row._prefetched_rows = host_rows
 
 
 def _foreign_key_values(rows: Sequence[Model]) -> list[_ForeignKeyValue]:

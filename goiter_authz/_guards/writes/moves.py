@@ -14,7 +14,7 @@ from django.utils.translation import gettext as _
 from goiter_authz._core.actions import ADD
 from goiter_authz._core.constants import FieldNames
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import ModelConfig, all_model_configs
+from goiter_authz._core.model_config import ModelConfig, all_model_configs
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import is_allowed_as_new
 from goiter_authz._engine.lists.scope_filters import within_scopes_filter
@@ -115,7 +115,7 @@ def stored_parents(relations: ObjectRelations) -> frozenset[RowRef]:
     key_configs = {
         parent.config
         for parent in relations.config.parent_relations
-        if parent.path and not parent.of_child
+        if parent.path and not parent.is_on_child_model
     }
     return frozenset(
         RowRef(config.base_model, key) for config, key in relations.parents if config in key_configs

@@ -9,7 +9,8 @@ from __future__ import annotations
 from django.db.models import ForeignKey, Model
 
 from goiter_authz._core.keys import to_key
-from goiter_authz._core.registry import ModelConfig, OwnerRelation, get_model_config
+from goiter_authz._core.model_config import ModelConfig, get_model_config
+from goiter_authz._core.owners import OwnerRelation
 from goiter_authz._core.rule import Principal
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations

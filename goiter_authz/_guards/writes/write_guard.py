@@ -25,12 +25,8 @@ from mptt.exceptions import InvalidMove
 from goiter_authz._core.actions import ADD, CHANGE, MANAGE_ACCESS
 from goiter_authz._core.constants import FieldNames
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import (
-    ModelConfig,
-    get_model_config,
-    is_registered,
-    registry_listeners,
-)
+from goiter_authz._core.model_config import ModelConfig, get_model_config
+from goiter_authz._core.registry import is_registered, registry_listeners
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate, is_allowed_as_new
 from goiter_authz._engine.refusals import refusal

@@ -20,12 +20,8 @@ from goiter_authz._core.actions import (
 )
 from goiter_authz._core.constants import Accessor
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.registry import (
-    ModelConfig,
-    concrete_model,
-    notify_registry_changed,
-    registry_listeners,
-)
+from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.registry import concrete_model, notify_registry_changed, registry_listeners
 from goiter_authz._core.rule_origins import Origin
 from goiter_authz._core.user_model import user_model
 from goiter_authz._languages.code.annotations import (
@@ -58,14 +54,14 @@ class CodeRule(Origin):
     def __str__(self) -> str:
         return f"the code rule {self.function.__module__}.{self.function.__qualname__}"
 
-    def words(self, config: ModelConfig | None) -> list[str]:
+    def likely_actions(self, config: ModelConfig | None) -> list[str]:
         """The actions that the rule is likely to be asked about on this model."""
         names = [name for name in self.actions or () if isinstance(name, str)]
         names = [name for name in names if name != ALL_ACTIONS] or [VIEW, CHANGE, DELETE]
         normalized = [normalize_action(name, config) for name in names]
         return [action for action in normalized if action]
 
-    def speaks_of(
+    def covers_action(
         self, action: object, config: ModelConfig | None, has_target: bool = True
     ) -> bool:
         """Is the rule to be asked about this action, which is normalized or is any object?"""

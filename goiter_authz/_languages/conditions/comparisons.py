@@ -120,7 +120,7 @@ def _as_expression(value: object) -> Value:
     return Value(value)
 
 
-def at_scale(path: ResolvedPath, column: Column) -> Column:
+def at_declared_scale(path: ResolvedPath, column: Column) -> Column:
     """A decimal column, rounded to the places that its field declares. Others are unchanged."""
     decimal_places = getattr(path.end, "decimal_places", None)
     if decimal_places is None:
@@ -130,12 +130,12 @@ def at_scale(path: ResolvedPath, column: Column) -> Column:
 
 def _comparable(path: ResolvedPath, column: Column) -> Column:
     """The column in a form that compares as its values would in Python."""
-    if path.kind is TEXT:
+    if path.value_type is TEXT:
         return Exactly(column)
-    return at_scale(path, column)
+    return at_declared_scale(path, column)
 
 
-def some(path: ResolvedPath, test: ColumnTest | None = None) -> Q:
+def rows_with_value(path: ResolvedPath, test: ColumnTest | None = None) -> Q:
     """The rows that have a value at the end of the path, which passes the test if there is one.
 
     The filter is never NULL, so it can be negated:
@@ -160,18 +160,20 @@ def _values_of_outer_row(path: ResolvedPath, test: ColumnTest | None) -> QuerySe
     return rows.filter(test(_comparable(path, F(_VALUE_ALIAS))))
 
 
-def some_pair(comparison: Comparison, left: ResolvedPath, right: ResolvedPath) -> Q:
+def rows_with_matching_pair(comparison: Comparison, left: ResolvedPath, right: ResolvedPath) -> Q:
     """The rows that have a value on each path, such that the two pass the comparison."""
     if not right.hops:
         right_column = _comparable(right, F(right.lookup))
-        passes = some(left, lambda left_column: comparison.with_column(left_column, right_column))
-        return some(right) & passes
+        passes = rows_with_value(
+            left, lambda left_column: comparison.with_column(left_column, right_column)
+        )
+        return rows_with_value(right) & passes
     if not left.hops:
-        return some_pair(comparison.mirrored, right, left)
+        return rows_with_matching_pair(comparison.mirrored, right, left)
 
     # Both cross relations, so the right side's subquery is nested in the left side's.
     left_value = _comparable(left, OuterRef(_VALUE_ALIAS))
     matching_right_values = _values_of_outer_row(
         right, lambda right_column: comparison.with_column(left_value, right_column)
     )
-    return some(left, lambda left_column: Exists(matching_right_values))
+    return rows_with_value(left, lambda left_column: Exists(matching_right_values))

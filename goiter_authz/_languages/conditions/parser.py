@@ -53,13 +53,13 @@ class Operand(NamedTuple):
     """A path in a condition, as written and as matched to a model."""
 
     path: Path
-    route: ResolvedPath | None  # None for context::now
+    resolved: ResolvedPath | None  # None for context::now
 
     @property
-    def kind(self) -> ValueType | None:
-        if self.route is None:
+    def value_type(self) -> ValueType | None:
+        if self.resolved is None:
             return MOMENT
-        return self.route.kind
+        return self.resolved.value_type
 
 
 class Condition(NamedTuple):
@@ -69,7 +69,7 @@ class Condition(NamedTuple):
     left: Operand
     right: tuple[Operand, ...]
     literals: tuple[object, ...]
-    kind: ValueType | None  # the literals have this type; None where only the values can tell
+    value_type: ValueType | None  # the literals have this type; None where only the values can tell
 
     @property
     def operands(self) -> tuple[Operand, ...]:
@@ -165,9 +165,9 @@ def _parse_condition(
     if COMPARISONS[operator].ordered and not value_type.ordered:
         raise ConditionError(f"only numbers and times have an order, and this is {value_type.name}")
     converted = tuple(value_type.convert(literal) for literal in literals)
-    if left.route and left.kind is value_type:
+    if left.resolved and left.value_type is value_type:
         for literal in converted:
-            require_field_can_hold(left.route.end, literal)
+            require_field_can_hold(left.resolved.end, literal)
     return Condition(operator, left, right, converted, value_type)
 
 
@@ -203,9 +203,11 @@ def _parse_literal(value: object) -> JsonScalar:
 
 def _common_type(operands: list[Operand]) -> ValueType | None:
     """The one type that the operands are compared as, or None if only their values can tell."""
-    by_type = {operand.kind: operand for operand in operands if operand.kind}
-    field_types = {operand.kind for operand in operands if operand.route and operand.kind}
-    has_attribute = any(operand.kind is None for operand in operands)
+    by_type = {operand.value_type: operand for operand in operands if operand.value_type}
+    field_types = {
+        operand.value_type for operand in operands if operand.resolved and operand.value_type
+    }
+    has_attribute = any(operand.value_type is None for operand in operands)
     if has_attribute and not field_types:
         return None  # even beside context::now, since an attribute may be a time or a date
 
@@ -214,7 +216,9 @@ def _common_type(operands: list[Operand]) -> ValueType | None:
     if DAY in by_type and MOMENT not in field_types:
         by_type.pop(MOMENT, None)  # beside a date, context::now stands for today
     if len(by_type) > 1:
-        descriptions = [f"{operand.path} is {kind.name}" for kind, operand in by_type.items()]
+        descriptions = [
+            f"{operand.path} is {value_type.name}" for value_type, operand in by_type.items()
+        ]
         raise ConditionError(
             f"{descriptions[0]}, but {descriptions[1]}. If text was meant, write "
             '{"literal": "..."}'

@@ -23,9 +23,14 @@ from django.db.models import (
     TextField,
 )
 
-from goiter_authz._core.registry import get_model_config, registry_listeners
+from goiter_authz._core.model_config import get_model_config
+from goiter_authz._core.registry import registry_listeners
 from goiter_authz._core.wording import did_you_mean
-from goiter_authz._languages.conditions.value_types import ConditionError, ValueType, kind_of_field
+from goiter_authz._languages.conditions.value_types import (
+    ConditionError,
+    ValueType,
+    value_type_of_field,
+)
 
 if TYPE_CHECKING:
     ModelField: TypeAlias = Field[Any, Any]
@@ -117,11 +122,11 @@ class ResolvedPath(NamedTuple):
         return field
 
     @property
-    def kind(self) -> ValueType | None:
+    def value_type(self) -> ValueType | None:
         """The type of the values, or None where SQL cannot follow the path."""
         if self.field is None:
             return None
-        return kind_of_field(self.end)
+        return value_type_of_field(self.end)
 
     @property
     def is_to_many(self) -> bool:
@@ -164,7 +169,7 @@ def resolve_path(model: type[Model], steps: tuple[str, ...]) -> ResolvedPath:
 
         if isinstance(field, Field) and _ends_at_column(field, name, rest):
             path = ResolvedPath(model, tuple(hops), field, rest)
-            if rest and path.kind:
+            if rest and path.value_type:
                 raise ConditionError(
                     f"{name!r} of {current_model._meta.label} is no relation, so it has no "
                     f"{rest[0]!r}"
@@ -217,7 +222,7 @@ def _fields_by_name(model: type[Model]) -> dict[str, FieldOrRelation]:
     return fields
 
 
-def follow(value: object, steps: tuple[str, ...]) -> Iterator[object]:
+def follow_steps(value: object, steps: tuple[str, ...]) -> Iterator[object]:
     """The values at the end of some steps, read from Python objects. A missing one gives none."""
     if isinstance(value, Manager):
         value = value.all()
@@ -225,11 +230,11 @@ def follow(value: object, steps: tuple[str, ...]) -> Iterator[object]:
         return
     if isinstance(value, list | tuple | set | frozenset | QuerySet) or inspect.isgenerator(value):
         for element in value:
-            yield from follow(element, steps)
+            yield from follow_steps(element, steps)
     elif not steps:
         yield value.pk if isinstance(value, Model) else value
     elif isinstance(value, Mapping):
-        yield from follow(value.get(steps[0]), steps[1:])
+        yield from follow_steps(value.get(steps[0]), steps[1:])
     elif isinstance(value, Model):
         yield from _follow_from_instance(value, resolve_path(value.__class__, steps))
     else:
@@ -245,7 +250,7 @@ def _follow_from_instance(instance: Model, path: ResolvedPath) -> Iterator[objec
         rows = reached
     for row in rows:
         if path.field:
-            yield from follow(getattr(row, path.field.attname), path.rest)
+            yield from follow_steps(getattr(row, path.field.attname), path.rest)
         else:
             yield from read_attribute(row, path.rest)
 
@@ -267,4 +272,4 @@ def read_attribute(instance: Model, steps: tuple[str, ...]) -> Iterator[object]:
     value = getattr(instance, steps[0])
     if inspect.isroutine(value):
         value = value()
-    yield from follow(value, steps[1:])
+    yield from follow_steps(value, steps[1:])

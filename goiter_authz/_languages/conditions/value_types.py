@@ -150,7 +150,7 @@ UNIQUE_ID = ValueType("a UUID", (models.UUIDField,), (UUID,), _to_uuid, ordered=
 _VALUE_TYPES = (BOOL, NUMBER, FLOAT, TEXT, MOMENT, DAY, TIME_OF_DAY, DURATION, UNIQUE_ID)
 
 
-def kind_of_field(field: object) -> ValueType | None:
+def value_type_of_field(field: object) -> ValueType | None:
     """The type of a field's values. None where only Python can tell, as with JSON."""
     if hasattr(field, "from_db_value"):
         return None
@@ -160,7 +160,7 @@ def kind_of_field(field: object) -> ValueType | None:
     return None
 
 
-def kind_of_value(value: object) -> ValueType:
+def value_type_of(value: object) -> ValueType:
     for value_type in _VALUE_TYPES:
         if isinstance(value, value_type.python_classes):
             return value_type

@@ -61,7 +61,7 @@ def _walk(folder: Traversable) -> list[Traversable]:
     return files
 
 
-def read(path: Traversable) -> object:
+def read_file(path: Traversable) -> object:
     """The data in a file. Raises PolicyError if it is unreadable, invalid or empty."""
     try:
         text = _decode(_read_bytes(path))

@@ -13,21 +13,19 @@ from django.db.models import Model
 from goiter_authz._core.constants import OMITTED, Audience, Omitted
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import (
+from goiter_authz._core.model_config import (
     ModelConfig,
     get_model_config,
-    is_registered,
     key_or_none,
-    registrations,
-    registry_cache,
     require_model_config,
 )
+from goiter_authz._core.registry import is_registered, registrations, registry_cache
 from goiter_authz._core.settings import get_setting
 from goiter_authz._core.wording import did_you_mean
 from goiter_authz._languages.rule_terms import check_text
 from goiter_authz.models._base import MAX_NAME_LENGTH
 
-Place = RowRef | None | Omitted
+GivenScope = RowRef | None | Omitted
 """A scope as a file gives it: a row, None for ROOT, or OMITTED if the file does not say."""
 
 _ACCESSOR_KINDS = ("user", "group", "auth_group")
@@ -41,7 +39,7 @@ class Name(NamedTuple):
 
     kind: str
     name: str
-    scope: Place = OMITTED
+    scope: GivenScope = OMITTED
 
 
 class OtherNamespace(Exception):
@@ -144,7 +142,7 @@ def _configs_by_namespaced_name() -> dict[str, set[ModelConfig]]:
     return configs
 
 
-def row(value: object, config: ModelConfig | None = None) -> RowRef:
+def parse_object(value: object, config: ModelConfig | None = None) -> RowRef:
     """``app.Model:key``. If ``config`` gives the model, the key alone will do."""
     text = parse_text("An object", value, _MAX_REFERENCE_LENGTH)
     label, colon, key_text = text.partition(":")
@@ -179,7 +177,7 @@ def parse_scope(value: object) -> RowRef | None:
     """``app.Model:key``, or ``root``, which gives None."""
     if isinstance(value, str) and value.strip().lower() == "root":
         return None
-    return row(value)
+    return parse_object(value)
 
 
 def parse_group_name(value: object) -> Name:
@@ -227,7 +225,7 @@ def parse_member(value: object) -> Name | RowRef:
     if isinstance(value, str):
         prefix = value.partition(":")[0]
         if "." in prefix:
-            return row(value)
+            return parse_object(value)
     name = parse_accessor(value)
     if name.kind not in ("user", "auth_group"):
         raise PolicyError(f"{value!r:.80} cannot be a member. Nest groups with parents.")

@@ -4,7 +4,7 @@ Throughout this package, ``where`` is the text that tells a person where to look
 ``"policy.yaml: rule 3 (line 12)"``.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import ParamSpec, TypeVar
 
 from goiter_authz._core.exceptions import PolicyError
@@ -21,11 +21,11 @@ class Problems:
     """The problems seen so far, each as one line of text."""
 
     def __init__(self) -> None:
-        self.found: list[str] = []
+        self.messages: list[str] = []
 
     def add(self, where: str, message: object) -> None:
         for line in str(message).split("\n"):
-            self.found.append(f"{where}: {line}")
+            self.messages.append(f"{where}: {line}")
 
     def attempt(
         self, where: str, work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs
@@ -51,7 +51,7 @@ class Problems:
 
     def _add_unknown_key(self, where: str, key: object, keys: Collection[str]) -> None:
         hint = ""
-        if len(self.found) < MAX_PROBLEMS_SHOWN:  # looking for a close match is slow
+        if len(self.messages) < MAX_PROBLEMS_SHOWN:  # looking for a close match is slow
             hint = did_you_mean(key, keys)
         if not hint:
             hint = f" The keys are {', '.join(keys)}."
@@ -71,11 +71,11 @@ class Problems:
             for value in item:
                 self.check_repeated_keys_at_any_depth(where, value)
 
-    def raise_any(self) -> None:
+    def raise_if_any(self) -> None:
         """Raise one PolicyError that lists the problems, if there are any."""
-        if not self.found:
+        if not self.messages:
             return
-        distinct = list(dict.fromkeys(self.found))
+        distinct = list(dict.fromkeys(self.messages))
         lines = distinct[:MAX_PROBLEMS_SHOWN]
         if len(distinct) > MAX_PROBLEMS_SHOWN:
             lines.append(f"... and {len(distinct) - MAX_PROBLEMS_SHOWN:,} more.")
@@ -94,41 +94,3 @@ def describe_position(source: str, label: str, item: object) -> str:
     if isinstance(item, ParsedMapping) and item.line:
         return f"{source}: {label} (line {item.line})"
     return f"{source}: {label}"
-
-
-def named_items(
-    problems: Problems, source: str, kind: str, section: object
-) -> Iterator[tuple[str, object]]:
-    """Yield ``(where, item)`` for each role or group in a section. ``kind`` says which.
-
-    A section is a list of mappings that each have a ``name``, or a mapping by name. Either way, the
-    items come out in the first form. The caller must still check that each is a mapping.
-    """
-    if section is None:
-        return
-    if isinstance(section, list | tuple):
-        for number, item in enumerate(section, start=1):
-            yield describe_position(source, f"{kind} {number}", item), item
-    elif isinstance(section, Mapping):
-        problems.check_repeated_keys(f"{source}: {kind}s", section)
-        for name, body in section.items():
-            where = describe_position(source, f"{kind} {name!r:.60}", body)
-            yield where, _item_with_name(problems, where, kind, name, body)
-    else:
-        problems.add(f"{source}: {kind}s", f"Expected a mapping by name, not {section!r:.60}.")
-
-
-def _item_with_name(
-    problems: Problems, where: str, kind: str, name: object, body: object
-) -> object:
-    if body is None:
-        return {"name": name}
-    if isinstance(body, list):  # short for a role's actions, or a group's members
-        key = "actions" if kind == "role" else "members"
-        return {"name": name, key: body}
-    if not isinstance(body, Mapping):
-        return body
-    problems.check_repeated_keys(where, body)
-    if "name" in body:
-        problems.add(where, "Its key is its name already.")
-    return {"name": name, **body}

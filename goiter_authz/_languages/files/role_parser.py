@@ -3,13 +3,13 @@
 It works without Django's settings.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Generic, NamedTuple, TypeVar
 
 from goiter_authz._core.action_names import clean_action
 from goiter_authz._core.wording import did_you_mean
-from goiter_authz._languages.files.problems import Problems, as_list
+from goiter_authz._languages.files.problems import Problems, as_list, describe_position
 
 FORMAT_VERSION = 1
 
@@ -20,7 +20,7 @@ ROLE_KEYS = (*_ACTION_KEYS, "includes", "name", "scope", "description")
 _RoleName = TypeVar("_RoleName", bound=Hashable)
 
 
-def sections(problems: Problems, source: str, data: object) -> Mapping[str, object]:
+def parse_sections(problems: Problems, source: str, data: object) -> Mapping[str, object]:
     """The top-level sections of a file. A file that is just a list holds only rules."""
     if isinstance(data, list | tuple):
         return {"rules": data}
@@ -36,7 +36,7 @@ def sections(problems: Problems, source: str, data: object) -> Mapping[str, obje
     return top_level
 
 
-def actions_of(problems: Problems, where: str, role: Mapping[str, object]) -> list[str]:
+def parse_role_actions(problems: Problems, where: str, role: Mapping[str, object]) -> list[str]:
     """The valid actions that a role lists itself, in order and once each."""
     actions = []
     for key in _ACTION_KEYS:
@@ -51,7 +51,7 @@ def actions_of(problems: Problems, where: str, role: Mapping[str, object]) -> li
     return list(dict.fromkeys(actions))
 
 
-class Definition(NamedTuple, Generic[_RoleName]):
+class RoleDefinition(NamedTuple, Generic[_RoleName]):
     """A role as a file defines it: its own actions, and the names of the roles it includes."""
 
     where: str
@@ -59,8 +59,8 @@ class Definition(NamedTuple, Generic[_RoleName]):
     includes: Sequence[_RoleName]
 
 
-def flatten(
-    roles: Mapping[_RoleName, Definition[_RoleName]],
+def flatten_roles(
+    roles: Mapping[_RoleName, RoleDefinition[_RoleName]],
     problems: Problems,
     label: Callable[[_RoleName], str],
 ) -> dict[_RoleName, frozenset[str]]:
@@ -93,3 +93,41 @@ def flatten(
             actions |= actions_by_role[included]
         actions_by_role[name] = frozenset(actions)
     return actions_by_role
+
+
+def named_items(
+    problems: Problems, source: str, kind: str, section: object
+) -> Iterator[tuple[str, object]]:
+    """Yield ``(where, item)`` for each role or group in a section. ``kind`` says which.
+
+    A section is a list of mappings that each have a ``name``, or a mapping by name. Either way, the
+    items come out in the first form. The caller must still check that each is a mapping.
+    """
+    if section is None:
+        return
+    if isinstance(section, list | tuple):
+        for number, item in enumerate(section, start=1):
+            yield describe_position(source, f"{kind} {number}", item), item
+    elif isinstance(section, Mapping):
+        problems.check_repeated_keys(f"{source}: {kind}s", section)
+        for name, body in section.items():
+            where = describe_position(source, f"{kind} {name!r:.60}", body)
+            yield where, _item_with_name(problems, where, kind, name, body)
+    else:
+        problems.add(f"{source}: {kind}s", f"Expected a mapping by name, not {section!r:.60}.")
+
+
+def _item_with_name(
+    problems: Problems, where: str, kind: str, name: object, body: object
+) -> object:
+    if body is None:
+        return {"name": name}
+    if isinstance(body, list):  # short for a role's actions, or a group's members
+        key = "actions" if kind == "role" else "members"
+        return {"name": name, key: body}
+    if not isinstance(body, Mapping):
+        return body
+    problems.check_repeated_keys(where, body)
+    if "name" in body:
+        problems.add(where, "Its key is its name already.")
+    return {"name": name, **body}

@@ -6,21 +6,35 @@ never gets out: ``from_files`` and ``from_data`` raise if there was any problem.
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from datetime import datetime
-from typing import NamedTuple
 
 from goiter_authz._core.constants import OMITTED
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import ModelConfig, require_model_config
+from goiter_authz._core.model_config import ModelConfig, require_model_config
 from goiter_authz._languages import rule_terms
-from goiter_authz._languages.files import file_reader, name_syntax, value_syntax
+from goiter_authz._languages.files import value_syntax
+from goiter_authz._languages.files.document import Document, GroupSpec, RoleSpec, RuleSpec
+from goiter_authz._languages.files.file_reader import Location, files_in, read_file
 from goiter_authz._languages.files.item_reader import ItemReader
-from goiter_authz._languages.files.name_syntax import Name, OtherNamespace, Place
-from goiter_authz._languages.files.problems import Problems, describe_position, named_items
-from goiter_authz._languages.files.role_parser import ROLE_KEYS, actions_of, sections
-from goiter_authz._languages.files.value_syntax import MembershipSpec
+from goiter_authz._languages.files.name_syntax import (
+    GivenScope,
+    Name,
+    OtherNamespace,
+    parse_accessor,
+    parse_group_name,
+    parse_object,
+    parse_resource,
+    parse_role_name,
+    parse_scope,
+    parse_text,
+)
+from goiter_authz._languages.files.problems import Problems, describe_position
+from goiter_authz._languages.files.role_parser import (
+    ROLE_KEYS,
+    named_items,
+    parse_role_actions,
+    parse_sections,
+)
 
 RULE_KEYS = (
     "resource",
@@ -40,87 +54,37 @@ RULE_KEYS = (
 )
 _GROUP_KEYS = ("members", "parents", "name", "scope", "metadata")
 
-NO_SCOPE = (
+NO_SCOPE_MESSAGE = (
     "It has no scope, and would hold in every tenant. Give it one such as 'billing.Account:1', or "
     "'root' if that is meant."
 )
 
 
-class RuleSpec(NamedTuple):
-    """One action or role on one target. A rule that lists several gives one spec for each."""
-
-    where: str
-    accessor: Name
-    action: str  # empty if the rule holds a role
-    role: Name | None
-    config: ModelConfig | None  # None if the rule is not limited to one model
-    obj: RowRef | None
-    group: Name | None  # the group of objects that is the target
-    scope: Place
-    deny: bool
-    priority: int
-    starts_at: datetime | None
-    expires_at: datetime | None
-    fields: tuple[str, ...]
-    conditions: str  # as JSON, or empty
-    description: str
-
-
-class NamedSpec(NamedTuple):
-    """A role that a file defines."""
-
-    where: str
-    name: Name
-    links: list[Name]  # the roles that it includes
-    content: list[str]  # its own actions
-
-
-class GroupSpec(NamedTuple):
-    """A group that a file defines."""
-
-    where: str
-    name: Name
-    links: list[Name]  # its parents
-    metadata: object  # None if the file gives none
-    members: list[MembershipSpec]
-
-
-@dataclass
-class Document:
-    """The validated content of one file, or of one custom store."""
-
-    source: str
-    rules: list[RuleSpec] = field(default_factory=list)
-    roles: list[NamedSpec] = field(default_factory=list)
-    groups: list[GroupSpec] = field(default_factory=list)
-    skipped: int = 0  # rules of other namespaces
-
-
-def from_files(locations: Iterable[file_reader.Location]) -> list[Document]:
+def parse_rule_files(locations: Iterable[Location]) -> list[Document]:
     """Parse files, and folders of them. Raises one PolicyError with the problems of them all."""
     problems = Problems()
     documents = []
-    for path in file_reader.files_in(locations):
+    for path in files_in(locations):
         try:
-            data = file_reader.read(path)
+            data = read_file(path)
             documents.append(_parse_document(problems, str(path), data))
         except PolicyError as error:
-            problems.found.append(str(error))
-    problems.raise_any()
+            problems.messages.append(str(error))
+    problems.raise_if_any()
     return documents
 
 
-def from_data(source: str, data: object) -> Document:
+def parse_rule_data(source: str, data: object) -> Document:
     """Parse data that has the shape of a rule file. ``source`` names it in error messages."""
     problems = Problems()
     document = _parse_document(problems, source, data)
-    problems.raise_any()
+    problems.raise_if_any()
     return document
 
 
 def _parse_document(problems: Problems, source: str, data: object) -> Document:
     document = Document(source)
-    top_level = sections(problems, source, data)
+    top_level = parse_sections(problems, source, data)
 
     rules = top_level.get("rules", [])
     if not isinstance(rules, list | tuple):
@@ -150,11 +114,11 @@ def _parse_rule(problems: Problems, where: str, item: object) -> list[RuleSpec]:
         problems.table(where, item, RULE_KEYS)  # records that it is not a mapping
         return []
     reader = ItemReader(problems, where, item)
-    problems_before = len(problems.found)
+    problems_before = len(problems.messages)
 
     # The resource comes first: another service's rule is skipped, whatever else is in it.
-    config = reader.parse_one("resource", name_syntax.parse_resource)
-    resource_is_valid = len(problems.found) == problems_before
+    config = reader.parse_one("resource", parse_resource)
+    resource_is_valid = len(problems.messages) == problems_before
     problems.table(where, item, RULE_KEYS)
     _check_blank_keys(reader)
     _check_required_keys(reader)
@@ -169,7 +133,7 @@ def _parse_rule(problems: Problems, where: str, item: object) -> list[RuleSpec]:
         return []  # conditions and fields cannot be checked without their model
     specs = _add_conditions_and_fields(reader, specs)
 
-    if len(problems.found) > problems_before:
+    if len(problems.messages) > problems_before:
         return []
     if not objects:
         return specs
@@ -203,7 +167,7 @@ def _check_required_keys(reader: ItemReader) -> None:
     if has_object and has_object_group:
         reader.report("It has both an object and an object_group.")
     if is_model_level and "scope" not in reader.item and _names_an_unscoped_accessor(reader):
-        reader.report(NO_SCOPE)
+        reader.report(NO_SCOPE_MESSAGE)
 
 
 def _names_an_unscoped_accessor(reader: ItemReader) -> bool:
@@ -211,14 +175,14 @@ def _names_an_unscoped_accessor(reader: ItemReader) -> bool:
     if not reader.has_value("accessor"):
         return False
     try:
-        accessor = name_syntax.parse_accessor(reader.item["accessor"])
+        accessor = parse_accessor(reader.item["accessor"])
     except PolicyError:
         return False  # reported when the accessor itself is parsed
     return accessor.kind != "group"
 
 
 def _parse_objects(reader: ItemReader, config: ModelConfig | None) -> list[RowRef]:
-    objects = reader.parse_many("object", lambda value: name_syntax.row(value, config))
+    objects = reader.parse_many("object", lambda value: parse_object(value, config))
     if len({ref.model for ref in objects}) > 1:
         reader.report_key("object", "The objects of one rule are of one model.")
     return objects
@@ -226,7 +190,7 @@ def _parse_objects(reader: ItemReader, config: ModelConfig | None) -> list[RowRe
 
 def _parse_shared_terms(reader: ItemReader, config: ModelConfig | None, deny: bool) -> RuleSpec:
     """A spec with all that is the same for each of the rule's actions, roles and objects."""
-    accessor = reader.parse_one("accessor", name_syntax.parse_accessor)
+    accessor = reader.parse_one("accessor", parse_accessor)
     if accessor is None:
         accessor = Name("audience", "anyone" if deny else "authenticated")
     template = RuleSpec(
@@ -234,7 +198,7 @@ def _parse_shared_terms(reader: ItemReader, config: ModelConfig | None, deny: bo
         accessor=accessor,
         config=config,
         deny=deny,
-        group=reader.parse_one("object_group", name_syntax.parse_group_name),
+        group=reader.parse_one("object_group", parse_group_name),
         scope=_parse_rule_scope(reader),
         priority=reader.parse_one("priority", value_syntax.parse_priority) or 0,
         starts_at=reader.parse_one("starts_at", value_syntax.parse_time),
@@ -252,9 +216,9 @@ def _parse_shared_terms(reader: ItemReader, config: ModelConfig | None, deny: bo
     return template
 
 
-def _parse_rule_scope(reader: ItemReader) -> Place:
+def _parse_rule_scope(reader: ItemReader) -> GivenScope:
     if reader.item.get("scope") is not None:
-        return reader.parse_one("scope", name_syntax.parse_scope)
+        return reader.parse_one("scope", parse_scope)
     if any(key in reader.item for key in ("accessor", "object", "object_group")):
         return OMITTED  # it gets grant()'s default scope, once its names are looked up
     return None  # a rule for everybody on a whole model is at ROOT
@@ -264,7 +228,7 @@ def _one_spec_per_action_or_role(reader: ItemReader, template: RuleSpec) -> list
     actions = reader.parse_many(
         "action", lambda value: value_syntax.parse_action(value, template.config)
     )
-    roles = reader.parse_many("role", name_syntax.parse_role_name)
+    roles = reader.parse_many("role", parse_role_name)
     if not actions and not roles:
         return [template]  # so that its conditions and fields are still checked
     specs = [template._replace(action=action) for action in actions]
@@ -302,12 +266,12 @@ def _parse_fields(reader: ItemReader, spec: RuleSpec) -> tuple[str, ...]:
     return tuple(fields or ())
 
 
-def _parse_role(reader: ItemReader) -> NamedSpec:
-    return NamedSpec(
+def _parse_role(reader: ItemReader) -> RoleSpec:
+    return RoleSpec(
         where=reader.where,
         name=_parse_own_name(reader, "role"),
-        links=reader.parse_many("includes", name_syntax.parse_role_name),
-        content=actions_of(reader.problems, reader.where, reader.item),
+        links=reader.parse_many("includes", parse_role_name),
+        content=parse_role_actions(reader.problems, reader.where, reader.item),
     )
 
 
@@ -315,7 +279,7 @@ def _parse_group(reader: ItemReader) -> GroupSpec:
     return GroupSpec(
         where=reader.where,
         name=_parse_own_name(reader, "group"),
-        links=reader.parse_many("parents", name_syntax.parse_group_name),
+        links=reader.parse_many("parents", parse_group_name),
         metadata=reader.parse_one("metadata", value_syntax.parse_metadata),
         members=reader.parse_many("members", value_syntax.parse_membership),
     )
@@ -324,9 +288,9 @@ def _parse_group(reader: ItemReader) -> GroupSpec:
 def _parse_own_name(reader: ItemReader, kind: str) -> Name:
     """The name and scope of the role or group that is being defined. No scope means ROOT."""
     name = reader.problems.attempt(
-        reader.where, name_syntax.parse_text, f"A {kind}'s name", reader.item.get("name")
+        reader.where, parse_text, f"A {kind}'s name", reader.item.get("name")
     )
     if "scope" in reader.item and reader.item["scope"] is None:
         reader.report_blank("scope")
-    scope = reader.parse_one("scope", name_syntax.parse_scope)
+    scope = reader.parse_one("scope", parse_scope)
     return Name(kind, name or "", scope)

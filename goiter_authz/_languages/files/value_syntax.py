@@ -7,12 +7,12 @@ import json
 import re
 from collections.abc import Mapping
 from datetime import datetime
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from goiter_authz._core.action_names import MAX_ACTION_LENGTH
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import ModelConfig
+from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.wording import did_you_mean
 from goiter_authz._languages.conditions.value_types import MOMENT, ConditionError, as_json
 from goiter_authz._languages.files.name_syntax import Name, parse_member, parse_text
@@ -58,10 +58,9 @@ def parse_time(value: object) -> datetime | None:
     if value is None:
         return None
     try:
-        moment: datetime = MOMENT.convert(value)
+        return cast(datetime, MOMENT.convert(value))
     except ConditionError as error:
         raise PolicyError(f"{error}.") from None
-    return moment
 
 
 def parse_metadata(value: object) -> object:

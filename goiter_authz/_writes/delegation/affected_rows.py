@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from django.db.models import Model
 
 from goiter_authz._core.keys import Key, RowRef
-from goiter_authz._core.registry import ModelConfig, all_model_configs
+from goiter_authz._core.model_config import ModelConfig, all_model_configs
 from goiter_authz._core.rule import ON_OBJECT, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.prefetch import prefetch_objects

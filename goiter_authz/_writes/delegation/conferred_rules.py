@@ -10,21 +10,22 @@ from django.db.models import Model, QuerySet
 from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.keys import Key, RowRef, to_key
-from goiter_authz._core.registry import (
+from goiter_authz._core.model_config import (
     ModelConfig,
-    OwnerRelation,
     all_model_configs,
     require_model_config,
     scope_models,
 )
+from goiter_authz._core.owners import OwnerRelation
 from goiter_authz._core.rule import EVERYBODY, ON_EVERYTHING, ON_GROUP, ON_OBJECT, Rule
 from goiter_authz._core.settings import get_setting
 from goiter_authz._engine.membership_filters import users_within_scopes
 from goiter_authz._engine.rules.loader import RuleLoader
-from goiter_authz._engine.rules.object_rules import ownership_rule
+from goiter_authz._engine.rules.ownership import ownership_rule
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.reader import Snapshot
-from goiter_authz._sql.key_sets import GroupClosure, RowsInScopes
+from goiter_authz._sql.group_key_sets import GroupClosure
+from goiter_authz._sql.key_sets import RowsInScopes
 from goiter_authz._sql.key_subquery import KeySubquery
 from goiter_authz._sql.select_rules import select_role_actions, select_rules_naming
 from goiter_authz.models import Group, GroupMember
@@ -41,7 +42,7 @@ class InheritedRules:
         self._loader = RuleLoader(self._snapshot)
         self._groups: dict[int, Group] = _group_closure(group_id, upwards=True).in_bulk()
 
-    def for_people(self, users: QuerySet[Model]) -> list[Rule]:
+    def for_users(self, users: QuerySet[Model]) -> list[Rule]:
         """What users get: the rules that name one of the groups, and the ownership they gain."""
         rules = select_rules_naming(self._snapshot.sql(), "group_id", self._groups)
         for rule in self._loader.from_stores():
@@ -158,7 +159,7 @@ class InheritedRules:
         members = list(Snapshot(fresh=True).relations(config, keys).values())
         for relations in members:
             relations.graph.groups[relations.key].update(self._groups)
-            relations.graph.above[config, relations.key] = (*relations.parents, *gained_parents)
+            relations.graph.parents[config, relations.key] = (*relations.parents, *gained_parents)
         return members
 
     def _unexpired(self, rules: Iterable[Rule]) -> list[Rule]:
@@ -233,7 +234,7 @@ def role_and_including_roles(role_id: int) -> set[int]:
     return role_ids
 
 
-def with_actions(role_id: int, actions: Iterable[str]) -> list[Rule]:
+def rules_holding_role(role_id: int, actions: Iterable[str]) -> list[Rule]:
     """The stored rules that hold a role, each as though it held just these actions.
 
     This is what is given when the role gains the actions, or taken away when it loses them.
@@ -245,6 +246,6 @@ def with_actions(role_id: int, actions: Iterable[str]) -> list[Rule]:
     return [replace(rule, actions=actions) for rule in rules]
 
 
-def actions_of(role_id: int) -> frozenset[str]:
+def actions_of_role(role_id: int) -> frozenset[str]:
     """A role's actions, with those of the roles that it includes."""
     return select_role_actions(Snapshot().sql(), [role_id])[role_id]

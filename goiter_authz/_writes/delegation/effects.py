@@ -23,10 +23,10 @@ from goiter_authz._languages.rule_terms import check_time
 from goiter_authz._sql.stored_rules import rules_from_rows
 from goiter_authz._writes.delegation.conferred_rules import (
     InheritedRules,
-    actions_of,
+    actions_of_role,
     expiring_by,
     objects_in_group,
-    with_actions,
+    rules_holding_role,
 )
 from goiter_authz._writes.delegation.dependents import (
     require_may_delete_cascade,
@@ -38,8 +38,9 @@ from goiter_authz._writes.validation.links import LinkKeys, end_keys
 from goiter_authz._writes.validation.rules import validate_rule_values
 from goiter_authz._writes.validation.tenants import fetch_stored
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from goiter_authz.models._base import Link, NamedRow, PolicyRow
+from goiter_authz.models._base import NamedRow, PolicyRow
 from goiter_authz.models._group import GroupLink
+from goiter_authz.models._link import Link
 from goiter_authz.models._references import unfiltered
 from goiter_authz.models._role_access import ALLOW
 
@@ -114,7 +115,7 @@ def _rules_of_members(group_id: int, memberships: Sequence[GroupMember]) -> list
     is_member = Q(pk__in=[row.user_id for row in memberships if row.user_id is not None])
     if user_relation("groups"):
         is_member |= Q(groups__in=[row.auth_group_id for row in memberships if row.auth_group_id])
-    return rules + inherited.for_people(unfiltered(user_model()).filter(is_member))
+    return rules + inherited.for_users(unfiltered(user_model()).filter(is_member))
 
 
 def authorize_link(by: Accessor | None, link_model: type[Link], keys: LinkKeys) -> None:
@@ -129,7 +130,7 @@ def authorize_link(by: Accessor | None, link_model: type[Link], keys: LinkKeys) 
     else:
         role, included = _fetch_ends(Role, keys)
         require_unused_by_rule_files(by, role)
-        rules = with_actions(role.pk, actions_of(included.pk))
+        rules = rules_holding_role(role.pk, actions_of_role(included.pk))
         effects = Effects(touched=[role._scope_ref], added=rules)
     require_no_escalation(by, effects)
 
@@ -146,7 +147,7 @@ def authorize_unlink(by: Accessor | None, link_model: type[Link], keys: LinkKeys
         role, included = _fetch_ends(Role, keys)
         scope = role._scope_ref
         require_unused_by_rule_files(by, role)
-        rules = with_actions(role.pk, actions_of(included.pk))
+        rules = rules_holding_role(role.pk, actions_of_role(included.pk))
     require_no_escalation(by, Effects(touched=[scope], removed=_denies(rules)))
 
 
@@ -161,7 +162,7 @@ def _objects_and_inherited_rules(group: Group, source: Group) -> tuple[list[RowR
     inherited = InheritedRules(source.pk)
     objects = objects_in_group(group.pk)
     users = unfiltered(user_model()).filter(members_of_group(group, user_model(), True))
-    rules = inherited.for_people(users) + inherited.on_groups() + inherited.for_objects(objects)
+    rules = inherited.for_users(users) + inherited.on_groups() + inherited.for_objects(objects)
     return objects, rules
 
 
@@ -224,8 +225,8 @@ def _authorize_group_or_role_save(by: Accessor, before: NamedRow | None, after: 
     if isinstance(after, Role) and isinstance(before, Role):
         gained_actions = set(after.actions) - set(before.actions)
         lost_actions = set(before.actions) - set(after.actions)
-        effects.added = with_actions(after.pk, gained_actions)
-        effects.removed = _denies(with_actions(after.pk, lost_actions))
+        effects.added = rules_holding_role(after.pk, gained_actions)
+        effects.removed = _denies(rules_holding_role(after.pk, lost_actions))
     require_no_escalation(by, effects)
 
     # A rule file depends on a group's name, but on everything about a role.
@@ -255,7 +256,7 @@ def _authorize_group_or_role_delete(by: Accessor, row: NamedRow) -> None:
     if isinstance(row, Group):
         _objects, rules = _objects_and_inherited_rules(row, source=row)
     else:
-        rules = with_actions(row.pk, actions_of(row.pk))
+        rules = rules_holding_role(row.pk, actions_of_role(row.pk))
     require_no_escalation(by, Effects(touched=[row._scope_ref], removed=_denies(rules)))
     require_unused_by_rule_files(by, row)
     require_may_delete_cascade(by, row)

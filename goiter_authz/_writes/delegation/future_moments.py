@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from django.db.models import Q, QuerySet
 
 from goiter_authz._core.batches import batches
-from goiter_authz._core.registry import all_model_configs
+from goiter_authz._core.model_config import all_model_configs
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._writes.delegation.affected_rows import configs_extending, target_keys_by_model

@@ -14,7 +14,7 @@ from goiter_authz._core.actions import (
     normalize_actions,
     permissions_of_model,
 )
-from goiter_authz._core.registry import ModelConfig, all_model_configs, require_model_config
+from goiter_authz._core.model_config import ModelConfig, all_model_configs, require_model_config
 from goiter_authz._core.rule import ON_EVERYTHING, ON_OBJECT, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.model_level import can_contain
@@ -104,7 +104,7 @@ def _actions_behind_wildcard(context: AccessorContext, config: ModelConfig) -> s
             actions |= _actions_on_model(actor_rule, config)
     for code_rule in declared_code_rules:
         if code_rule.deny:
-            actions.update(code_rule.words(config))
+            actions.update(code_rule.likely_actions(config))
     actions.discard(ALL_ACTIONS)
     return actions - EXPLICIT_ONLY_ACTIONS  # an allow of "*" never includes these
 

@@ -17,7 +17,8 @@ from goiter_authz._core.wording import quoted
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.files.name_syntax import format_ref
 from goiter_authz._writes.validation.tenants import LockedRows, fetch_stored, require_one_tenant
-from goiter_authz.models._base import Link, NamedRow
+from goiter_authz.models._base import NamedRow
+from goiter_authz.models._link import Link
 from goiter_authz.models._references import policy_database, unfiltered
 from goiter_authz.models._write_lock import WriteLock
 

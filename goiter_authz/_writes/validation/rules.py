@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from goiter_authz._core.exceptions import Duplicate, PolicyError
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import ModelConfig, require_model_config
+from goiter_authz._core.model_config import ModelConfig, require_model_config
 from goiter_authz._core.rule import ON_GROUP
 from goiter_authz._core.wording import display_name
 from goiter_authz._engine.rules.rule_stores import configured_stores
@@ -47,7 +47,7 @@ def validate_rule_values(rule: RoleAccess) -> None:
 
 
 def require_database_store() -> None:
-    if not configured_stores().database:
+    if not configured_stores().uses_tables:
         raise PolicyError("The rule would never be read: RULE_STORES has no DatabaseStore.")
 
 

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.registry import require_model_config
+from goiter_authz._core.model_config import require_model_config
 from goiter_authz._core.wording import display_name
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._engine.snapshot.tenant_crossing import crosses_tenants
