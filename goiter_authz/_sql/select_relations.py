@@ -39,12 +39,12 @@ class RelationGraph:
     """The scopes, groups and owners of some rows of one model, and the groups of one user."""
 
     __slots__ = (
-        "parents",
         "closures",
-        "first_expiry",
         "existing_keys",
+        "first_expiry",
         "groups",
         "owners",
+        "parents",
         "user_groups",
     )
 
