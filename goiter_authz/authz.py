@@ -31,6 +31,7 @@ from goiter_authz._engine.api import (
 from goiter_authz._engine.explain import Decision
 from goiter_authz._engine.fluent import check
 from goiter_authz._engine.snapshot.request_cache import cached
+from goiter_authz._guards.writes.blocks import acting_as, trusted
 from goiter_authz._languages.code.declarations import query_rule, rule
 from goiter_authz._tenancy.current_scope import current_scope, use_scope
 from goiter_authz._tenancy.entering import scopes_for
@@ -69,6 +70,7 @@ __all__ = [
     "acan",
     "acan_any",
     "acan_each",
+    "acting_as",
     "acurrent_scope",
     "adeny",
     "aexplain",
@@ -98,6 +100,7 @@ __all__ = [
     "revoke",
     "rule",
     "scopes_for",
+    "trusted",
     "use_scope",
     "who_can",
 ]

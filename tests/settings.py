@@ -8,7 +8,17 @@ from example_project.settings import *  # noqa: F403
 from example_project.settings import INSTALLED_APPS
 
 DATABASES = {"default": dj_database_url.config(default="sqlite://:memory:")}
-INSTALLED_APPS = [*INSTALLED_APPS, "guardian", "tests.people", "tests.zoo"]
+INSTALLED_APPS = [
+    *INSTALLED_APPS,
+    "guardian",
+    "import_export",
+    "polymorphic",
+    "simple_history",
+    "tests.people",
+    "tests.zoo",
+    "tests.office",
+    "tests.archive",
+]
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
 GOITER_AUTHZ = {}
 ANONYMOUS_USER_NAME = None

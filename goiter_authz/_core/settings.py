@@ -9,6 +9,7 @@ from django.core.exceptions import ImproperlyConfigured
 DEFAULTS: dict[str, object] = {
     "OWNERSHIP": True,
     "MODEL_PERMISSIONS": False,
+    "ADD_STRANGERS": True,
     "MAX_DEPTH": 10,
     "NAMESPACE": "",
     "RULE_STORES": [{"BACKEND": "goiter_authz.stores.DatabaseStore"}],
@@ -22,7 +23,7 @@ _MAY_BE_NONE = frozenset({"NAMESPACE", "SCOPE_URL_KWARGS", "OPERATORS"})
 
 
 @overload
-def get_setting(name: Literal["OWNERSHIP", "MODEL_PERMISSIONS"]) -> bool: ...
+def get_setting(name: Literal["OWNERSHIP", "MODEL_PERMISSIONS", "ADD_STRANGERS"]) -> bool: ...
 @overload
 def get_setting(name: Literal["MAX_DEPTH"]) -> int: ...
 @overload

@@ -9,8 +9,8 @@ from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.field_access import fields_to_check, may_change_field
 from goiter_authz._guards.relation_choices import current_keys, offered_choices
+from goiter_authz._guards.writes.blocks import current_write_guard
 from goiter_authz._guards.writes.owners import default_owner_field
-from goiter_authz._guards.writes.write_guard import current_write_guard
 
 
 def guard_form(

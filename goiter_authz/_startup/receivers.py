@@ -3,7 +3,7 @@
 from django.apps import AppConfig
 from django.db.models.signals import post_migrate, pre_migrate
 
-from goiter_authz._guards.writes.write_guard import connect_save_receivers
+from goiter_authz._guards.writes.blocks import connect_write_guard
 from goiter_authz._maintenance import model_renames
 from goiter_authz._writes import signal_receivers
 
@@ -11,8 +11,8 @@ from goiter_authz._writes import signal_receivers
 def connect_receivers(app_config: AppConfig) -> None:
     # Validate and audit changes to the policy, and clean up after deleted rows.
     signal_receivers.connect()
-    # Let the write guard see the host's rows being saved.
-    connect_save_receivers()
+    # Let the write guard see the host's rows being saved and deleted.
+    connect_write_guard()
     # Keep the policy in step when a migration renames a model.
     pre_migrate.connect(model_renames.before_migrate, sender=app_config)
     post_migrate.connect(model_renames.after_migrate, sender=app_config)

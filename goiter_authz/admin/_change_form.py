@@ -22,8 +22,8 @@ from goiter_authz._guards.field_access import may_offer_on_new_row, may_read_on_
 from goiter_authz._guards.forms import guard_form
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyModelForm
+from goiter_authz._guards.writes.blocks import guard_writes
 from goiter_authz._guards.writes.moves import InvalidPlacement
-from goiter_authz._guards.writes.write_guard import guard_writes
 
 Fieldset: TypeAlias = tuple[object, dict[str, Any]]
 

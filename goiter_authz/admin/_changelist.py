@@ -19,8 +19,9 @@ from goiter_authz._guards.field_access import may_read_on_list
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.relation_choices import offered_choices
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyModelForm, AnyQuerySet
+from goiter_authz._guards.writes.blocks import guard_writes
 from goiter_authz._guards.writes.moves import InvalidPlacement
-from goiter_authz._guards.writes.write_guard import WriteGuard, guard_writes
+from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz.admin._change_form import guarded_form_class
 from goiter_authz.models._references import unfiltered
 

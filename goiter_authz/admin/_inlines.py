@@ -19,7 +19,7 @@ from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.field_access import fields_to_check
 from goiter_authz._guards.method_wrapping import classes_before, wrap_method
 from goiter_authz._guards.type_aliases import AnyModelForm, AnyQuerySet
-from goiter_authz._guards.writes.write_guard import current_write_guard
+from goiter_authz._guards.writes.blocks import current_write_guard
 from goiter_authz.admin._change_form import guarded_form_class
 from goiter_authz.admin._deletion import validate_inline_deletion
 

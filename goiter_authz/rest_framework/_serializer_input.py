@@ -28,8 +28,8 @@ from goiter_authz._guards.field_access import (
 from goiter_authz._guards.object_access import is_allowed_or_unguarded
 from goiter_authz._guards.relations import related_model, relation_named
 from goiter_authz._guards.type_aliases import Relation
+from goiter_authz._guards.writes.blocks import current_write_guard
 from goiter_authz._guards.writes.owners import default_owner_field
-from goiter_authz._guards.writes.write_guard import current_write_guard
 from goiter_authz.rest_framework._request_action import request_action
 from goiter_authz.rest_framework._serializer_introspection import (
     AnySerializer,

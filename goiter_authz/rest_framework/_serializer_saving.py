@@ -19,8 +19,9 @@ from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._engine.refusals import refusal
 from goiter_authz._guards.attachment import attached
 from goiter_authz._guards.object_access import is_guarded_row
+from goiter_authz._guards.writes.blocks import check_created, guard_writes
 from goiter_authz._guards.writes.moves import InvalidPlacement
-from goiter_authz._guards.writes.write_guard import WriteGuard, guard_writes
+from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz.rest_framework._serializer_input import InputGuard, to_many_inputs
 from goiter_authz.rest_framework._serializer_introspection import (
     AnySerializer,
@@ -63,7 +64,7 @@ def guarded_save(serializer: AnySerializer, save: Callable[..., object], **kwarg
         _authorize_reverse_relations(write_guard, serializer)
         saved = save(**kwargs)
         if is_creating:
-            write_guard.check_created(saved if isinstance(saved, list | tuple) else [saved])
+            check_created(saved if isinstance(saved, list | tuple) else [saved])
         return saved
 
 

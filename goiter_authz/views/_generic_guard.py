@@ -28,8 +28,8 @@ from goiter_authz._guards.object_access import (
     require_object_access,
 )
 from goiter_authz._guards.type_aliases import AnyQuerySet
+from goiter_authz._guards.writes.blocks import guard_writes
 from goiter_authz._guards.writes.moves import InvalidPlacement
-from goiter_authz._guards.writes.write_guard import guard_writes
 from goiter_authz._tenancy.current_scope import scope_of_request
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import not_found_as_404

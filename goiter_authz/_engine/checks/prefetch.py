@@ -19,7 +19,11 @@ from goiter_authz._engine.checks.code_rules import reads_the_object
 from goiter_authz._engine.rules.conditions import condition_paths
 from goiter_authz._engine.rules.impersonation import is_impersonation, preload_impersonation
 from goiter_authz._engine.rules.object_rules import ObjectRules
-from goiter_authz._engine.snapshot.field_values import preload_values, stored_rows
+from goiter_authz._engine.snapshot.field_values import (
+    preload_values,
+    preload_values_of_unsaved,
+    stored_rows,
+)
 from goiter_authz._languages.code.annotations import ArgumentType, accepts, argument_type_of
 from goiter_authz._languages.code.declarations import declared_code_rules, rules_accepting
 from goiter_authz._languages.conditions.paths import RESOURCE
@@ -65,8 +69,19 @@ def _prefetch_model(
 
     unsaved = [obj for obj in instances if obj._state.adding]
     if unsaved:
-        context.snapshot.placements(config, unsaved)
-        context.rules.for_model(config)
+        prefetch_placements(context, config, unsaved)
+
+
+def prefetch_placements(
+    context: AccessorContext, config: ModelConfig, objects: list[Model]
+) -> None:
+    """Read what checks need that judge these instances by their own values, as new rows."""
+    context.snapshot.placements(config, objects)
+    if context.forced_decision is not None:
+        return
+    conditional = [rule for rule in context.rules.for_model(config) if rule.conditions]
+    for path in set(condition_paths(conditional, config, RESOURCE)):
+        preload_values_of_unsaved(context.snapshot, path, objects)
 
 
 def _distinct_rules(rules_by_key: Mapping[Key, ObjectRules]) -> set[Rule]:

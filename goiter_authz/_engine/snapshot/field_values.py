@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from decimal import ROUND_HALF_UP, Context, Decimal
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -141,6 +142,22 @@ def _read_rows_with_attribute(
     for key, end_keys in end_keys_by_key.items():
         rows_by_key[key] = [end_rows[end_key] for end_key in end_keys if end_key in end_rows]
     return rows_by_key
+
+
+def preload_values_of_unsaved(snapshot: Snapshot, path: ResolvedPath, objects: list[Model]) -> None:
+    """Read at once the stored rows that ``values_of_unsaved`` would reach from each instance."""
+    first_field = path.hops[0] if path.hops else None
+    if not isinstance(first_field, ForeignKey) or not first_field.target_field.primary_key:
+        return
+    model = first_field.related_model
+    keys = set()
+    for obj in objects:
+        value = getattr(obj, first_field.attname)
+        if value is not None and not hasattr(value, "resolve_expression"):
+            with suppress(ValidationError):  # the check itself will report it
+                keys.add(to_key(model, value))
+    if keys:
+        preload_values(snapshot, [ResolvedPath(model, path.hops[1:], path.field, path.rest)], keys)
 
 
 def values_of_unsaved(snapshot: Snapshot, path: ResolvedPath, obj: Model) -> list[object]:

@@ -1,21 +1,27 @@
-"""Who owns a row that someone is saving.
-
-The creator of a row becomes its owner. Naming anyone else, or changing an owner, needs
-``manage_access``; the write guard enforces that with the tests here.
-"""
+"""The owner of a new row. Its creator becomes one; naming another needs ``manage_access``."""
 
 from __future__ import annotations
 
-from django.db.models import ForeignKey, Model
+from collections import defaultdict
 
-from goiter_authz._core.keys import to_key
+from django.db.models import ForeignKey, ManyToManyField, Model
+
+from goiter_authz._core.keys import RowRef
 from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.owners import OwnerRelation
-from goiter_authz._core.rule import Principal
+from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._guards.relations import relation_named
 from goiter_authz._guards.type_aliases import ModelField
+from goiter_authz._guards.writes.path_steps import (
+    AnyForeignKey,
+    AnyManyToMany,
+    through_columns,
+)
+from goiter_authz._guards.writes.rows import load_rows
+from goiter_authz._guards.writes.statements import is_same_value
+from goiter_authz._guards.writes.write_guard import WriteGuard
+from goiter_authz.models._references import unfiltered
 
 
 def default_owner_field(context: AccessorContext, config: ModelConfig) -> ModelField | None:
@@ -47,44 +53,57 @@ def set_default_owner(context: AccessorContext, config: ModelConfig, obj: Model)
     field = default_owner_field(context, config)
     if not isinstance(field, ForeignKey) or getattr(obj, field.attname) is not None:
         return
-    if context.identity.user in _owners_named_by_keys(config, obj).values():
-        return  # they own it already, by another key
+    for owner_key in _owner_keys(config):
+        if is_accessor(context, owner_key, getattr(obj, owner_key.attname)):
+            return  # they own it already, by another key
     setattr(obj, field.attname, getattr(context.accessor, field.target_field.attname))
 
 
-def add_default_owner(context: AccessorContext, config: ModelConfig, obj: Model) -> None:
-    """After a new row is saved, add the accessor to its owners if those are many-to-many."""
-    field = default_owner_field(context, config)
-    if field is not None and field.many_to_many:
-        getattr(obj, field.name).add(context.accessor)
-
-
-def would_reassign_owner(
-    context: AccessorContext, config: ModelConfig, obj: Model, before: ObjectRelations | None
-) -> bool:
-    """Would saving the instance change an owner or, in a new row, name someone else?
-
-    ``before`` is the stored row, or None for a new one.
-    """
-    named_owners = _owners_named_by_keys(config, obj)
-    if before is None:
-        harmless = (None, context.identity.user)
-        return any(principal not in harmless for principal in named_owners.values())
-    stored_owners = dict(before.owners)
-    return any(stored_owners.get(owner) != principal for owner, principal in named_owners.items())
-
-
-def has_reassigned_owner(
-    context: AccessorContext, after: ObjectRelations, before: ObjectRelations | None
-) -> bool:
-    """The same question after the save, when many-to-many owners and longer paths show too."""
-    if before is not None:
-        return set(before.owners) != set(after.owners)
-    own_fields = _owner_fields(after.config)
-    for owner, principal in after.owners:
-        if owner in own_fields and principal != context.identity.user:
+def names_another_owner(context: AccessorContext, config: ModelConfig, obj: Model) -> bool:
+    """Does one of a new row's own keys name an owner other than the accessor?"""
+    for owner_key in _owner_keys(config):
+        value = getattr(obj, owner_key.attname)
+        if value is not None and not is_accessor(context, owner_key, value):
             return True
     return False
+
+
+def add_default_owners(guard: WriteGuard) -> None:
+    """Add the accessor to the owners of each new row, where those are a many-to-many field.
+
+    This waits for the end of the block, since a form sets such a field after it saves the row.
+    """
+    context = guard.context()
+    refs_by_config: dict[ModelConfig, list[RowRef]] = defaultdict(list)
+    for ref, new_row in guard.new_rows.items():
+        if new_row.awaits_default_owner:
+            refs_by_config[new_row.config].append(ref)
+    for config, refs in refs_by_config.items():
+        field = default_owner_field(context, config)
+        if isinstance(field, ManyToManyField):
+            _link_accessor(context, field, load_rows(config.model, [ref.key for ref in refs]))
+        else:
+            for ref in refs:
+                guard.new_rows[ref].awaits_default_owner = False
+
+
+def _link_accessor(
+    context: AccessorContext, field: AnyManyToMany, rows: dict[object, Model]
+) -> None:
+    if len(rows) == 1:
+        (row,) = rows.values()
+        getattr(row, field.name).add(context.accessor)  # as usual, with its signals
+        return
+    row_end, user_end = through_columns(field)
+    links = unfiltered(row_end.model)
+    linked = set(
+        links.filter(**{user_end.name: context.accessor}).values_list(row_end.attname, flat=True)
+    )
+    links.bulk_create(
+        row_end.model(**{row_end.name: row, user_end.name: context.accessor})
+        for row in rows.values()
+        if getattr(row, row_end.target_field.attname) not in linked
+    )
 
 
 def _owner_fields(config: ModelConfig) -> dict[OwnerRelation, ModelField]:
@@ -94,17 +113,14 @@ def _owner_fields(config: ModelConfig) -> dict[OwnerRelation, ModelField]:
     return {owner: fields[owner.path] for owner in config.owners if owner.path in fields}
 
 
-def _owners_named_by_keys(config: ModelConfig, obj: Model) -> dict[OwnerRelation, Principal | None]:
-    """Return whom each of the instance's own foreign keys names as an owner."""
-    named_owners: dict[OwnerRelation, Principal | None] = {}
-    for owner, field in _owner_fields(config).items():
-        if not isinstance(field, ForeignKey):
-            continue
-        key = getattr(obj, field.attname)
-        if key is not None and not field.target_field.primary_key:
-            key = getattr(obj, field.name).pk  # the foreign key has a to_field
-        if key is None:
-            named_owners[owner] = None
-        else:
-            named_owners[owner] = Principal(owner.kind, to_key(owner.model, key))
-    return named_owners
+def _owner_keys(config: ModelConfig) -> list[AnyForeignKey]:
+    return [field for field in _owner_fields(config).values() if isinstance(field, ForeignKey)]
+
+
+def is_accessor(context: AccessorContext, key: AnyForeignKey, value: object) -> bool:
+    """Does this value of a foreign key name the accessor?"""
+    accessor: object = context.accessor
+    if context.identity.user is None or not issubclass(key.related_model, user_model()):
+        return False
+    own_value = getattr(accessor, key.target_field.attname, None)
+    return value is not None and is_same_value(key, own_value, value)

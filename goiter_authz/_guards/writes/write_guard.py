@@ -1,279 +1,204 @@
-"""Checks the rows that a request saves.
+"""What one guarded block knows: whose writes it judges, on which models, and what it has allowed.
 
-A row is judged as Django is about to save it, so it does not matter which code built it. What
-only shows afterwards (many-to-many owners, ``update()``, ``bulk_create()``) is judged before the
-transaction ends. Adapters use ``guard_writes()``, ``current_write_guard()`` and the public members
-of ``WriteGuard``::
-
-    with guard_writes(request, [Invoice]) as write_guard:
-        write_guard.mark_authorized(invoice)
-        invoice.save()
+The adapters use the methods under "What the caller knows". The modules that judge statements use
+the rest.
 """
+
+from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
-from django.apps import apps
-from django.db import transaction
-from django.db.models import Model, signals
+from django.db.models import Model
 from django.http import HttpRequest
-from mptt.exceptions import InvalidMove
 
-from goiter_authz._core.actions import ADD, CHANGE, MANAGE_ACCESS
-from goiter_authz._core.constants import FieldNames
+from goiter_authz._core.constants import Accessor, FieldNames
 from goiter_authz._core.keys import RowRef
 from goiter_authz._core.model_config import ModelConfig, get_model_config
-from goiter_authz._core.registry import is_registered, registry_listeners
+from goiter_authz._core.registry import concrete_model
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.checks.evaluate import evaluate, is_allowed_as_new
-from goiter_authz._engine.refusals import refusal
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
-from goiter_authz._guards.writes import moves, owners
-from goiter_authz._tenancy.request import accessor_of
-from goiter_authz.models import Group
-from goiter_authz.models._references import fetch_row, policy_database, unfiltered
+from goiter_authz._guards.writes.deny_escapes import DeniesBeforeDelete
+from goiter_authz._guards.writes.path_steps import PathStep
+from goiter_authz._guards.writes.rows import configs_stored_in, ref_of
 
 
 @dataclass
-class _TrackedRow:
-    """A row that may be written, and what is needed to review it at the end of the block."""
+class NewRow:
+    """A row that this block inserted. Its creator may go on filling it in."""
 
     config: ModelConfig
     obj: Model
-    before: ObjectRelations | None  # None for a new row
-    # Decided beforehand, since the write might make the accessor a manager.
     may_manage_access: bool
-    approved_parents: frozenset[RowRef]
-    group_scope: ObjectRelations | None = None  # the scope whose own group a new row joins
-    gets_default_owner: bool = False
+    group_scope: ObjectRelations | None  # the scope whose own group it joined
+    awaits_default_owner: bool = True
+
+
+@dataclass(frozen=True)
+class ChangeRights:
+    """The fields of a row that the accessor could change when the block first wrote to it."""
+
+    all_fields: bool
+    fields: frozenset[str] = frozenset()
+
+
+@dataclass
+class PendingDelete:
+    """One call of ``delete()``, from its first ``pre_delete`` to its last ``post_delete``."""
+
+    origin: object  # the instance or queryset that it was called on
+    unjudged_rows: list[Model] = field(default_factory=list)
+    judged_refs: set[RowRef] = field(default_factory=set)
+    awaited_signals: int = 0
+    denies_before: list[DeniesBeforeDelete] = field(default_factory=list)
 
 
 class WriteGuard:
-    """Judges one accessor's saves of the watched models."""
+    """Nested blocks for one accessor share a guard."""
 
-    def __init__(self, request: HttpRequest) -> None:
-        self.accessor = accessor_of(request)
-        self._request = request
-        self._watched_models: set[type[Model]] = set()
+    def __init__(
+        self, accessor: Accessor, request: HttpRequest | None, *, watches_everything: bool
+    ) -> None:
+        self.accessor = accessor
+        self.request = request
+        self.watches_everything = watches_everything
+        # Has any row been judged, or been marked as authorized?
+        self.has_seen_rows = False
+
+        self._named_models: set[type[Model]] = set()
+        self._stand_in_actions: dict[type[Model], tuple[str, ...]] = {}
         self._model_fields: dict[type[Model], FieldNames] = {}
-        # By id(), since an unsaved instance has no hash. Holding the instance keeps its id unique.
+        # Instances are kept by id(), since an unsaved one has no hash. Holding each instance keeps
+        # its id from being reused.
         self._instance_fields: dict[int, tuple[Model, FieldNames]] = {}
-        self._unsaved_rows: dict[int, _TrackedRow] = {}
-        self._stored_rows: dict[RowRef, _TrackedRow] = {}
+        self._refs_when_loaded: dict[int, tuple[Model, RowRef]] = {}
+        self._inserted_objects: dict[int, Model] = {}
 
-    @property
-    def has_seen_rows(self) -> bool:
-        """Has any row been saved or marked as authorized?"""
-        return bool(self._stored_rows)
+        self.authorized_changes: set[RowRef] = set()
+        self.authorized_deletes: set[RowRef] = set()
+        self.change_rights: dict[RowRef, ChangeRights] = {}
+        self.new_rows: dict[RowRef, NewRow] = {}
+        self.pending_deletes: dict[int, PendingDelete] = {}  # by the id() of their origin
+        self.left_their_tenant: list[ObjectRelations] = []  # as they were before
+
+    def context(self) -> AccessorContext:
+        """A context for the database as it is now. Make a new one after each write."""
+        return AccessorContext(self.accessor)
+
+    # What the caller knows
 
     def watch(self, model: type[Model]) -> None:
-        """Judge the saves of one more model, for the rest of the block."""
-        config = get_model_config(model)
-        if config is not None:
-            self._watched_models.add(config.base_model)
+        """Judge the writes to one more model, for the rest of the block.
+
+        Name every model that the request's input can drive, registered or not. An unregistered one
+        may be a step on an owner's path, or the table behind a many-to-many field.
+        """
+        self._named_models.add(_base_model(model))
+
+    def accept_actions(self, model: type[Model], actions: Iterable[str]) -> None:
+        """Let a custom action stand in for ``add``, ``change`` and ``delete`` on a model.
+
+        It counts on just the rows where it is allowed, and not inside a nested block.
+        """
+        self._stand_in_actions[_base_model(model)] = tuple(actions)
 
     def declare_model_fields(self, model: type[Model], fields: FieldNames) -> None:
         """Say which fields the request sets on rows of a model. Otherwise all are needed."""
-        config = get_model_config(model)
-        if config is not None:
-            self._model_fields[config.base_model] = fields
+        self._model_fields[_base_model(model)] = fields
 
     def declare_instance_fields(self, obj: Model, fields: FieldNames) -> None:
         """The same for one instance, whatever is declared for its model."""
         self._instance_fields[id(obj)] = (obj, fields)
+        self._remember_key(obj)
 
-    def mark_authorized(self, obj: Model) -> None:
+    def mark_authorized(self, obj: Model, *, may_delete: bool = False) -> None:
         """Say that the caller has checked its own action on a stored row.
 
-        Saving the row then needs no ``change``, but a move or a new owner is still judged.
+        Saving the row then needs no ``change``, and with ``may_delete`` deleting it needs no
+        ``delete``. A move, a new owner and a deny of ``delete`` are still judged.
         """
-        context = AccessorContext(self.accessor)
-        relations = context.snapshot.relations_of(obj)
-        if relations is None or relations.ref in self._stored_rows:
+        relations = self.context().snapshot.relations_of(obj)
+        if relations is None:
             return
-        self._stored_rows[relations.ref] = _TrackedRow(
-            relations.config,
-            obj,
-            before=relations,
-            may_manage_access=evaluate(context, MANAGE_ACCESS, obj).allowed,
-            approved_parents=moves.stored_parents(relations),
-        )
+        self.has_seen_rows = True
+        self.authorized_changes.add(relations.ref)
+        if may_delete:
+            self.authorized_deletes.add(relations.ref)
+        self._remember_key(obj)
 
-    def check_created(self, objects: Iterable[object]) -> None:
-        """Judge as new the rows that sent no signal.
+    @contextmanager
+    def nested_block(self) -> Iterator[None]:
+        """What is watched or accepted in a block ends with it."""
+        named_models = set(self._named_models)
+        stand_in_actions = self._stand_in_actions
+        self._stand_in_actions = {}
+        try:
+            yield
+        finally:
+            self._named_models = named_models
+            self._stand_in_actions = stand_in_actions
 
-        They may come from ``bulk_create()``, or be old ones from ``get()``. Since there is no
-        telling which, they gain neither an owner nor a group.
-        """
-        for obj in objects:
-            if not isinstance(obj, Model):
-                continue
-            config = self._config_if_watched(obj)
-            if config is None:
-                continue
-            if obj.pk is None:
-                raise refusal(self.accessor, ADD, obj)
-            if config.ref(obj) not in self._stored_rows:
-                context = AccessorContext(self.accessor)
-                self._stored_rows[config.ref(obj)] = self._check_new_row(context, config, obj, None)
+    # What the judges ask
 
-    def _config_if_watched(self, obj: Model) -> ModelConfig | None:
-        config = get_model_config(obj.__class__)
-        if config is None or config.base_model not in self._watched_models:
-            return None
-        return config
+    def is_named(self, model: type[Model]) -> bool:
+        """Did the caller name this very model, as one that the request's input can drive?"""
+        return _base_model(model) in self._named_models
 
-    def _declared_fields(self, config: ModelConfig, obj: Model) -> FieldNames:
+    def watches_rows_in(self, table: type[Model]) -> bool:
+        """Does the table hold rows, or parts of rows, of a registered model that is judged?"""
+        configs = configs_stored_in(table)
+        if not configs:
+            return False
+        if self.watches_everything or self.is_named(table):
+            return True
+        return any(config.base_model in self._named_models for config in configs)
+
+    def watches_step(self, step: PathStep) -> bool:
+        """A step on a path is judged if either its table or the model of the path is."""
+        if self.watches_rows_in(step.config.model):
+            return True
+        return self.is_named(step.table) or self.watches_rows_in(step.table)
+
+    def stand_in_actions(self, config: ModelConfig) -> tuple[str, ...]:
+        return self._stand_in_actions.get(config.base_model, ())
+
+    def declared_fields(self, config: ModelConfig, obj: Model) -> FieldNames:
+        """The fields that the request sets on an instance. ``()`` if nobody has said."""
         if id(obj) in self._instance_fields:
             _obj, fields = self._instance_fields[id(obj)]
             return fields
         return self._model_fields.get(config.base_model, ())
 
-    def _before_save(self, obj: Model) -> None:
-        config = self._config_if_watched(obj)
-        if config is None:
-            return
-        context = AccessorContext(self.accessor)
-        relations = context.snapshot.relations_of(obj)
-        if relations is None:
-            row = self._before_insert(config, obj)
-        else:
-            row = self._before_update(context, config, obj, relations.ref)
-        if row.may_manage_access:
-            return
-        if owners.would_reassign_owner(context, config, obj, row.before):
-            raise refusal(self.accessor, MANAGE_ACCESS, obj)
+    def declared_fields_by_ref(self) -> dict[RowRef, FieldNames]:
+        """What was declared for instances of stored rows. An UPDATE knows only their keys."""
+        fields_by_ref = {}
+        for object_id, (_obj, fields) in self._instance_fields.items():
+            if object_id in self._refs_when_loaded:
+                _obj, ref = self._refs_when_loaded[object_id]
+                fields_by_ref[ref] = fields
+        return fields_by_ref
 
-    def _before_insert(self, config: ModelConfig, obj: Model) -> _TrackedRow:
-        context = AccessorContext(self.accessor)
-        owners.set_default_owner(context, config, obj)
-        group_scope = moves.group_scope_for_new_row(context, self._request, config)
-        row = self._check_new_row(context, config, obj, group_scope)
-        row.gets_default_owner = True
-        self._unsaved_rows[id(obj)] = row
-        return row
+    def ref_when_loaded(self, obj: Model) -> RowRef | None:
+        """The row that an instance stood for when the caller told the guard about it."""
+        _obj, ref = self._refs_when_loaded.get(id(obj), (obj, None))
+        return ref
 
-    def _before_update(
-        self, context: AccessorContext, config: ModelConfig, obj: Model, ref: RowRef
-    ) -> _TrackedRow:
-        if ref not in self._stored_rows:
-            if not evaluate(context, CHANGE, obj, None, self._declared_fields(config, obj)).allowed:
-                raise refusal(self.accessor, CHANGE, obj)
-            self.mark_authorized(obj)
-        row = self._stored_rows[ref]
-        self._check_move(context, row, obj)
-        return row
+    def note_inserted(self, objects: Iterable[Model]) -> None:
+        self._inserted_objects.update((id(obj), obj) for obj in objects)
 
-    def _after_save(self, obj: Model) -> None:
-        config = self._config_if_watched(obj)
-        if config is None or id(obj) not in self._unsaved_rows:
-            return
-        row = self._unsaved_rows.pop(id(obj))
-        self._stored_rows[config.ref(obj)] = row
-        if row.group_scope is not None:
-            Group.objects.of(fetch_row(row.group_scope.ref)).add(obj)
+    def was_inserted(self, obj: Model) -> bool:
+        return id(obj) in self._inserted_objects
 
-    def _check_new_row(
-        self,
-        context: AccessorContext,
-        config: ModelConfig,
-        obj: Model,
-        group_scope: ObjectRelations | None,
-    ) -> _TrackedRow:
-        fields = self._declared_fields(config, obj)
-        parents = moves.check_new_row(
-            context, self._request, config, obj, fields=fields, group_scope=group_scope
-        )
-        may_manage_access = is_allowed_as_new(context, MANAGE_ACCESS, config, obj, group_scope, ())
-        return _TrackedRow(config, obj, None, may_manage_access, parents, group_scope)
-
-    def _check_move(self, context: AccessorContext, row: _TrackedRow, obj: Model) -> None:
-        row.approved_parents = moves.check_move(
-            context,
-            row.config,
-            obj,
-            fields=self._declared_fields(row.config, obj),
-            before=row.before,
-            approved_parents=row.approved_parents,
-        )
-
-    def _review_rows(self) -> None:
-        """Read every tracked row back, and judge what happened to it without a signal."""
-        context = AccessorContext(self.accessor)
-        for config in {row.config for row in self._stored_rows.values()}:
-            rows = {ref.key: row for ref, row in self._stored_rows.items() if row.config is config}
-            for key, relations in context.snapshot.relations(config, rows).items():
-                self._review_row(context, rows[key], relations)
-
-    def _review_row(
-        self, context: AccessorContext, row: _TrackedRow, after: ObjectRelations
-    ) -> None:
-        if moves.stored_parents(after) != row.approved_parents:
-            self._check_move(context, row, unfiltered(row.config.model).get(pk=after.ref.key))
-        if not row.may_manage_access and owners.has_reassigned_owner(context, after, row.before):
-            raise refusal(self.accessor, MANAGE_ACCESS, row.obj)
-        if row.gets_default_owner:
-            owners.add_default_owner(context, after.config, row.obj)
-        moves.check_change_of_tenant(row.before, after)
+    def _remember_key(self, obj: Model) -> None:
+        is_stored = obj.pk is not None and not obj._state.adding
+        if is_stored and get_model_config(obj.__class__) is not None:
+            self._refs_when_loaded.setdefault(id(obj), (obj, ref_of(obj)))
 
 
-_current_guard: ContextVar[WriteGuard | None] = ContextVar("goiter_authz_writes", default=None)
-
-
-def current_write_guard() -> WriteGuard | None:
-    """Return the guard of the innermost ``guard_writes()`` block, if there is one."""
-    return _current_guard.get()
-
-
-@contextmanager
-def guard_writes(request: HttpRequest, models: Iterable[type[Model]]) -> Iterator[WriteGuard]:
-    """Judge every save of these models in one transaction, which a refusal rolls back.
-
-    It raises ``AccessDenied`` or ``InvalidPlacement``. Nested blocks for one accessor share a
-    guard.
-    """
-    guard = current_write_guard()
-    if guard is None or guard.accessor != accessor_of(request):
-        guard = WriteGuard(request)
-    watched_outside = set(guard._watched_models)
-    for model in models:
-        guard.watch(model)
-        guard.declare_model_fields(model, ())
-    token = _current_guard.set(guard)
-    try:
-        with transaction.atomic(using=policy_database()):
-            yield guard
-            guard._review_rows()
-    except InvalidMove:
-        raise moves.inside_itself_error() from None
-    finally:
-        _current_guard.reset(token)
-        guard._watched_models = watched_outside
-
-
-def _on_pre_save(instance: Model, **kwargs: Any) -> None:
-    guard = current_write_guard()
-    if guard is not None:
-        guard._before_save(instance)
-
-
-def _on_post_save(instance: Model, **kwargs: Any) -> None:
-    guard = current_write_guard()
-    if guard is not None:
-        guard._after_save(instance)
-
-
-def _connect_to_registered_models() -> None:
-    for model in apps.get_models():
-        if is_registered(model):
-            signals.pre_save.connect(_on_pre_save, model)
-            signals.post_save.connect(_on_post_save, model)
-
-
-def connect_save_receivers() -> None:
-    """Listen to the saves of every registered model, and of any that is registered later."""
-    _connect_to_registered_models()
-    registry_listeners.append(_connect_to_registered_models)
+def _base_model(model: type[Model]) -> type[Model]:
+    """A registered model is watched together with its multi-table parents and children."""
+    config = get_model_config(model)
+    if config is None:
+        return concrete_model(model)
+    return config.base_model

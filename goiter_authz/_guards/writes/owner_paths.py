@@ -1,0 +1,135 @@
+"""Changing any step on the path to a row's owners needs ``manage_access`` on that row.
+
+That holds whichever table the step is in: the row's own, a related model's, or a table of links.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from django.db.models import Model
+
+from goiter_authz._core.actions import MANAGE_ACCESS
+from goiter_authz._core.registry import is_registered
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.checks.prefetch import prefetch_objects
+from goiter_authz._engine.lists.can_any import is_allowed_on_any
+from goiter_authz._guards.writes.owners import is_accessor
+from goiter_authz._guards.writes.path_steps import (
+    PathStep,
+    owner_steps_in,
+)
+from goiter_authz._guards.writes.refusals import cannot_judge, may_not_set_owner
+from goiter_authz._guards.writes.rows import config_of, load_rows, load_rows_where, ref_of
+from goiter_authz._guards.writes.statements import RowValues, Update, is_expression
+from goiter_authz._guards.writes.write_guard import WriteGuard
+
+
+class _LinkChange(NamedTuple):
+    source: object  # the value that names the row which the step starts from
+    new_target: object  # None if the link is removed
+
+
+def active_owner_steps(guard: WriteGuard, table: type[Model]) -> list[PathStep]:
+    return [step for step in owner_steps_in(table) if guard.watches_step(step)]
+
+
+def check_new_links(guard: WriteGuard, table: type[Model], rows: Sequence[RowValues]) -> None:
+    """For an INSERT. Nothing leads to a new row yet, so its own foreign keys change no path."""
+    for step in active_owner_steps(guard, table):
+        if not step.is_key_of_source:
+            changes = [_LinkChange(row[step.source.attname], _target_in(step, row)) for row in rows]
+            _require_manager(guard, step, changes)
+
+
+def check_removed_links(guard: WriteGuard, table: type[Model], rows: Sequence[RowValues]) -> None:
+    for step in active_owner_steps(guard, table):
+        if not step.is_key_of_source:
+            _require_manager(
+                guard, step, [_LinkChange(row[step.source.attname], None) for row in rows]
+            )
+
+
+def check_deleted_rows(guard: WriteGuard, rows: Sequence[Model]) -> None:
+    """For registered rows that may be links themselves, such as the seats of a team."""
+    values_by_table: dict[type[Model], list[RowValues]] = defaultdict(list)
+    for row in rows:
+        for table in config_of(row).lineage:
+            if owner_steps_in(table):
+                values_by_table[table].append(vars(row))
+    for table, values in values_by_table.items():
+        stored = load_rows(table, [row[table._meta.pk.attname] for row in values])
+        check_removed_links(guard, table, [vars(row) for row in stored.values()])
+
+
+def check_updated_links(guard: WriteGuard, update: Update, rows: Sequence[RowValues]) -> None:
+    new_values = {field.attname: value for field, value in update.new_values.items()}
+    for step in active_owner_steps(guard, update.table):
+        if not any(column in update.new_values for column in step.columns):
+            continue
+        changes = []
+        for row in rows:
+            if not set(step.columns).isdisjoint(update.changed_fields(row)):
+                new_row = {**row, **new_values}
+                new_target = _target_in(step, new_row)
+                changes.append(_LinkChange(row[step.source.attname], new_target))
+                changes.append(_LinkChange(new_row[step.source.attname], new_target))
+        _require_manager(guard, step, changes)
+        if changes and step.is_key_of_source and not step.is_first:
+            _require_manager_of_holders(guard, step, [change.source for change in changes])
+
+
+def _target_in(step: PathStep, row: RowValues) -> object:
+    return None if step.target is None else row[step.target.attname]
+
+
+def _require_manager(guard: WriteGuard, step: PathStep, changes: Sequence[_LinkChange]) -> None:
+    """Require ``manage_access`` on each row whose path to an owner runs through a changed link."""
+    if any(is_expression(change.source) for change in changes):
+        raise cannot_judge(
+            guard.accessor, step.table, f"the database computes the {step.source.name}"
+        )
+    rows = load_rows_where(step.config, step.source_lookup, [change.source for change in changes])
+    context = guard.context()
+    prefetch_objects(context, rows, MANAGE_ACCESS)
+    for row in rows:
+        new_row = guard.new_rows.get(ref_of(row))
+        if new_row is None:
+            is_allowed = evaluate(context, MANAGE_ACCESS, row).allowed
+        else:
+            is_allowed = new_row.may_manage_access or not _names_another_owner(
+                context, step, changes
+            )
+        if not is_allowed:
+            raise may_not_set_owner(guard.accessor, row)
+
+
+def _names_another_owner(
+    context: AccessorContext, step: PathStep, changes: Sequence[_LinkChange]
+) -> bool:
+    """A creator chooses a new row's team or project freely, but not its very owner."""
+    if "__" in step.path or step.target is None:
+        return False
+    targets = [change.new_target for change in changes if change.new_target is not None]
+    return any(not is_accessor(context, step.target, target) for target in targets)
+
+
+def _require_manager_of_holders(guard: WriteGuard, step: PathStep, keys: Sequence[object]) -> None:
+    """A team's new lead owns the reports that the team will get, even if it has none yet."""
+    if not guard.watches_everything and not guard.is_named(step.table):
+        return
+    context = guard.context()
+    if not is_registered(step.table):
+        if not is_allowed_on_any(context, MANAGE_ACCESS, step.config.model, None):
+            raise may_not_set_owner(guard.accessor, step.config.model)
+        return
+    holders = [
+        row for row in load_rows(step.table, keys).values() if ref_of(row) not in guard.new_rows
+    ]
+    prefetch_objects(context, holders, MANAGE_ACCESS)
+    for holder in holders:
+        if not evaluate(context, MANAGE_ACCESS, holder).allowed:
+            raise may_not_set_owner(guard.accessor, step.config.model)
