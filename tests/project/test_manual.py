@@ -97,7 +97,7 @@ def given(rf):
 def examples():
     for page in PAGES:
         for number, (kind, code) in enumerate(blocks(page.read_text()), 1):
-            if kind != "sh":
+            if kind not in ("sh", "text"):
                 yield pytest.param(kind, code, id=f"{page.stem}-{number}")
 
 
