@@ -1,30 +1,43 @@
 """Which fields the accessor may read or set.
 
-A *path* is a list of attribute names, such as ``["project", "name"]``. A name that is not a field
-of the model, such as a property, could read or set any field, so it needs all of them. In a check,
-``()`` stands for all fields and ``ANY_FIELD`` for at least one.
+A *path* is a list of attribute names, such as ``["project", "name"]``; ``read_guard`` says what
+reading one needs. A name that is not a field of the model, such as a property, could read or set
+any field, so it needs all of them. In a check, ``()`` stands for all fields and ``ANY_FIELD`` for
+at least one.
 """
 
-import re
+from __future__ import annotations
+
+import inspect
 from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import islice
 
 from django.core.exceptions import FieldDoesNotExist
 from django.db.models import Model
+from django.db.models.manager import BaseManager
+from django.utils import functional
 
 from goiter_authz._core.actions import ADD, CHANGE, VIEW
 from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._core.model_config import ModelConfig, get_model_config
-from goiter_authz._core.registry import is_registered
+from goiter_authz._core.model_config import get_model_config
 from goiter_authz._core.rule import AskedFields
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.lists.can_any import is_allowed_on_any
 from goiter_authz._engine.lists.list_objects import permitted_filter
-from goiter_authz._guards.relations import related_model, relation_named, target_field_name
+from goiter_authz._guards.read_guard import ReadGuard
+from goiter_authz._guards.relations import (
+    fields_needed_to_read,
+    generic_key_named,
+    is_value_of_foreign_key,
+    related_model,
+)
 from goiter_authz._guards.type_aliases import AnyQuerySet, Relation
 from goiter_authz.models._references import unfiltered
 
-_DISPLAY_METHOD = re.compile(r"^get_(\w+)_display$")
+_PROPERTY_TYPES = (property, cached_property, functional.cached_property)
+_ROWS_AT_ONCE = 2000
 
 
 def has_field_rules(context: AccessorContext, model: type[Model]) -> bool:
@@ -64,31 +77,33 @@ def may_offer_on_new_row(context: AccessorContext, model: type[Model], name: str
 # Reading
 
 
-def may_read_on_row(context: AccessorContext, row: object, path: Sequence[str]) -> bool:
-    """May the accessor read each step of the path? An empty path stands for the whole row."""
-    if not isinstance(row, Model):
-        return True
-    name, *rest = path or [""]
-    relation = relation_named(row.__class__, name)
-    config = get_model_config(row.__class__)
-    if config is not None:
-        fields = _fields_needed_to_read(config, name, relation)
-        if not evaluate(context, VIEW, row, None, fields).allowed:
-            return False
-    if relation is None or not rest or _is_value_of_foreign_key(relation, rest[0]):
-        return True
-    return may_read_on_row(context, getattr(row, name, None), rest)
+def may_read_on_row(
+    context: AccessorContext, row: object, path: Sequence[str], *, calls_methods: bool = False
+) -> bool:
+    """May the accessor read each step of the path, and print what it ends at?
+
+    An empty path stands for the whole row. See ``ReadGuard`` about ``calls_methods``.
+    """
+    return ReadGuard(context, calls_methods=calls_methods).may_read(row, path)
 
 
 def may_read_on_list(context: AccessorContext, shown: AnyQuerySet, path: Sequence[str]) -> bool:
     """May the accessor read a path on every row of a list that is already narrowed to ``view``?
 
-    The path may end in a lookup, as ``project__name__in`` does.
+    The names are those that a query uses. A path that ends at a relation prints the related rows.
+    One that goes on with a lookup, as ``project__in`` does, only compares their keys.
     """
+    if context.forced_decision:
+        return True
     # Without field rules, whoever may view a row may view all of it.
     if has_field_rules(context, shown.model) and not _may_read_first_step(context, shown, path):
         return False
     return _may_read_later_steps(context, shown, path)
+
+
+def may_compare_on_list(context: AccessorContext, shown: AnyQuerySet, path: Sequence[str]) -> bool:
+    """``may_read_on_list`` for a filter, where a path that ends at a relation means its key."""
+    return may_read_on_list(context, shown, [*path, "exact"])
 
 
 def _may_read_first_step(context: AccessorContext, rows: AnyQuerySet, path: Sequence[str]) -> bool:
@@ -97,7 +112,7 @@ def _may_read_first_step(context: AccessorContext, rows: AnyQuerySet, path: Sequ
     if config is None:
         return True
     name = path[0] if path else ""
-    fields = _fields_needed_to_read(config, name, _relation_in_lookup(model, name))
+    fields = fields_needed_to_read(config, name, _relation_in_lookup(model, name))
     readable = unfiltered(model).filter(permitted_filter(context, VIEW, model, fields))
     return not rows.exclude(pk__in=readable.values("pk")).exists()
 
@@ -106,47 +121,61 @@ def _may_read_later_steps(context: AccessorContext, rows: AnyQuerySet, path: Seq
     name, *rest = path or [""]
     relation = _relation_in_lookup(rows.model, name)
     if relation is None:
-        return True
+        return _may_read_computed_attribute(context, rows, name, rest)
     next_model = related_model(relation)
-    if not rest or all(field.name != rest[0] for field in next_model._meta.get_fields()):
+    if not rest and name != relation.name:
+        rest = ["pk"]  # project_id
+    elif rest and not _is_attribute_of(next_model, rest[0]):
         rest = ["pk"]  # what follows is a lookup, which compares the key
-    if _is_value_of_foreign_key(relation, rest[0]):
+    if rest and is_value_of_foreign_key(relation, rest[0]):
         return True
     related_keys = rows.order_by().values(f"{relation.name}__pk")
     related_rows = unfiltered(next_model).filter(pk__in=related_keys)
     if not _may_read_first_step(context, related_rows, rest):
         return False
+    if rest == ["pk"]:
+        return True
     return _may_read_later_steps(context, related_rows, rest)
 
 
-def _relation_in_lookup(model: type[Model], name: str) -> "Relation | None":
+def _is_attribute_of(model: type[Model], name: str) -> bool:
+    if any(field.name == name for field in model._meta.get_fields()):
+        return True
+    return not name or hasattr(model, name)
+
+
+def _may_read_computed_attribute(
+    context: AccessorContext, rows: AnyQuerySet, name: str, rest: Sequence[str]
+) -> bool:
+    """SQL cannot follow a property or a generic foreign key, so those are followed row by row."""
+    is_property = isinstance(inspect.getattr_static(rows.model, name, None), _PROPERTY_TYPES)
+    if name == "pk" or not (is_property or generic_key_named(rows.model, name)):
+        return True
+    remaining_rows = rows.iterator(chunk_size=_ROWS_AT_ONCE)
+    while True:
+        batch = list(islice(remaining_rows, _ROWS_AT_ONCE))
+        if not batch:
+            return True
+        if is_property and _returns_plain_values(batch, name):
+            return True
+        if not ReadGuard(context, calls_methods=False).may_read_on_all(batch, [name, *rest]):
+            return False
+
+
+def _returns_plain_values(rows: Iterable[Model], name: str) -> bool:
+    """Most properties give text or numbers. The first value spares us going through a table."""
+    for row in rows:
+        value = getattr(row, name, None)
+        if value is not None:
+            is_collection = isinstance(value, Iterable) and not isinstance(value, str)
+            return not (is_collection or isinstance(value, Model | BaseManager))
+    return False
+
+
+def _relation_in_lookup(model: type[Model], name: str) -> Relation | None:
     """Like ``relation_named``, but by the name that a query uses."""
     try:
         field = model._meta.pk if name == "pk" else model._meta.get_field(name)
     except FieldDoesNotExist:
         return None
     return field if field.related_model else None
-
-
-def _fields_needed_to_read(
-    config: ModelConfig, name: str, relation: "Relation | None"
-) -> AskedFields:
-    field_name = _field_behind_attribute(config, name)
-    if field_name:
-        return (field_name,)
-    if relation is not None and is_registered(related_model(relation)):
-        return ANY_FIELD  # the rows that point here are judged in their own right
-    return ()
-
-
-def _field_behind_attribute(config: ModelConfig, name: str) -> str | None:
-    if name == "pk":
-        return str(config.model._meta.pk.name)
-    return config.field_names.get(_DISPLAY_METHOD.sub(r"\1", name))
-
-
-def _is_value_of_foreign_key(relation: Relation, next_name: str) -> bool:
-    """``project.id`` is stored in the row that points at the project, so it reads no project."""
-    if not relation.concrete or relation.many_to_many:
-        return False
-    return next_name in ("pk", target_field_name(relation))

@@ -1,12 +1,20 @@
-"""Finds the relation behind an attribute of a model."""
+"""Finds the field or the relation behind an attribute of a model."""
 
 from __future__ import annotations
 
+import re
 from typing import cast
 
+from django.contrib.contenttypes.fields import GenericForeignKey
 from django.db.models import ForeignObjectRel, Model
 
+from goiter_authz._core.constants import ANY_FIELD
+from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.registry import is_registered
+from goiter_authz._core.rule import AskedFields
 from goiter_authz._guards.type_aliases import Relation
+
+_DISPLAY_METHOD = re.compile(r"^get_(\w+)_display$")
 
 
 def relation_named(model: type[Model] | None, name: str) -> Relation | None:
@@ -27,6 +35,13 @@ def _attribute_names(field: Relation) -> tuple[str, ...]:
     return (field.name,)
 
 
+def generic_key_named(model: type[Model], name: str) -> GenericForeignKey | None:
+    for field in model._meta.private_fields:
+        if isinstance(field, GenericForeignKey) and field.name == name:
+            return field
+    return None
+
+
 def related_model(relation: Relation) -> type[Model]:
     """Return the model at the other end. Once the apps are loaded, it is always a class."""
     return cast("type[Model]", relation.related_model)
@@ -35,3 +50,31 @@ def related_model(relation: Relation) -> type[Model]:
 def target_field_name(relation: Relation) -> str:
     """Return the name of the field that a forward relation points at."""
     return str(relation.target_field.name)  # type: ignore[union-attr]
+
+
+def is_value_of_foreign_key(relation: Relation, next_name: str) -> bool:
+    """``project.id`` is stored in the row that points at the project, so it reads no project."""
+    if not relation.concrete or relation.many_to_many:
+        return False
+    return next_name in ("pk", target_field_name(relation))
+
+
+def field_behind_attribute(model: type[Model], name: str) -> str | None:
+    """Return the name of the one field that an attribute reads, if that is all it reads."""
+    if name == "pk":
+        return str(model._meta.pk.name)
+    name = _DISPLAY_METHOD.sub(r"\1", name)
+    for field in (*model._meta.fields, *model._meta.many_to_many):
+        if name in (field.name, field.attname):
+            return field.name
+    return None
+
+
+def fields_needed_to_read(config: ModelConfig, name: str, relation: Relation | None) -> AskedFields:
+    """Return the ``fields`` of the check on a row whose attribute is read."""
+    field_name = field_behind_attribute(config.model, name)
+    if field_name is not None:
+        return (field_name,)
+    if relation is not None and is_registered(related_model(relation)):
+        return ANY_FIELD  # the rows that point here are judged in their own right
+    return ()
