@@ -9,10 +9,30 @@ class Migration(migrations.Migration):
 
     dependencies = [
         ("billing", "0001_initial"),
+        ("office", "0001_initial"),
         migrations.swappable_dependency(settings.AUTH_USER_MODEL),
     ]
 
     operations = [
+        migrations.CreateModel(
+            name="Citation",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "label",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="+",
+                        to="office.label",
+                    ),
+                ),
+            ],
+        ),
         migrations.CreateModel(
             name="HistoricalRecord",
             fields=[
@@ -95,11 +115,38 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "labels",
+                    models.ManyToManyField(
+                        blank=True, related_name="+", through="archive.Citation", to="office.label"
+                    ),
+                ),
+                (
                     "project",
                     models.ForeignKey(
                         on_delete=django.db.models.deletion.CASCADE,
                         related_name="+",
                         to="billing.project",
+                    ),
+                ),
+            ],
+        ),
+        migrations.AddField(
+            model_name="citation",
+            name="record",
+            field=models.ForeignKey(
+                on_delete=django.db.models.deletion.CASCADE, related_name="+", to="archive.record"
+            ),
+        ),
+        migrations.CreateModel(
+            name="Stamp",
+            fields=[
+                ("code", models.CharField(max_length=20, primary_key=True, serialize=False)),
+                (
+                    "record",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="stamps",
+                        to="archive.record",
                     ),
                 ),
             ],

@@ -1,0 +1,129 @@
+"""Keeps the choices of a form from naming, or dropping, rows that its user may not view."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+from django import forms
+from django.db.models import Model
+from django.utils.text import capfirst
+from django.utils.translation import gettext as _
+
+from goiter_authz._core.registry import is_registered
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._guards.attachment import attach, attached
+from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.relation_choices import current_keys, offered_choices
+from goiter_authz._guards.type_aliases import AnyChoiceField, AnyQuerySet
+from goiter_authz.models import Group
+from goiter_authz.models._references import unfiltered
+
+
+def unnamed_rows(context: AccessorContext, rows: AnyQuerySet, model: type[Model]) -> AnyQuerySet:
+    """Keep those of the rows that a page about ``model`` may not name."""
+    is_restricted = is_registered(rows.model) or issubclass(rows.model, Group)
+    if context.forced_decision or not is_restricted:
+        return rows.none()
+    nameable = offered_choices(context, unfiltered(rows.model), model, "")
+    return rows.exclude(pk__in=nameable.values("pk"))
+
+
+def hidden_members(
+    context: AccessorContext, row: Model, name: str, member_model: type[Model]
+) -> list[Model]:
+    """Return the rows in a to-many relation of a stored row that may not be named."""
+    members = unfiltered(member_model).filter(pk__in=current_keys(row, name))
+    return list(unnamed_rows(context, members, type(row)))
+
+
+def anonymous_label(row: Model) -> str:
+    """What stands for a hidden row where it has to be told from others."""
+    values = {"model": capfirst(row._meta.verbose_name), "key": row.pk}
+    return _("%(model)s %(key)s (not shown)") % values
+
+
+def may_name_choice(field: forms.Field, row: Model) -> bool:
+    """May this choice of a guarded field be named?"""
+    guard = attached(field, ChoiceGuard)
+    return guard is not None and row.pk not in guard.unnamed_keys
+
+
+class ChoiceGuard:
+    """Guards one field of one form.
+
+    A hidden row can still be a choice: the current value of a foreign key, or a scope that allows
+    ``add``. It is offered under an anonymous label. Hidden members of a to-many relation are not
+    offered at all, and are put back once the form has been cleaned.
+    """
+
+    def __init__(
+        self, context: AccessorContext, form: forms.BaseForm, name: str, model: type[Model]
+    ) -> None:
+        self.context = context
+        self.form = form
+        self.name = name
+        self.model = model
+        field = form.fields[name]
+        assert isinstance(field, forms.ModelChoiceField) and field.queryset is not None
+        self.field: AnyChoiceField = field
+        self.choices: AnyQuerySet = field.queryset
+        self.hidden_members: list[Model] = []
+
+    def install(self) -> None:
+        instance: Model | None = getattr(self.form, "instance", None)
+        current = current_keys(instance, self.name)
+        self.choices = offered_choices(self.context, self.choices, self.model, self.name, current)
+        if instance is not None and isinstance(self.field, forms.ModelMultipleChoiceField):
+            self._set_hidden_members_aside(instance)
+        self.field.queryset = self.choices
+        attach(self.field, self)
+        wrap_method(self.field, "label_from_instance", self._label_from_instance)
+
+    @cached_property
+    def unnamed_keys(self) -> set[object]:
+        rows = unnamed_rows(self.context, unfiltered(self.choices.model), self.model)
+        if self.field.queryset is not None and not self.field.queryset.query.is_sliced:
+            rows = rows.filter(pk__in=self.field.queryset.values("pk"))
+        return set(rows.values_list("pk", flat=True))
+
+    def _label_from_instance(self, original: Callable[[Model], str], row: Model) -> str:
+        if row.pk in self.unnamed_keys:
+            return anonymous_label(row)
+        return original(row)
+
+    def _set_hidden_members_aside(self, instance: Model) -> None:
+        self.hidden_members = hidden_members(self.context, instance, self.name, self.choices.model)
+        if not self.hidden_members:
+            return
+        self.choices = self.choices.exclude(pk__in=[row.pk for row in self.hidden_members])
+        self.field.required = False  # it is not empty, whatever is chosen
+
+        hidden_values = {str(self.field.prepare_value(row)) for row in self.hidden_members}
+        initial: Iterable[object] = self.form.get_initial_for_field(self.field, self.name) or ()
+        shown = [row for row in initial if str(self.field.prepare_value(row)) not in hidden_values]
+        self.form.initial = {**self.form.initial, self.name: shown}
+        # After the form's own clean methods, whose errors could name the members.
+        wrap_method(self.form, "_post_clean", self._post_clean)
+
+    def _post_clean(self, original: Callable[[], None]) -> None:
+        original()
+        if self.name not in self.form.cleaned_data:
+            return
+        chosen = self.form.cleaned_data[self.name] or ()
+        keys = [row.pk for row in (*chosen, *self.hidden_members)]
+        self.form.cleaned_data[self.name] = unfiltered(self.choices.model).filter(pk__in=keys)
+
+
+def printable_data(form: forms.BaseForm, cleaned_data: dict[str, object]) -> dict[str, object]:
+    """Return a guarded form's cleaned data without the rows that may not be named."""
+    printable = dict(cleaned_data)
+    for name, value in cleaned_data.items():
+        guard = attached(form.fields.get(name), ChoiceGuard)
+        if guard is None:
+            continue
+        if isinstance(value, Model) and value.pk in guard.unnamed_keys:
+            printable[name] = anonymous_label(value)
+        elif isinstance(value, Iterable) and guard.hidden_members:
+            printable[name] = [row for row in value if row not in guard.hidden_members]
+    return printable

@@ -1,0 +1,144 @@
+"""Guards a model formset, for the admin's inlines and for generic views."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from django.core.exceptions import ValidationError
+from django.db.models import ForeignKey, ManyToOneRel, Model
+from django.forms.formsets import DELETION_FIELD_NAME, TOTAL_FORM_COUNT
+from django.http import HttpRequest
+from django.utils.translation import gettext as _
+
+from goiter_authz._core.actions import DELETE, VIEW
+from goiter_authz._core.constants import FieldNames
+from goiter_authz._core.registry import is_registered
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.api import can, permitted, prefetch
+from goiter_authz._engine.refusals import refusal
+from goiter_authz._guards.attachment import attach, attached
+from goiter_authz._guards.form_choices import unnamed_rows
+from goiter_authz._guards.forms import guard_form, is_guarded_form, table_behind
+from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.relations import related_model
+from goiter_authz._guards.type_aliases import AnyModelForm, AnyModelFormSet, AnyQuerySet
+from goiter_authz._guards.writes.blocks import current_write_guard
+from goiter_authz._tenancy.request import accessor_of
+from goiter_authz.models._references import unfiltered
+
+
+class FormSetGuard:
+    """Keeps a formset to the rows that may be viewed, and has each of its forms guarded.
+
+    All rows have the same columns, so a row shows only if all the ``shown_fields`` may.
+    """
+
+    def __init__(
+        self,
+        request: HttpRequest,
+        formset: AnyModelFormSet,
+        shown_fields: FieldNames,
+    ) -> None:
+        self.accessor = accessor_of(request)
+        self.formset = formset
+        self.shown_fields = shown_fields
+        self._rows: AnyQuerySet | None = None
+
+    def install(self) -> None:
+        write_guard = current_write_guard()
+        if write_guard is not None:
+            write_guard.watch(self.formset.model)
+        if attached(self.formset, FormSetGuard) is not None:
+            return
+        attach(self.formset, self)
+        wrap_method(self.formset, "get_queryset", self._get_queryset)
+        wrap_method(self.formset, "add_fields", self._add_fields)
+        wrap_method(self.formset, "clean", self._clean)
+        if "forms" in vars(self.formset):
+            self._guard_built_forms()
+
+    def _get_queryset(self, original: Callable[[], AnyQuerySet]) -> AnyQuerySet:
+        if self._rows is None:
+            self._rows = self._narrow(original())
+            prefetch(self.accessor, self._rows)
+        return self._rows
+
+    def _narrow(self, rows: AnyQuerySet) -> AnyQuerySet:
+        if rows.query.is_sliced:
+            keys = [row.pk for row in rows]
+            rows = rows.all()
+            rows.query.clear_limits()
+            rows = rows.filter(pk__in=keys)
+        if is_registered(rows.model):
+            return permitted(self.accessor, VIEW, rows, fields=self.shown_fields)
+        # A link to a hidden row is a hidden member: it is left out, and so it is kept.
+        context = AccessorContext(self.accessor)
+        for key in _many_to_many_ends(rows.model):
+            if key != getattr(self.formset, "fk", None):
+                hidden = unnamed_rows(context, unfiltered(related_model(key)), rows.model)
+                rows = rows.exclude(**{f"{key.name}__pk__in": hidden.values("pk")})
+        return rows
+
+    def _add_fields(
+        self, original: Callable[..., None], form: AnyModelForm, index: int | None
+    ) -> None:
+        self._guard_row_form(form)
+        original(form, index)
+        row = form.instance
+        checkbox = form.fields.get(DELETION_FIELD_NAME)
+        if checkbox is not None and is_registered(type(row)) and not row._state.adding:
+            checkbox.disabled = not can(self.accessor, DELETE, row)
+
+    def _guard_row_form(self, form: AnyModelForm) -> None:
+        if not is_guarded_form(form):
+            stored_row = None if form.instance._state.adding else form.instance
+            guard_form(AccessorContext(self.accessor), form, self.formset.model, stored_row)
+
+    def _clean(self, original: Callable[[], None]) -> None:
+        """Refuse a key that is outside the queryset.
+
+        Django makes a new instance for it, and some releases go on to delete the row that has it.
+        """
+        if any(form.instance._state.adding for form in self.formset.initial_forms):
+            raise ValidationError(_("One of these rows is no longer here. Reload the page."))
+        original()
+
+    def _guard_built_forms(self) -> None:
+        """It is too late to leave rows out, so refuse if one of them is hidden."""
+        shown_keys = {row.pk for row in self.formset.get_queryset()}
+        for form in self.formset.initial_forms:
+            if form.instance._state.adding or form.instance.pk not in shown_keys:
+                raise refusal(self.accessor, VIEW, self.formset.model)
+        for form in self.formset.forms:
+            self._guard_row_form(form)
+
+
+def posted_inline_models(request: HttpRequest, parent: type[Model]) -> set[type[Model]]:
+    """Return the models of the inline formsets that a request may hold input for.
+
+    A view can build a formset where no guard sees it, but its input always has a management form.
+    The default prefix tells its model. Any other could belong to any child of the parent.
+    """
+    suffix = f"-{TOTAL_FORM_COUNT}"
+    prefixes = {key.removesuffix(suffix) for key in request.POST if key.endswith(suffix)}
+    relations = [
+        field
+        for field in parent._meta.get_fields(include_hidden=True)
+        if isinstance(field, ManyToOneRel)
+    ]
+    models: set[type[Model]] = set()
+    for prefix in prefixes:
+        named = [relation for relation in relations if relation.get_accessor_name() == prefix]
+        models.update(related_model(relation) for relation in named or relations)
+    return models
+
+
+def _many_to_many_ends(model: type[Model]) -> list[ForeignKey[Model, Model]]:
+    """Return the model's foreign keys if it is the table of a many-to-many field, else none."""
+    keys = [field for field in model._meta.fields if isinstance(field, ForeignKey)]
+    for key in keys:
+        for field in related_model(key)._meta.many_to_many:
+            if table_behind(field) is model:
+                end_names = (field.m2m_field_name(), field.m2m_reverse_field_name())
+                return [end for end in keys if end.name in end_names]
+    return []
