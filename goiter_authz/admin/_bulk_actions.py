@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from django.contrib import messages
@@ -11,12 +12,16 @@ from django.http import HttpRequest, HttpResponseRedirect
 from django.utils.translation import gettext as _
 
 from goiter_authz import authz
-from goiter_authz._core.actions import CHANGE, DELETE
+from goiter_authz._core.actions import CHANGE, DELETE, VIEW
 from goiter_authz._engine.refusals import announce_refusal
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.standard_actions import own_actions, plain_actions
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyQuerySet
 from goiter_authz._tenancy.url_lookups import not_found_as_404
+from goiter_authz.admin._page_writes import page_writes_of, run_guarded
 from goiter_authz.models._references import unfiltered
+
+_DELETE_SELECTED = "delete_selected"
 
 
 class BulkActionGuard:
@@ -31,15 +36,18 @@ class BulkActionGuard:
 
     def _sufficient_actions(self, name: str, admin_action: Any) -> list[str]:
         """Return the actions of which an admin action needs any one."""
+        declared = self._declared_actions(name, admin_action)
+        if declared:
+            return declared
+        return [DELETE if name == _DELETE_SELECTED else CHANGE]
+
+    def _declared_actions(self, name: str, admin_action: Any) -> list[str]:
         declared_actions: dict[str, str] = getattr(self.model_admin, "authz_actions", {})
         if name in declared_actions:
             return [declared_actions[name]]
         # Django describes an admin action by a tuple or by an object, depending on its version.
         function = admin_action[0] if isinstance(admin_action, tuple) else admin_action.func
-        permissions = list(getattr(function, "allowed_permissions", ()))
-        if permissions:
-            return permissions
-        return [DELETE if name == "delete_selected" else CHANGE]
+        return list(getattr(function, "allowed_permissions", ()))
 
     def _get_actions(
         self,
@@ -64,18 +72,55 @@ class BulkActionGuard:
         *args: Any,
         **kwargs: Any,
     ) -> object:
+        run = partial(self._run_action, original, request, queryset, *args, **kwargs)
+        return run_guarded(request, self.model_admin.model, run)
+
+    def _run_action(
+        self,
+        original: Callable[..., object],
+        request: HttpRequest,
+        queryset: AnyQuerySet,
+        *args: Any,
+        **kwargs: Any,
+    ) -> object:
+        model = self.model_admin.model
+        page = page_writes_of(request)
+        page.answer_refusal = partial(self._answer_refusal, request)
         selected = _selected_rows(request, queryset)
         offered = self.model_admin.get_actions(request, *args, **kwargs)
-        for name in _posted_action_names(request):
-            if name not in offered:
-                continue  # Django refuses it
+        # Django refuses any other name.
+        names = [name for name in _posted_action_names(request) if name in offered]
+        has_hidden_fields = not self._is_allowed_on_all(request, [VIEW], selected)
+
+        for name in names:
             actions = self._sufficient_actions(name, offered[name])
             if not self._is_allowed_on_all(request, actions, selected):
-                announce_refusal(request.user, name, self.model_admin.model)
-                text = _("Nothing was done, since you may not do this to all of the selected rows.")
-                self.model_admin.message_user(request, text, messages.ERROR)
-                return HttpResponseRedirect(request.get_full_path())
-        return original(request, selected, *args, **kwargs)
+                raise self._refusal(request, name)
+            if has_hidden_fields and not self._is_declared_as_write(name, offered[name]):
+                raise self._refusal(request, name)
+        if len(names) == 1:  # of several, one could borrow the rights of another
+            actions = self._sufficient_actions(names[0], offered[names[0]])
+            page.write_guard.accept_actions(model, own_actions(model, actions))
+
+        response = original(request, selected, *args, **kwargs)
+        has_content = response is not None and not isinstance(response, HttpResponseRedirect)
+        # The page that confirms a deletion has a guard of its own.
+        if has_hidden_fields and has_content and names != [_DELETE_SELECTED]:
+            raise self._refusal(request, VIEW)
+        return response
+
+    def _is_declared_as_write(self, name: str, admin_action: object) -> bool:
+        actions = plain_actions(self.model_admin.model, self._declared_actions(name, admin_action))
+        return bool(actions) and VIEW not in actions
+
+    def _refusal(self, request: HttpRequest, action: str) -> authz.AccessDenied:
+        announce_refusal(request.user, action, self.model_admin.model)
+        text = _("Nothing was done, since you may not do this to all of the selected rows.")
+        return authz.AccessDenied(text)
+
+    def _answer_refusal(self, request: HttpRequest, text: str) -> HttpResponseRedirect:
+        self.model_admin.message_user(request, text, messages.ERROR)
+        return HttpResponseRedirect(request.get_full_path())
 
     def _is_allowed_on_all(
         self, request: HttpRequest, actions: list[str], selected: AnyQuerySet

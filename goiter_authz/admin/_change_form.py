@@ -1,42 +1,36 @@
-"""Guards the add, change and history pages of a host's admin."""
+"""Guards the add and change pages of a host's admin."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 from django import forms
 from django.contrib.admin.utils import flatten_fieldsets
 from django.core.exceptions import ValidationError
 from django.db.models import Model
 from django.http import HttpRequest
-from django.utils.translation import gettext as _
 
-from goiter_authz import authz
-from goiter_authz._core.actions import VIEW
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._guards.attachment import attach, attached
+from goiter_authz._guards.attachment import attached
 from goiter_authz._guards.field_access import may_offer_on_new_row, may_read_on_row
+from goiter_authz._guards.form_choices import may_name_choice
 from goiter_authz._guards.forms import guard_form
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.read_guard import NOT_PRINTED
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyModelForm
-from goiter_authz._guards.writes.blocks import guard_writes
-from goiter_authz._guards.writes.moves import InvalidPlacement
-
-Fieldset: TypeAlias = tuple[object, dict[str, Any]]
-
-
-@dataclass
-class _RefusedSave:
-    """Attached to a request whose save was rolled back, so that its form can show why."""
-
-    error: ValidationError
+from goiter_authz.admin._page_writes import PageWrites
+from goiter_authz.admin._read_only_fields import (
+    Fieldset,
+    filter_fieldsets,
+    leave_out_hidden_relations,
+)
+from goiter_authz.admin._url_guard import shows_whole_rows_only
 
 
 class ChangeFormGuard:
-    """Shows only the fields that may be seen, and saves under the write guard."""
+    """Shows only the fields that may be seen, and guards the form."""
 
     def __init__(self, model_admin: AnyModelAdmin) -> None:
         self.model_admin = model_admin
@@ -46,8 +40,7 @@ class ChangeFormGuard:
         wrap_method(model_admin, "get_fieldsets", self._get_fieldsets)
         wrap_method(model_admin, "get_prepopulated_fields", self._get_prepopulated_fields)
         wrap_method(model_admin, "get_form", self._get_form)
-        wrap_method(model_admin, "changeform_view", self._changeform_view)
-        wrap_method(model_admin, "history_view", self._history_view)
+        wrap_method(model_admin, "render_change_form", _render_change_form)
 
     def _get_fieldsets(
         self,
@@ -61,14 +54,10 @@ class ChangeFormGuard:
             name = field if isinstance(field, str) else ""  # a callable could read any field
             if obj is None:
                 return may_offer_on_new_row(context, self.model_admin.model, name)
-            return may_read_on_row(context, obj, [name])
+            # The related rows are checked later, by the widget or as a read-only field.
+            return may_read_on_row(context, obj, [name, NOT_PRINTED])
 
-        fieldsets: list[Fieldset] = []
-        for title, options in original(request, obj):
-            lines = _filter_lines(options["fields"], is_shown)
-            if lines:
-                fieldsets.append((title, {**options, "fields": lines}))
-        return fieldsets
+        return filter_fieldsets(original(request, obj), is_shown)
 
     def _get_prepopulated_fields(
         self,
@@ -103,51 +92,16 @@ class ChangeFormGuard:
         form_class = original(request, obj, *args, **kwargs)
         return guarded_form_class(request, form_class, hidden_names, shows_refusal=True)
 
-    def _changeform_view(
-        self, original: Callable[..., object], request: HttpRequest, *args: Any, **kwargs: Any
-    ) -> object:
-        if request.method != "POST":
-            return original(request, *args, **kwargs)
-        models = [self.model_admin.model]
-        try:
-            with guard_writes(request, models):
-                return original(request, *args, **kwargs)
-        except InvalidPlacement as error:
-            attach(request, _RefusedSave(error))
-        except authz.AccessDenied:
-            text = _("You may not save this here, or with this owner or these fields.")
-            attach(request, _RefusedSave(ValidationError(text)))
-        # Once more, so that the form comes back with its input and the error.
-        with guard_writes(request, models):
-            return original(request, *args, **kwargs)
 
-    def _history_view(
-        self,
-        original: Callable[..., object],
-        request: HttpRequest,
-        object_id: str,
-        *args: Any,
-        **kwargs: Any,
-    ) -> object:
-        """The history tells which fields changed, and when, so it needs ``view`` on all of them."""
-        response = original(request, object_id, *args, **kwargs)
-        obj = getattr(response, "context_data", {}).get("object")
-        if obj:
-            authz.require(request.user, VIEW, obj)
-        return response
-
-
-def _filter_lines(lines: Iterable[object], is_shown: Callable[[object], bool]) -> list[object]:
-    """Filter a fieldset's lines, each of which is one field or several side by side."""
-    kept_lines: list[object] = []
-    for line in lines:
-        fields = line if isinstance(line, list | tuple) else [line]
-        shown_fields = tuple(field for field in fields if is_shown(field))
-        if len(shown_fields) == 1:
-            kept_lines.append(shown_fields[0])
-        elif shown_fields:
-            kept_lines.append(shown_fields)
-    return kept_lines
+def _render_change_form(
+    original: Callable[..., object],
+    request: HttpRequest,
+    context: dict[str, Any],
+    *args: Any,
+    **kwargs: Any,
+) -> object:
+    leave_out_hidden_relations(request, context)
+    return original(request, context, *args, **kwargs)
 
 
 def guarded_form_class(
@@ -174,10 +128,17 @@ def guarded_form_class(
             for field in self.fields.values():
                 wrap_method(field.widget, "label_and_url_for_value", partial(_raw_id_label, field))
 
+            page = attached(request, PageWrites)
+            if page is not None and stored_row is not None and shows_whole_rows_only(request):
+                # An added view may have changed the instance already, as a revert does.
+                page.write_guard.declare_instance_fields(stored_row, ())
+
         def clean(self) -> object:
-            refused_save = attached(request, _RefusedSave)
-            if shows_refusal and refused_save is not None:
-                self.add_error(None, refused_save.error)
+            page = attached(request, PageWrites)
+            if shows_refusal and page is not None:
+                page.has_cleaned_form = True
+                if page.form_error is not None:
+                    self.add_error(None, page.form_error)
             return super().clean()
 
     return GuardedForm
@@ -188,7 +149,9 @@ def _raw_id_label(
 ) -> tuple[str, str]:
     """A raw id widget would name any row whose key is typed in. Name only the field's choices."""
     try:
-        field.to_python(value)
+        row = field.to_python(value)
     except (OverflowError, ValidationError):
+        return "", ""
+    if isinstance(row, Model) and not may_name_choice(field, row):
         return "", ""
     return original(value)

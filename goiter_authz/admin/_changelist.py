@@ -15,14 +15,15 @@ from goiter_authz import authz
 from goiter_authz._core.actions import CHANGE
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.prefetch import prefetch_objects
-from goiter_authz._guards.field_access import may_read_on_list
+from goiter_authz._guards.field_access import may_compare_on_list
+from goiter_authz._guards.form_choices import unnamed_rows
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.relation_choices import offered_choices
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyModelForm, AnyQuerySet
-from goiter_authz._guards.writes.blocks import guard_writes
-from goiter_authz._guards.writes.moves import InvalidPlacement
 from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz.admin._change_form import guarded_form_class
+from goiter_authz.admin._columns import may_print_on_list, related_paths
+from goiter_authz.admin._page_writes import page_writes_of
 from goiter_authz.models._references import unfiltered
 
 # These columns show no field but what names the row.
@@ -31,7 +32,7 @@ _SEARCH_PREFIXES = "^=@"
 
 
 def is_readable_on_list(model_admin: AnyModelAdmin, request: HttpRequest, name: object) -> bool:
-    """May a column, a search field or a filter be read on every row of the list?
+    """May a search field, a filter or a column's own value be read on every row of the list?
 
     Anything but a field's name, such as a callable, could be made of any field.
     """
@@ -43,9 +44,24 @@ def is_readable_on_list(model_admin: AnyModelAdmin, request: HttpRequest, name: 
     lookup = name.lstrip(_SEARCH_PREFIXES) if isinstance(name, str) else ""
 
     def read() -> bool:
-        return may_read_on_list(context, model_admin.get_queryset(request), lookup.split("__"))
+        return may_compare_on_list(context, model_admin.get_queryset(request), lookup.split("__"))
 
     cache_key = ("readable", context.identity.cache_key, model_admin, lookup)
+    return context.snapshot.cache.get_or_read(cache_key, read)
+
+
+def _prints_no_hidden_row(model_admin: AnyModelAdmin, request: HttpRequest, column: object) -> bool:
+    if column in _ALWAYS_READABLE:
+        return True
+    context = AccessorContext(request.user)
+    paths = related_paths(model_admin.model, column, model_admin)
+    if not paths:
+        return True
+
+    def read() -> bool:
+        return may_print_on_list(context, model_admin.get_queryset(request), paths)
+
+    cache_key = ("printable", context.identity.cache_key, model_admin, tuple(map(tuple, paths)))
     return context.snapshot.cache.get_or_read(cache_key, read)
 
 
@@ -81,7 +97,12 @@ class ChangelistGuard:
     def _get_list_display(
         self, original: Callable[..., Iterable[object]], request: HttpRequest
     ) -> list[object]:
-        return self._readable_entries(request, original(request)) or ["__str__"]
+        columns = [
+            column
+            for column in self._readable_entries(request, original(request))
+            if _prints_no_hidden_row(self.model_admin, request, column)
+        ]
+        return columns or ["__str__"]
 
     def _get_list_display_links(
         self,
@@ -157,22 +178,22 @@ class ChangelistGuard:
     def _changelist_view(
         self, original: Callable[..., object], request: HttpRequest, *args: Any, **kwargs: Any
     ) -> object:
-        """Run ``list_editable`` saves, and drags in mptt's tree, under the write guard."""
+        """A refused ``list_editable`` save, or drag in mptt's tree, gets a message on the list."""
         is_drag = request.POST.get("cmd") == "move_node"
         if not is_drag and "_save" not in request.POST:
             return original(request, *args, **kwargs)
-        try:
-            with guard_writes(request, [self.model_admin.model]) as write_guard:
-                if is_drag:
-                    self._authorize_drag(request, write_guard)
-                return original(request, *args, **kwargs)
-        except (InvalidPlacement, authz.AccessDenied) as error:
-            list(messages.get_messages(request))  # reading them drops the message of success
-            text = getattr(error, "message", str(error))
+
+        def answer_refusal(text: str) -> HttpResponse:
             self.model_admin.message_user(request, text, messages.ERROR)
             if is_drag:
                 return HttpResponse("FAIL")
             return HttpResponseRedirect(request.get_full_path())
+
+        page = page_writes_of(request)
+        page.answer_refusal = answer_refusal
+        if is_drag:
+            self._authorize_drag(request, page.write_guard)
+        return original(request, *args, **kwargs)
 
     def _authorize_drag(self, request: HttpRequest, write_guard: WriteGuard) -> None:
         node = self.model_admin.get_object(request, request.POST.get("cut_item", ""))
@@ -194,7 +215,8 @@ def _offered_keys(
     key_name = field.target_field.attname if field.concrete else "pk"
     keys_in_rows: Iterable[object] = ()
     if field.concrete and not field.many_to_many:
-        keys_in_rows = shown.values(f"{spec.field_path}__pk")  # the list shows these anyway
+        keys_in_rows = shown.values(f"{spec.field_path}__pk")
     related_rows = unfiltered(get_model_from_relation(field))
     offered = offered_choices(context, related_rows, None, "", keys_in_rows)
-    return set(offered.values_list(key_name, flat=True))
+    hidden = unnamed_rows(context, related_rows, shown.model)
+    return set(offered.exclude(pk__in=hidden.values("pk")).values_list(key_name, flat=True))

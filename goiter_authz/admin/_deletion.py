@@ -1,6 +1,6 @@
 """Guards what a deletion in a host's admin takes along with it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
@@ -17,6 +17,7 @@ from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.object_access import is_allowed_or_unguarded
+from goiter_authz.admin._columns import may_print_on_rows, related_paths
 from goiter_authz.models._base import PolicyRow
 from goiter_authz.models._references import policy_database
 
@@ -44,7 +45,7 @@ def validate_inline_deletion(request: HttpRequest, row: Model) -> None:
     cascade = _Cascade(context, [row])
 
     def allows_all(action: str, rows: list[Model]) -> bool:
-        return all(is_allowed_or_unguarded(context, action, other, ANY_FIELD) for other in rows)
+        return all(is_allowed_or_unguarded(context, action, other) for other in rows)
 
     if not allows_all(DELETE, cascade.deleted) or not allows_all(VIEW, cascade.protected):
         raise ValidationError(_("Objects that you may not delete depend on %s.") % row)
@@ -70,14 +71,17 @@ def get_deleted_objects(
         if not is_allowed_or_unguarded(context, DELETE, row):
             forbidden_models.add(row._meta.verbose_name)
 
-    hidden_ids = {
-        id(row)
-        for row in (*cascade.deleted, *cascade.protected)
-        if not is_allowed_or_unguarded(context, VIEW, row, ANY_FIELD)
-    }
+    chosen_rows = set(objs)  # their own pages name them
+    hidden_ids = set()
+    for row in (*cascade.deleted, *cascade.protected):
+        fields = ANY_FIELD if row in chosen_rows else ()
+        if not is_allowed_or_unguarded(context, VIEW, row, fields):
+            hidden_ids.add(id(row))
+    unnamed_models = _models_named_after_hidden_rows(context, cascade)
 
     def describe(row: Model) -> str:
-        name = row if _may_be_named(row, hidden_ids) else _("(not shown)")
+        is_named = _may_be_named(row, hidden_ids) and type(row) not in unnamed_models
+        name = row if is_named else _("(not shown)")
         return f"{capfirst(row._meta.verbose_name)}: {name}"
 
     counts = Counter(
@@ -85,6 +89,21 @@ def get_deleted_objects(
     )
     protected_lines = [describe(row) for row in cascade.protected]
     return cascade.collector.nested(describe), dict(counts), forbidden_models, protected_lines
+
+
+def _models_named_after_hidden_rows(
+    context: AccessorContext, cascade: _Cascade
+) -> set[type[Model]]:
+    """A row's ``__str__`` can print a related row, as that of a many-to-many link often does."""
+    rows_by_model = defaultdict(list)
+    for row in (*cascade.deleted, *cascade.protected):
+        if not isinstance(row, PolicyRow):
+            rows_by_model[type(row)].append(row)
+    return {
+        model
+        for model, rows in rows_by_model.items()
+        if not may_print_on_rows(context, rows, related_paths(model, "__str__"))
+    }
 
 
 def _may_be_named(row: Model, hidden_ids: set[int]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from django.contrib.admin.options import InlineModelAdmin
@@ -17,11 +18,13 @@ from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._core.registry import is_registered
 from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.field_access import fields_to_check
+from goiter_authz._guards.forms import declare_form_fields
+from goiter_authz._guards.formsets import FormSetGuard
 from goiter_authz._guards.method_wrapping import classes_before, wrap_method
-from goiter_authz._guards.type_aliases import AnyModelForm, AnyQuerySet
-from goiter_authz._guards.writes.blocks import current_write_guard
+from goiter_authz._guards.type_aliases import AnyModelForm
 from goiter_authz.admin._change_form import guarded_form_class
 from goiter_authz.admin._deletion import validate_inline_deletion
+from goiter_authz.admin._page_writes import PageWrites, run_guarded
 
 AnyInline: TypeAlias = "InlineModelAdmin[Any, Any]"
 FormSetClass: TypeAlias = "type[BaseInlineFormSet[Any, Any, Any]]"
@@ -99,9 +102,6 @@ class InlineGuard:
         **kwargs: Any,
     ) -> FormSetClass:
         formset_class = original(request, obj, **kwargs)
-        write_guard = current_write_guard()
-        if write_guard is not None:
-            write_guard.watch(self.inline.model)
         return _guarded_formset_class(request, formset_class, self.inline, obj)
 
 
@@ -110,30 +110,27 @@ def _guarded_formset_class(
 ) -> FormSetClass:
     class GuardedFormSet(formset_class):  # type: ignore[misc, valid-type]
         form = _guarded_row_form_class(request, formset_class.form)
-        queryset: AnyQuerySet
-        _has_prefetched = False
 
         def __init__(self, *args: Any, **kwargs: Any) -> None:
             super().__init__(*args, **kwargs)
-            if is_registered(inline.model):
-                # All rows have the same columns, so a row shows only if all of those may.
-                columns = flatten_fieldsets(inline.get_fieldsets(request, parent))
-                fields = fields_to_check(inline.model, [str(column) for column in columns])
-                self.queryset = authz.permitted(request.user, VIEW, self.queryset, fields=fields)
+            columns = flatten_fieldsets(inline.get_fieldsets(request, parent))
+            fields = fields_to_check(inline.model, [str(column) for column in columns])
+            FormSetGuard(request, self, fields).install()
 
-        def get_queryset(self) -> AnyQuerySet:
-            rows: AnyQuerySet = super().get_queryset()
-            if not self._has_prefetched:
-                self._has_prefetched = True
-                authz.prefetch(request.user, rows)
-            return rows
+        def save(self, *args: Any, **kwargs: Any) -> object:
+            save = partial(super().save, *args, **kwargs)
+            if attached(request, PageWrites) is not None:
+                return save()
 
-        def add_fields(self, form: AnyModelForm, index: int | None) -> None:
-            super().add_fields(form, index)
-            row = form.instance
-            checkbox = form.fields.get(DELETION_FIELD_NAME)
-            if checkbox and is_registered(type(row)) and not row._state.adding:
-                checkbox.disabled = not authz.can(request.user, DELETE, row)
+            def declare_and_save() -> object:
+                for form in self.initial_forms:
+                    declare_form_fields(form, inline.model, form.instance)
+                for form in self.extra_forms:
+                    declare_form_fields(form, inline.model, None)
+                return save()
+
+            # The parent's admin lacks the mixin.
+            return run_guarded(request, inline.model, declare_and_save)
 
     return GuardedFormSet
 

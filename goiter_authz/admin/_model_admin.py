@@ -19,11 +19,17 @@ from goiter_authz._guards.method_wrapping import classes_before, wrap_method
 from goiter_authz._guards.object_access import narrow_queryset
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz.admin._access_page import access_view
+from goiter_authz.admin._after_save import respond_to_save
 from goiter_authz.admin._bulk_actions import BulkActionGuard
 from goiter_authz.admin._change_form import ChangeFormGuard
 from goiter_authz.admin._changelist import ChangelistGuard, is_readable_on_list
 from goiter_authz.admin._deletion import get_deleted_objects
+from goiter_authz.admin._history import HistoryGuard
+from goiter_authz.admin._import_export import guard_import_export
 from goiter_authz.admin._inlines import get_inline_instances
+from goiter_authz.admin._page_writes import run_stock_page
+from goiter_authz.admin._site_guard import guard_site
+from goiter_authz.admin._url_guard import UrlGuard, shows_whole_rows_only
 from goiter_authz.models import RoleAccess
 
 if TYPE_CHECKING:
@@ -52,6 +58,15 @@ class AuthzAdminMixin(_ModelAdminBase):
         ChangelistGuard(self).install()
         ChangeFormGuard(self).install()
         BulkActionGuard(self).install()
+        HistoryGuard(self).install()
+        guard_import_export(self)
+        for name in ("response_add", "response_change"):
+            wrap_method(self, name, partial(respond_to_save, self))
+        # Another admin, such as a polymorphic parent, can call these without going by their URLs.
+        for name in ("changelist_view", "changeform_view", "delete_view"):
+            wrap_method(self, name, partial(_run_page, self.model))
+        wrap_method(self, "get_urls", UrlGuard(self).get_urls)
+        guard_site(self.admin_site)
 
     def _is_allowed(self, request: HttpRequest, action: str, obj: Model | None = None) -> bool:
         """Some row, or some field of the row, is enough. The pages narrow the rest."""
@@ -97,7 +112,19 @@ def _get_queryset(
     original: Callable[[HttpRequest], AnyQuerySet], request: HttpRequest
 ) -> AnyQuerySet:
     """Every page finds its rows here, so a hidden row reads as one that does not exist."""
-    return narrow_queryset(request, original(request), {VIEW: ANY_FIELD})
+    fields = () if shows_whole_rows_only(request) else ANY_FIELD
+    return narrow_queryset(request, original(request), {VIEW: fields})
+
+
+def _run_page(
+    model: type[Model],
+    original: Callable[..., object],
+    /,
+    request: HttpRequest,
+    *args: Any,
+    **kwargs: Any,
+) -> object:
+    return run_stock_page(request, model, partial(original, request, *args, **kwargs))
 
 
 class NestedScopeAdmin(AuthzAdminMixin, DraggableMPTTAdmin):  # type: ignore[misc]

@@ -1,0 +1,127 @@
+"""Which related rows a column or a read-only field prints, and whether its reader may see them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from inspect import unwrap
+from types import CodeType
+from typing import TypeAlias
+
+from django.core.exceptions import FieldDoesNotExist
+from django.db.models import ForeignObjectRel, Model
+
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._guards.field_access import may_read_on_list
+from goiter_authz._guards.read_guard import ReadGuard
+from goiter_authz._guards.relations import related_model
+from goiter_authz._guards.type_aliases import AnyQuerySet
+
+# The names that a query would use. A last step of "" stands for the whole related row.
+Path: TypeAlias = list[str]
+
+
+def model_at_end(model: type[Model], path: Sequence[str]) -> type[Model] | None:
+    """Return the model that a path leads to, if every one of its steps is a relation."""
+    for name in path:
+        try:
+            field = model._meta.get_field(name)
+        except FieldDoesNotExist:
+            return None
+        if field.related_model is None or name != field.name:  # "project_id" is just a key
+            return None
+        model = related_model(field)
+    return model
+
+
+def related_paths(model: type[Model], column: object, model_admin: object = None) -> list[Path]:
+    """Return the paths by which a column may read other rows than its own.
+
+    A function cannot be followed. It is taken to read the whole of each related row that its code
+    mentions, and whatever it is ordered by.
+    """
+    source = column
+    if isinstance(column, str):
+        path = column.split("__")
+        if model_at_end(model, path) is not None:
+            return [[*path, ""]]
+        if len(path) > 1 and model_at_end(model, path[:1]) is not None:
+            return [path]
+        if any(field.name == column for field in model._meta.fields):
+            return []
+        source = getattr(model, column, None)
+        if column != "__str__":
+            source = getattr(model_admin, column, source)
+
+    function = getattr(source, "fget", None) or getattr(source, "func", source)
+    paths = list(_paths_through(model, _names_in(function)))
+    ordering = getattr(function, "admin_order_field", None)
+    if isinstance(ordering, str) and "__" in ordering:
+        paths.append(ordering.removeprefix("-").split("__"))
+    return paths
+
+
+def _names_in(function: object) -> set[str]:
+    if not callable(function):
+        return set()
+    names: set[str] = set()
+    blocks: list[object] = [getattr(unwrap(function), "__code__", None)]
+    while blocks:
+        block = blocks.pop()
+        if isinstance(block, CodeType):
+            names.update(block.co_names)
+            blocks.extend(block.co_consts)  # lambdas and generator expressions are among them
+    return names
+
+
+def _paths_through(model: type[Model], names: Collection[str]) -> Iterator[Path]:
+    for field in model._meta.get_fields():
+        attribute = field.get_accessor_name() if isinstance(field, ForeignObjectRel) else field.name
+        if field.related_model is None or attribute not in names:
+            continue
+        yield [field.name, ""]
+        other_names = [name for name in names if name != attribute]
+        for path in _paths_through(related_model(field), other_names):
+            yield [field.name, *path]
+
+
+def may_print_on_list(context: AccessorContext, rows: AnyQuerySet, paths: Sequence[Path]) -> bool:
+    if context.forced_decision:
+        return True
+    return all(may_read_on_list(context, rows, path) for path in paths)
+
+
+def may_print_on_rows(
+    context: AccessorContext, rows: Sequence[Model], paths: Sequence[Path]
+) -> bool:
+    """For instances of one model. Their own foreign keys count, and not the stored ones."""
+    if context.forced_decision or not rows:
+        return True
+    read_guard = ReadGuard(context, calls_methods=False)
+    stored_rows = [row for row in rows if not row._state.adding]
+    new_rows = [row for row in rows if row._state.adding]
+    model = type(rows[0])
+    for path in paths:
+        attributes = _attribute_names(model, path)
+        if not read_guard.may_read_on_all(stored_rows, attributes):
+            return False
+        # A new row holds only its writer's input, and has no to-many relations yet.
+        if any(field.name == path[0] for field in model._meta.fields):
+            parents = read_guard.values_at(new_rows, attributes[:1])
+            if not read_guard.may_read_on_all(parents, attributes[1:]):
+                return False
+    return True
+
+
+def _attribute_names(model: type[Model], path: Path) -> list[str]:
+    """Spell a query's path as one would follow it from an instance."""
+    names: list[str] = []
+    for index, name in enumerate(path):
+        next_model = model_at_end(model, [name])
+        if next_model is None:
+            return names + path[index:]
+        field = model._meta.get_field(name)
+        if isinstance(field, ForeignObjectRel):
+            name = str(field.get_accessor_name())
+        names.append(name)
+        model = next_model
+    return names

@@ -1,0 +1,78 @@
+"""Leaves out the read-only fields of a form, and columns of an inline, that name hidden rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from django.contrib.admin.utils import flatten_fieldsets
+from django.db.models import Model
+from django.http import HttpRequest
+
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz.admin._columns import may_print_on_rows, related_paths
+
+Fieldset: TypeAlias = tuple[Any, Any]
+
+
+def leave_out_hidden_relations(request: HttpRequest, page_context: Mapping[str, Any]) -> None:
+    """Call it just before a form is rendered, when it is settled which fields are read-only."""
+    context = AccessorContext(request.user)
+    if context.forced_decision:
+        return
+    admin_form = page_context.get("adminform")
+    if admin_form is not None and hasattr(admin_form.form, "instance"):
+        admin_form.fieldsets = _printable_fieldsets(
+            context,
+            admin_form.fieldsets,
+            admin_form.readonly_fields,
+            [admin_form.form.instance],
+            admin_form.model_admin,
+        )
+    for inline in page_context.get("inline_admin_formsets", ()):
+        read_only = list(inline.readonly_fields)
+        if not inline.has_change_permission:
+            read_only += flatten_fieldsets(inline.fieldsets)
+        rows = list(inline.formset.get_queryset())
+        inline.fieldsets = _printable_fieldsets(
+            context, inline.fieldsets, read_only, rows, inline.opts
+        )
+
+
+def _printable_fieldsets(
+    context: AccessorContext,
+    fieldsets: Iterable[Fieldset],
+    read_only: Collection[object],
+    rows: Sequence[Model],
+    model_admin: object,
+) -> list[Fieldset]:
+    def is_shown(field: object) -> bool:
+        if not rows or field not in read_only:
+            return True
+        return may_print_on_rows(context, rows, related_paths(type(rows[0]), field, model_admin))
+
+    return filter_fieldsets(fieldsets, is_shown)
+
+
+def filter_fieldsets(
+    fieldsets: Iterable[Fieldset], is_shown: Callable[[object], bool]
+) -> list[Fieldset]:
+    kept_fieldsets: list[Fieldset] = []
+    for title, options in fieldsets:
+        lines = _filter_lines(options["fields"], is_shown)
+        if lines or not options["fields"]:
+            kept_fieldsets.append((title, {**options, "fields": lines}))
+    return kept_fieldsets
+
+
+def _filter_lines(lines: Iterable[object], is_shown: Callable[[object], bool]) -> list[object]:
+    """Filter a fieldset's lines, each of which is one field or several side by side."""
+    kept_lines: list[object] = []
+    for line in lines:
+        fields = line if isinstance(line, list | tuple) else [line]
+        shown_fields = tuple(field for field in fields if is_shown(field))
+        if len(shown_fields) == 1:
+            kept_lines.append(shown_fields[0])
+        elif shown_fields:
+            kept_lines.append(shown_fields)
+    return kept_lines
