@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any, TypeAlias, cast
 
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
-from django.forms import BaseForm
+from django.forms import BaseForm, BaseModelForm, BaseModelFormSet
 from django.http import Http404, HttpRequest
 from django.http.response import HttpResponseBase
 from django.views.generic import edit
@@ -20,19 +21,26 @@ from goiter_authz._core.constants import ANY_FIELD, FieldNames
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.refusals import refusal
-from goiter_authz._guards.forms import declare_form_fields, guard_form
+from goiter_authz._guards.field_access import fields_to_check
+from goiter_authz._guards.form_choices import printable_data
+from goiter_authz._guards.forms import declare_form_fields, guard_form, is_guarded_form
+from goiter_authz._guards.formsets import FormSetGuard, posted_inline_models
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.object_access import (
+    is_guarded_row,
     may_act_on_some_row,
     narrow_queryset,
     require_object_access,
 )
-from goiter_authz._guards.type_aliases import AnyQuerySet
+from goiter_authz._guards.standard_actions import own_actions, plain_actions
+from goiter_authz._guards.type_aliases import AnyModelFormSet, AnyQuerySet
 from goiter_authz._guards.writes.blocks import guard_writes
 from goiter_authz._guards.writes.moves import InvalidPlacement
+from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz._tenancy.current_scope import scope_of_request
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import not_found_as_404
+from goiter_authz.views._success_url import get_success_url
 
 # AuthzViewMixin together with any of Django's generic views. No one class describes those.
 GenericView: TypeAlias = Any
@@ -78,12 +86,16 @@ class GenericViewGuard:
         self.is_about_one_object = _is_about_one_object(view)
         self.obj: Model | None = None
         self.form: BaseForm | None = None  # the last one that the view built
+        self.formsets: list[AnyModelFormSet] = []
         self._is_fetching_object = False
 
     def install(self) -> None:
         wrap_method(self.view, "get_queryset", self._get_queryset)
         wrap_method(self.view, "get_object", self._get_object)
         wrap_method(self.view, "get_form", self._get_form)
+        wrap_method(self.view, "get_context_data", self._get_context_data)
+        wrap_method(self.view, "get_success_message", self._get_success_message)
+        wrap_method(self.view, "get_success_url", partial(get_success_url, self.view))
         # The check goes around the handler, so that the view's own dispatch() runs first.
         method = str(self.request.method).lower()
         if method in self.view.http_method_names:
@@ -96,16 +108,20 @@ class GenericViewGuard:
             if isinstance(error, Http404) and self.accessor.is_authenticated:
                 raise
             return self.view.handle_no_permission()
-        if self.request.method in _SAFE_METHODS:
+        if self.request.method in _SAFE_METHODS and not self._may_write_on_get():
             return handler(*args, **kwargs)
         try:
             return self._handle_write(handler, *args, **kwargs)
         except InvalidPlacement as error:
-            if self.form is None:
+            if not isinstance(self.form, BaseForm):
                 raise refusal(self.accessor, self.action, self.obj) from None
             self.view.object = self.obj  # a new row has been rolled back
             self.form.add_error(None, error)
             return self.view.form_invalid(self.form)
+
+    def _may_write_on_get(self) -> bool:
+        """Views that delete or approve are often made to do so by a plain link."""
+        return self.action not in (VIEW, ADD, CHANGE)
 
     def _check_request(self) -> None:
         scope_of_request(self.request, named=True)  # raises Http404 unless it may be entered
@@ -130,16 +146,36 @@ class GenericViewGuard:
         changed_row = self._changed_row()
         needs_form = changed_row and not authz.can(self.accessor, CHANGE, changed_row)
         model = self._model()
-        with guard_writes(self.request, [model]) as write_guard:
-            if self.obj and self.action != VIEW:
-                write_guard.mark_authorized(self.obj)
-            if self.form is not None:  # built before the handler, as dispatch() might
-                declare_form_fields(self.form, model, changed_row)
+        models = [model, *posted_inline_models(self.request, model)]
+        with guard_writes(self.request, models) as write_guard:
+            self._accept_checked_action(write_guard, model)
+            # These were built before the handler, as dispatch() might.
+            if isinstance(self.form, BaseForm):
+                declare_form_fields(self.form, *self._subject_of(self.form))
+            for formset in self.formsets:
+                write_guard.watch(formset.model)
             response = handler(*args, **kwargs)
-            if needs_form and self.form is None:
+            if needs_form and not self._has_form_for_object():
                 # Only some fields may be changed, and no form kept the view to those.
                 raise refusal(self.accessor, CHANGE, self.obj)
             return response
+
+    def _accept_checked_action(self, write_guard: WriteGuard, model: type[Model]) -> None:
+        """Tell the write guard what the view's own action allows."""
+        if plain_actions(model, [self.action]) == {VIEW}:
+            return
+        own = own_actions(model, [self.action])
+        if self.obj is not None:
+            may_delete = bool(own) or isinstance(self.view, edit.DeletionMixin)
+            write_guard.mark_authorized(self.obj, may_delete=may_delete)
+        elif _implied_action(self.view) != ADD:
+            write_guard.accept_actions(model, own)
+
+    def _has_form_for_object(self) -> bool:
+        if not isinstance(self.form, BaseForm):
+            return False
+        _model, stored_row = self._subject_of(self.form)
+        return stored_row == self.obj
 
     def _changed_row(self) -> Model | None:
         return self.obj if self.action == CHANGE else None
@@ -194,5 +230,52 @@ class GenericViewGuard:
     def _get_form(self, original: Callable[..., BaseForm], *args: Any, **kwargs: Any) -> BaseForm:
         form = original(*args, **kwargs)
         self.form = form
-        guard_form(AccessorContext(self.accessor), form, self._model(), self._changed_row())
+        if isinstance(form, BaseModelFormSet):
+            self._guard_formset(form)
+        elif isinstance(form, BaseForm):
+            self._guard_form(form)
         return form
+
+    def _get_context_data(
+        self, original: Callable[..., dict[str, object]], *args: Any, **kwargs: Any
+    ) -> dict[str, object]:
+        page_context = original(*args, **kwargs)
+        for value in page_context.values():
+            # By its type, since isinstance() would evaluate a lazy object.
+            if issubclass(type(value), BaseModelFormSet):
+                self._guard_formset(cast("AnyModelFormSet", value))
+            elif issubclass(type(value), BaseModelForm):
+                self._guard_form(cast(BaseForm, value))
+        return page_context
+
+    def _guard_form(self, form: BaseForm) -> None:
+        if is_guarded_form(form):
+            return
+        model, stored_row = self._subject_of(form)
+        if stored_row != self.obj and is_guarded_row(stored_row):
+            authz.require(
+                self.accessor, VIEW, stored_row, fields=fields_to_check(model, form.fields)
+            )
+        guard_form(AccessorContext(self.accessor), form, model, stored_row)
+
+    def _guard_formset(self, formset: AnyModelFormSet) -> None:
+        self.formsets.append(formset)
+        FormSetGuard(self.request, formset, shown_fields=()).install()
+
+    def _subject_of(self, form: BaseForm) -> tuple[type[Model], Model | None]:
+        """Return the model that a form writes, and the stored row that it needs ``change`` on."""
+        if not isinstance(form, BaseModelForm):
+            return self._model(), self._changed_row()
+        instance: Model = form.instance
+        if instance._state.adding:
+            return type(instance), None
+        if instance == self.obj:
+            return type(instance), self._changed_row()
+        return type(instance), instance
+
+    def _get_success_message(
+        self, original: Callable[..., str], cleaned_data: dict[str, object]
+    ) -> str:
+        if isinstance(self.form, BaseForm):
+            cleaned_data = printable_data(self.form, cleaned_data)
+        return original(cleaned_data)

@@ -1,0 +1,3 @@
+from tests.admin.doors import door, office
+
+__all__ = ["door", "office"]
