@@ -14,6 +14,7 @@ from mptt.exceptions import InvalidMove
 from goiter_authz._core.block_value import BlockValue
 from goiter_authz._core.constants import Accessor
 from goiter_authz._core.exceptions import AccessDenied
+from goiter_authz._core.model_config import get_model_config
 from goiter_authz._core.registry import concrete_model, is_registered, registry_listeners
 from goiter_authz._engine.identity import Identity
 from goiter_authz._guards.writes import deletes, moves, owner_paths, owners, privileges
@@ -161,8 +162,14 @@ def _route(statement: Statement, execute: Execution) -> None:
         with block.judging():
             deletes.judge_doomed_rows(guard)
             _judge_and_run(guard, statement, execute)
-    if isinstance(statement, Insert) and guard.watches_rows_in(statement.table):
+    if isinstance(statement, Insert) and _starts_a_watched_row(guard, statement.table):
         guard.note_inserted(statement.objects)
+
+
+def _starts_a_watched_row(guard: WriteGuard, table: type[Model]) -> bool:
+    """An INSERT into a multi-table child's table may only add to a row that is stored already."""
+    config = get_model_config(table)
+    return config is not None and config.base_model is table and guard.watches_rows_in(table)
 
 
 def _judge_and_run(guard: WriteGuard, statement: Statement, execute: Execution) -> None:

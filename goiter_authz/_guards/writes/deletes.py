@@ -17,7 +17,11 @@ from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.writes import owner_paths, privileges
 from goiter_authz._guards.writes.changes import holds_stand_in_action, require_change_of_links
-from goiter_authz._guards.writes.deny_escapes import DeniesBeforeDelete
+from goiter_authz._guards.writes.deny_escapes import (
+    DeniesBeforeDelete,
+    denies_on_stored_rows,
+    unmanaged_denies,
+)
 from goiter_authz._guards.writes.interception import Execution
 from goiter_authz._guards.writes.refusals import cannot_judge, may_not_delete, may_not_escape_deny
 from goiter_authz._guards.writes.rows import config_of, configs_stored_in, ref_of
@@ -56,6 +60,7 @@ def judge_doomed_rows(guard: WriteGuard) -> None:
         if _is_watched(guard, pending.origin, rows):
             guard.has_seen_rows = True
             _check_doomed_rows(guard, pending.origin, rows)
+            _check_rows_that_stay(guard, announced_rows)
             pending.denies_before.append(DeniesBeforeDelete(guard.context(), set(rows)))
         pending.judged_refs.update(rows)
 
@@ -97,6 +102,20 @@ def _check_doomed_rows(guard: WriteGuard, origin: object, rows: dict[RowRef, Mod
         if ref in named_refs and not is_authorized:
             raise may_not_delete(guard.accessor, row)
     owner_paths.check_deleted_rows(guard, [rows[ref] for ref in named_refs if ref in rows])
+
+
+def _check_rows_that_stay(guard: WriteGuard, announced_rows: Sequence[Model]) -> None:
+    """``delete(keep_parents=True)`` leaves a row that is free of the denies on its child model."""
+    gone = {ref_of(row) for row in announced_rows if config_of(row).model is ref_of(row).model}
+    context = guard.context()
+    for row in announced_rows:
+        ref = ref_of(row)
+        if ref in gone or context.forced_decision:
+            continue
+        config = config_of(row)
+        rules = context.rules.for_objects(config, [ref.key]).get(ref.key, ())
+        if unmanaged_denies(context, denies_on_stored_rows(context, config, rules)):
+            raise may_not_escape_deny(guard.accessor, row)
 
 
 def _refs_that_need_delete(

@@ -10,14 +10,19 @@ from goiter_authz._core.constants import ANY_FIELD, FieldNames
 from goiter_authz._core.keys import RowRef, to_key
 from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.checks.evaluate import is_allowed_as_new
+from goiter_authz._engine.checks.evaluate import evaluate, is_allowed_as_new
 from goiter_authz._engine.checks.prefetch import prefetch_placements
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._guards.writes import moves, owner_paths, owners, privileges
 from goiter_authz._guards.writes.changes import require_change_of_links, watched_many_to_many
 from goiter_authz._guards.writes.interception import Execution
-from goiter_authz._guards.writes.refusals import cannot_judge, may_not_add, may_not_set_owner
-from goiter_authz._guards.writes.rows import is_set_by_django
+from goiter_authz._guards.writes.refusals import (
+    cannot_judge,
+    may_not_add,
+    may_not_extend,
+    may_not_set_owner,
+)
+from goiter_authz._guards.writes.rows import is_set_by_django, load_rows, ref_of
 from goiter_authz._guards.writes.statements import Insert, is_same_value
 from goiter_authz._guards.writes.write_guard import NewRow, WriteGuard
 from goiter_authz.models import Group
@@ -32,7 +37,10 @@ def run_insert(guard: WriteGuard, insert: Insert, execute: Execution) -> None:
 
     new_rows = []
     if guard.watches_rows_in(insert.table):
+        extended_refs = _check_extended_rows(guard, insert)
         new_rows = _check_new_rows(guard, insert.objects)
+        if extended_refs:
+            new_rows = []  # the accessor did not make them, and gets no creator's rights
     if owner_paths.active_owner_steps(guard, insert.table) or watched_many_to_many(
         guard, insert.table
     ):
@@ -75,6 +83,26 @@ def _check_what_the_rows_give(guard: WriteGuard, insert: Insert) -> None:
         return
     if any(getattr(obj, privileges.SUPERUSER_FLAG) for obj in insert.objects):
         privileges.require_superuser(guard)
+
+
+def _check_extended_rows(guard: WriteGuard, insert: Insert) -> list[RowRef]:
+    """Return the stored rows that the statement turns into multi-table children.
+
+    A child can have owners and scopes that its parent lacks, so that needs ``manage_access``.
+    """
+    config = get_model_config(insert.table)
+    if config is None or config.base_model is insert.table:
+        return []
+    keys = [obj.pk for obj in insert.objects if not guard.was_inserted(obj)]
+    context = guard.context()
+    extended_refs = []
+    for row in load_rows(config.base_model, keys).values():
+        if ref_of(row) in guard.new_rows:
+            continue
+        if not evaluate(context, MANAGE_ACCESS, row).allowed:
+            raise may_not_extend(guard.accessor, row)
+        extended_refs.append(ref_of(row))
+    return extended_refs
 
 
 def _check_new_rows(guard: WriteGuard, objects: Sequence[Model]) -> list[NewRow]:

@@ -64,10 +64,13 @@ _interceptor = BlockValue[Interceptor]("write_interceptor")
 def intercept_writes(interceptor: Interceptor) -> Iterator[None]:
     """Pass this thread's ORM writes to the interceptor, in place of that of an outer block."""
     with ExitStack() as stack:
-        for connection in connections.all():
-            if not is_intercepted(connection):
-                stack.enter_context(_wrap_compilers(connection))
-        _require_working_hook()
+        unwrapped = [
+            connection for connection in connections.all() if not is_intercepted(connection)
+        ]
+        for connection in unwrapped:
+            stack.enter_context(_wrap_compilers(connection))
+        if unwrapped:
+            _require_working_hook()
         with _interceptor.set_for_block(interceptor):
             yield
 

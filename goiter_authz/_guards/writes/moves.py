@@ -16,7 +16,7 @@ from django.utils.translation import gettext as _
 
 from goiter_authz._core.actions import ADD, MANAGE_ACCESS
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.model_config import ModelConfig, all_model_configs
+from goiter_authz._core.model_config import ModelConfig, all_model_configs, scope_models
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate, is_allowed_as_new
@@ -135,12 +135,14 @@ class Move:
 
     def _note(self, context: AccessorContext, step: PathStep, rows: list[Model]) -> None:
         prefetch_objects(context, rows, MANAGE_ACCESS)
-        for ref, before in _relations_by_ref(context, rows).items():
-            self._moving.setdefault(ref, _MovingRow(before, may_manage_access=False))
+        relations = _relations_by_ref(context, rows)
         for row in rows:
-            moving = self._moving[ref_of(row)]
-            is_new = ref_of(row) in self._guard.new_rows
-            moving.may_manage_access = is_new or evaluate(context, MANAGE_ACCESS, row).allowed
+            # A new row could have been added anywhere, unless older rows may have been put in it.
+            is_new = ref_of(row) in self._guard.new_rows and ref_of(row).model not in scope_models()
+            may_manage = is_new or evaluate(context, MANAGE_ACCESS, row).allowed
+            moving = self._moving.setdefault(
+                ref_of(row), _MovingRow(relations[ref_of(row)], may_manage)
+            )
             # What lies in a registered row goes along with it, and needs no "add" of its own.
             if step.is_first or not is_registered(step.table):
                 moving.needs_add = True

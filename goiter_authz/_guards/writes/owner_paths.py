@@ -9,10 +9,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from django.db.models import Model
+from django.db.models import ForeignKey, Model
 
 from goiter_authz._core.actions import MANAGE_ACCESS
-from goiter_authz._core.registry import is_registered
+from goiter_authz._core.model_config import get_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.prefetch import prefetch_objects
@@ -78,8 +78,6 @@ def check_updated_links(guard: WriteGuard, update: Update, rows: Sequence[RowVal
                 changes.append(_LinkChange(row[step.source.attname], new_target))
                 changes.append(_LinkChange(new_row[step.source.attname], new_target))
         _require_manager(guard, step, changes)
-        if changes and step.is_key_of_source and not step.is_first:
-            _require_manager_of_holders(guard, step, [change.source for change in changes])
 
 
 def _target_in(step: PathStep, row: RowValues) -> object:
@@ -105,6 +103,8 @@ def _require_manager(guard: WriteGuard, step: PathStep, changes: Sequence[_LinkC
             )
         if not is_allowed:
             raise may_not_set_owner(guard.accessor, row)
+    if changes and not step.is_first:
+        _require_manager_of_sources(guard, step, changes, has_owned_rows=bool(rows))
 
 
 def _names_another_owner(
@@ -117,19 +117,26 @@ def _names_another_owner(
     return any(not is_accessor(context, step.target, target) for target in targets)
 
 
-def _require_manager_of_holders(guard: WriteGuard, step: PathStep, keys: Sequence[object]) -> None:
-    """A team's new lead owns the reports that the team will get, even if it has none yet."""
+def _require_manager_of_sources(
+    guard: WriteGuard, step: PathStep, changes: Sequence[_LinkChange], *, has_owned_rows: bool
+) -> None:
+    """A team's new lead also owns the reports that the team has yet to get."""
     if not guard.watches_everything and not guard.is_named(step.table):
         return
     context = guard.context()
-    if not is_registered(step.table):
-        if not is_allowed_on_any(context, MANAGE_ACCESS, step.config.model, None):
-            raise may_not_set_owner(guard.accessor, step.config.model)
+    source_field = step.source
+    if isinstance(source_field, ForeignKey) and not step.is_key_of_source:
+        source_field = source_field.target_field
+    source_config = get_model_config(source_field.model)
+    if source_config is None:
+        # No rule names such a row. The rows that it owns stand for it or, failing those, any.
+        owned_model = step.config.model
+        if not has_owned_rows and not is_allowed_on_any(context, MANAGE_ACCESS, owned_model, None):
+            raise may_not_set_owner(guard.accessor, owned_model)
         return
-    holders = [
-        row for row in load_rows(step.table, keys).values() if ref_of(row) not in guard.new_rows
-    ]
-    prefetch_objects(context, holders, MANAGE_ACCESS)
-    for holder in holders:
-        if not evaluate(context, MANAGE_ACCESS, holder).allowed:
+
+    rows = load_rows_where(source_config, source_field.name, [change.source for change in changes])
+    prefetch_objects(context, rows, MANAGE_ACCESS)
+    for row in rows:
+        if ref_of(row) not in guard.new_rows and not evaluate(context, MANAGE_ACCESS, row).allowed:
             raise may_not_set_owner(guard.accessor, step.config.model)

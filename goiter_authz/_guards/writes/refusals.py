@@ -56,6 +56,11 @@ def may_not_change_key(accessor: object, row: Model) -> AccessDenied:
     return _refusal(accessor, MANAGE_ACCESS, row, text)
 
 
+def may_not_extend(accessor: object, row: Model) -> AccessDenied:
+    text = _("Turning this %(model)s into another kind needs permission to manage access to it.")
+    return _refusal(accessor, MANAGE_ACCESS, row, text)
+
+
 def may_not_hand_out_access(accessor: object, model: type[Model]) -> AccessDenied:
     text = _("This change to a %(model)s would give access that you may not give.")
     return _refusal(accessor, MANAGE_ACCESS, model, text)
