@@ -14,6 +14,7 @@ from django.apps import apps
 from django.contrib.auth import get_user_model
 from django.core.management import CommandError, call_command
 from django.db import connection
+from django.db.models import QuerySet
 from django.utils import timezone
 from rest_framework.test import APIClient
 
@@ -113,3 +114,25 @@ class Escalate:
 
 def is_authorized(user, action, *target):
     return authz.check(user).target(*target).action(action).is_authorized()
+
+
+def host_rows():
+    """Every row of the registered models' apps, many-to-many tables included."""
+    labels = ("auth", "billing", "office", "zoo")
+    tables = [
+        table
+        for label in labels
+        for table in apps.get_app_config(label).get_models(include_auto_created=True)
+        if table._meta.model_name != "permission"
+    ]
+    return {table: list(QuerySet(table).order_by("pk").values()) for table in tables}
+
+
+@contextmanager
+def refused_for(user, *words, error=authz.AccessDenied):
+    """The block acts as the user, must be refused with these words, and must change nothing."""
+    before = host_rows(), stored_policy()
+    with pytest.raises(error) as caught, authz.acting_as(user):
+        yield
+    assert [word for word in words if word not in str(caught.value)] == [], str(caught.value)
+    assert (host_rows(), stored_policy()) == before
