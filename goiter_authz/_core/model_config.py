@@ -32,6 +32,11 @@ class ParentRelation(NamedTuple):
     is_on_child_model: bool = False  # the foreign key is in the table of a multi-table child
 
     @property
+    def is_via_group(self) -> bool:
+        """Whether the scope's own group holds the object, which has no foreign key to it."""
+        return self.path is None
+
+    @property
     def config(self) -> ModelConfig:
         """The config of the scope's model, which is always registered."""
         return require_model_config(self.model)
@@ -154,7 +159,7 @@ class ModelConfig:
             if len(config.parent_relations) > 1:
                 return True
             # One ViaGroup is enough, because any number of groups can hold the row.
-            if any(relation.path is None for relation in config.parent_relations):
+            if any(relation.is_via_group for relation in config.parent_relations):
                 return True
         return False
 

@@ -57,6 +57,15 @@ class Rule:
     """Allows or denies some actions to one principal, on one target, within one scope.
 
     Rules are shared through caches, so never change one. They compare by identity.
+
+    Three special forms do not mean what their columns say:
+
+    - A rule with a ``pattern`` stands for many stored rules on single objects.
+    - An ownership placeholder, in a list, stands for the rows that the accessor owns. Its origin
+      is an ``Ownership``, and it names no real accessor or object.
+    - A code rule is made only once its function has said yes, so it has no actions, and is on
+      ``EVERYTHING`` for everybody. In a list, a query rule reaches only the rows of the ``Q`` in
+      its origin.
     """
 
     accessor: Principal
@@ -106,9 +115,9 @@ class Rule:
         return self.expires_at is None or now < self.expires_at
 
     def covers(self, action: str, config: ModelConfig | None, now: datetime) -> bool:
-        """Whether the rule is in force and is about this action, which must be normalized.
+        """Two tests in one: the rule ``is_current(now)``, and it ``names_action(action)``.
 
-        ``config`` is None in a check that has no target.
+        The action must be normalized. ``config`` is None in a check that has no target.
         """
         has_time_window = self.starts_at is not None or self.expires_at is not None
         if has_time_window and not self.is_current(now):
@@ -116,7 +125,7 @@ class Rule:
         return self.names_action(action, config)
 
     def names_action(self, action: str, config: ModelConfig | None) -> bool:
-        """Like ``covers``, whatever the rule's time window."""
+        """Whether the rule is about this action, by name or through ``*``, at whatever time."""
         if action == ADD and not self.is_model_level:
             return False  # "add" means nothing on one object or a group of them
         if self.fields and action not in FIELD_ACTIONS:

@@ -20,6 +20,8 @@ class AccessorContext:
     ``rules``        the rules that name the accessor
     ``user_values``  what conditions read about the accessor
 
+    ``forced_decision`` is True or False where rules have no say, and None where they decide.
+
     A context is cheap to make, so make one for each question. With ``at``, it answers for that
     moment and does not use the request cache.
     """

@@ -26,10 +26,10 @@ def checked_action(action: str, config: ModelConfig | None) -> str | None:
 def models_declaring(action: str) -> list[tuple[ModelConfig, str]]:
     """The registered models that declare a permission, each with the action that it means there."""
     declaring = []
-    for model, own_action in declared_permissions().get(action, {}).items():
+    for model, model_action in declared_permissions().get(action, {}).items():
         config = get_model_config(model)
         if config is not None:
-            declaring.append((config, own_action))
+            declaring.append((config, model_action))
     return declaring
 
 

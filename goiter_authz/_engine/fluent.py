@@ -17,7 +17,11 @@ from goiter_authz._core.registry import concrete_model
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import checked_action, checked_fields
-from goiter_authz._engine.checks.code_rules import CodeRuleCall, code_rules_for_set, is_reentrant
+from goiter_authz._engine.checks.code_rules import (
+    CodeRuleCall,
+    code_rules_for_set,
+    is_reentrant_or_raise,
+)
 from goiter_authz._engine.checks.evaluate import (
     Verdict,
     evaluate,
@@ -96,7 +100,7 @@ class Check:
         context = AccessorContext(self._accessor)
         elements = [_as_element(given) for given in self._target]
         for action in self._actions:
-            outcome = _decide_action(context, action, elements, set_rules=())
+            outcome = _decide_action(context, action, elements, enclosing_set_rules=())
             if not outcome.verdict.allowed:
                 break
         return context, outcome
@@ -114,9 +118,12 @@ def _as_element(given: object) -> object:
 
 
 def _decide_action(
-    context: AccessorContext, action: object, elements: list[object], set_rules: Sequence[Rule]
+    context: AccessorContext,
+    action: object,
+    elements: list[object],
+    enclosing_set_rules: Sequence[Rule],
 ) -> _Outcome:
-    """Decide one action. ``set_rules`` held for the sets that these elements were taken from."""
+    """Decide one action. ``enclosing_set_rules`` held for the sets that the elements came from."""
     elements = _with_leading_model(elements)
     first_set = _first_set(elements)
     if first_set is not None and not first_set.members:
@@ -128,30 +135,33 @@ def _decide_action(
         narrowest = call.target[-1] if call.target else None
         return _Outcome(forced, action, narrowest)
     if first_set is None:
-        return _decide_single(context, action, call, set_rules)
-    if is_reentrant(context, call):
+        return _decide_single(context, action, call, enclosing_set_rules)
+    if is_reentrant_or_raise(context, call):
         return _Outcome(Verdict(False, Reason.RULES), action, None)
 
     # Each member must be allowed, by a rule of its own or by one that holds for the whole set.
     position, members = first_set
     prefetch_objects(context, members, action if isinstance(action, str) else None)
-    set_rules = [*set_rules, *_rules_for_whole_set(context, call, position)]
+    enclosing_set_rules = [*enclosing_set_rules, *_rules_for_whole_set(context, call, position)]
     parts = _split_by_model(members) if position == 0 else list(members)
     for part in parts:
         narrowed = [*elements[:position], part, *elements[position + 1 :]]
-        outcome = _decide_action(context, action, narrowed, set_rules)
+        outcome = _decide_action(context, action, narrowed, enclosing_set_rules)
         if not outcome.verdict.allowed:
             break
     return outcome
 
 
 def _decide_single(
-    context: AccessorContext, action: object, call: CodeRuleCall, set_rules: Sequence[Rule]
+    context: AccessorContext,
+    action: object,
+    call: CodeRuleCall,
+    enclosing_set_rules: Sequence[Rule],
 ) -> _Outcome:
     """Decide one action on a target list that has no set in it."""
     model = _leading_model(call.target)
     if call.target and model is None:
-        verdict = evaluate_by_code_rules(context, call._replace(action=action), set_rules)
+        verdict = evaluate_by_code_rules(context, call._replace(action=action), enclosing_set_rules)
         return _Outcome(verdict, action, call.target[-1])
 
     # Stored rules speak of the start of the list: a model, and an object of that model.
@@ -165,7 +175,7 @@ def _decide_single(
             raise TypeError(
                 "A target list runs from broad to narrow. Give several objects as a set."
             )
-    extras = FluentExtras(remaining, call.after_fields, set_rules)
+    extras = FluentExtras(remaining, call.elements_after_fields, enclosing_set_rules)
     verdict = evaluate(context, action, target, fields=call.fields, extras=extras)
     return _Outcome(verdict, action, target)
 

@@ -23,7 +23,9 @@ class Identity:
         self.operator: Operator | None = None
         # Set only for an active, saved user: nobody else has groups or rules of their own.
         self.user_key: Key | None = None
-        # The answer to every question, where no rule has a say.
+        # True allows everything: an active superuser, or anybody under allow_all().
+        # False refuses everything: an inactive or unsaved user.
+        # None leaves the answer to the rules, so never test this for truth alone.
         self.forced_decision: bool | None = None
 
         model = user_model()

@@ -23,7 +23,7 @@ from goiter_authz._core.model_config import (
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.lists.scope_filters import within_scopes_filter
-from goiter_authz._engine.rules.conditions import Sides, UnknownRow, evaluate_conditions
+from goiter_authz._engine.rules.conditions import UnknownRow, ValueSources, evaluate_conditions
 from goiter_authz._languages.conditions.paths import RESOURCE, USER
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
 from goiter_authz._sql.key_sets import RowsWithKeys
@@ -80,9 +80,9 @@ def _read_granted_scopes(context: AccessorContext) -> frozenset[RowRef | None]:
     scopes: set[RowRef | None] = set(context.groups.scopes)
 
     # An allow counts unless what its conditions say about the user rules it out.
-    sides: Sides = {USER: context.user_values.read, RESOURCE: UnknownRow}
+    value_sources: ValueSources = {USER: context.user_values.read, RESOURCE: UnknownRow}
     for rule, config in _current_allows(context):
-        if evaluate_conditions(context.snapshot, rule, config, sides, optimistic=True):
+        if evaluate_conditions(context.snapshot, rule, config, value_sources, optimistic=True):
             scopes.add(rule.scope)
     return frozenset(scopes)
 
@@ -93,7 +93,7 @@ def _current_allows(context: AccessorContext) -> Iterator[tuple[Rule, ModelConfi
     Conditions can be read only against a model. None stands for a check with no target.
     """
     for config in (None, *all_model_configs()):
-        for rule in context.rules.outside_tables(config):
+        for rule in context.rules.from_other_sources(config):
             if not rule.deny and rule.is_current(context.now) and rule.concerns_model(config):
                 yield rule, config
 

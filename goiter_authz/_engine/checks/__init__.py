@@ -4,7 +4,7 @@
 ``requirements.py``       what a question requires, and which rules reach its target
 ``steps.py``              what happens to those rules before precedence picks one
 ``shortcut.py``           reuses an answer that none of the steps has a say in
-``model_level.py``        questions about every row of a model
+``model_level.py``        questions about a whole model
 ``permitted_fields.py``   the fields of one object that an action is allowed on
 ``code_rules.py``         which rules written in Python to ask, and what their answers mean
 ``code_rule_runner.py``   calls the host's functions

@@ -6,7 +6,7 @@ from django.db.models import Q
 
 from goiter_authz._core.keys import Key, to_key
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.checks.reentrancy import DENY_RULE_MARK, is_under_way, under_way
+from goiter_authz._engine.checks.reentrancy import DENY_RULE_MARK, is_under_way_or_raise, under_way
 from goiter_authz._engine.snapshot.field_values import rows_with_keys
 from goiter_authz._languages.code.annotations import as_annotated
 from goiter_authz._languages.code.declarations import CodeRule
@@ -86,7 +86,7 @@ def _call_function(
 ) -> object:
     # Checks notice their own re-entry, but a function can also come back to itself through a list.
     frame = (context.accessor, code_rule, action, tuple(targets))
-    if is_under_way(frame, action):
+    if is_under_way_or_raise(frame, action):
         return _ALREADY_RUNNING
 
     frames: list[object] = [frame]

@@ -4,8 +4,11 @@ A code rule is asked about a target list, which runs from broad to narrow::
 
     (Invoice, invoice, Fields("total"), ...)
 
-A ``Match`` says which slice of that list the rule's function takes. A code rule with a ``model``
-is a query rule: its function returns a ``Q``, and the database says which rows that reaches.
+A ``Match`` says which slice of that list the rule's function takes. For example,
+``def rule(user, invoice: Invoice, fields: Fields)`` leaves the model out, so it takes ``[1:3]``.
+
+A query rule takes no part of the list. Its function returns a ``Q``, and the database says which
+rows that reaches. It is matched as though it took the object.
 """
 
 from collections.abc import Iterator, Sequence
@@ -29,22 +32,29 @@ from goiter_authz._engine.checks.code_rule_runner import (
     query_rule_filter,
     run_rule,
 )
-from goiter_authz._engine.checks.reentrancy import is_under_way, under_way
+from goiter_authz._engine.checks.reentrancy import is_under_way_or_raise, under_way
 from goiter_authz._engine.snapshot.field_values import stored_rows
 from goiter_authz._languages.code.annotations import ArgumentType, TargetSet, argument_type_of
 from goiter_authz._languages.code.declarations import CodeRule, Match, rules_accepting
 
 _FIELDS_TYPE = ArgumentType(Fields)
 
+# Positions in a target list.
+_FIRST_POSITION = 0
+_OBJECT_POSITION = 1  # if the list starts with a model
+
 
 class CodeRuleCall(NamedTuple):
-    """A question as code rules see it. Its target list is ``target, fields, after_fields``."""
+    """A question as code rules see it.
+
+    Its target list is ``target``, then ``fields``, then ``elements_after_fields``.
+    """
 
     action: object
     config: ModelConfig | None
     target: tuple[object, ...]
     fields: AskedFields = ()
-    after_fields: tuple[object, ...] = ()
+    elements_after_fields: tuple[object, ...] = ()
     uses_stored_rows: bool = False  # rules get the stored rows, not the caller's instances
 
 
@@ -72,7 +82,7 @@ def code_rules_for_set(context: AccessorContext, call: CodeRuleCall, position: i
     rules = []
     with under_way((context.accessor, call)):
         for match, takes_fields in _matches_for_target(context, call):
-            if match.stop > position:
+            if match.reads_as_far_as(position):
                 rules += _ask(context, call, match, takes_fields, row_key=None)
     return rules
 
@@ -85,7 +95,10 @@ def code_rules_for_model(context: AccessorContext, call: CodeRuleCall) -> list[R
             code_rule = match.rule
             if not code_rule.deny or not reads_the_object(match):
                 continue
-            if code_rule.model and query_rule_filter(context, code_rule, call.action) is None:
+            if (
+                code_rule.is_query_rule
+                and query_rule_filter(context, code_rule, call.action) is None
+            ):
                 continue  # it denies this accessor nothing
             rules.append(_as_rule(code_rule))
     return rules
@@ -101,7 +114,7 @@ def code_rules_for_list(
     rules = []
     for match, _takes_fields in _matches_for_rows(context, call):
         code_rule = match.rule
-        if code_rule.model:
+        if code_rule.is_query_rule:
             if call.config is None:
                 raise NotListable(f"There is no list: the model of {code_rule} is not registered.")
             row_filter = query_rule_filter(context, code_rule, call.action)
@@ -119,14 +132,17 @@ def code_rules_for_list(
     return rules
 
 
-def is_reentrant(context: AccessorContext, call: CodeRuleCall) -> bool:
-    """Is a code rule asking this question while the same question is being decided?"""
-    return is_under_way((context.accessor, call), call.action)
+def is_reentrant_or_raise(context: AccessorContext, call: CodeRuleCall) -> bool:
+    """Is a code rule asking this question while the same question is being decided?
+
+    Raises RecursionError if a deny rule is asking.
+    """
+    return is_under_way_or_raise((context.accessor, call), call.action)
 
 
 def reads_the_object(match: Match) -> bool:
     """In a target list that starts with a model, does the rule read past that model?"""
-    return match.stop > 1
+    return match.reads_as_far_as(_OBJECT_POSITION)
 
 
 def matching_code_rules(
@@ -134,14 +150,16 @@ def matching_code_rules(
 ) -> Iterator[tuple[Match, bool]]:
     """The rules to ask about a target of these types, each with whether it takes the fields."""
     has_fields = _has_fields_element(call, target)
+    fields_position = len(target)
     element_types = list(target)
     if has_fields:
         element_types.append(_FIELDS_TYPE)
-    element_types += [argument_type_of(element) for element in call.after_fields]
+    element_types += [argument_type_of(element) for element in call.elements_after_fields]
 
     for match in rules_accepting(accessor, argument_type_of(call.action), tuple(element_types)):
-        takes_fields = has_fields and match.stop > len(target)
-        # A check that names no field is defeated by a deny on any, and helped by no such allow.
+        takes_fields = has_fields and match.reads_as_far_as(fields_position)
+        # A check that names no field is about all of them. A deny of one field is enough to refuse
+        # it, so denies are asked. An allow of some fields cannot permit it, so allows are not.
         if takes_fields and not call.fields and not match.rule.deny:
             continue
         if match.rule.covers_action(call.action, call.config, bool(target)):
@@ -166,7 +184,7 @@ def _has_fields_element(call: CodeRuleCall, target: Sequence[ArgumentType]) -> b
     if call.fields is not ANY_FIELD and call.fields:
         return True
     # Viewing, adding or changing is about the fields even when the check names none.
-    if call.config is None or not target or call.after_fields:
+    if call.config is None or not target or call.elements_after_fields:
         return False
     return isinstance(call.action, str) and call.action in FIELD_ACTIONS
 
@@ -194,7 +212,7 @@ def _ask(
 ) -> list[Rule]:
     """Ask one code rule. Gives a ``Rule`` if it holds, and nothing if it does not."""
     code_rule = match.rule
-    if code_rule.model is None:
+    if not code_rule.is_query_rule:
         if takes_fields:
             return _ask_function_about_fields(context, call, match)
         return _ask_function(context, call, match)
@@ -247,7 +265,7 @@ def _says_yes(
     elements = list(target)
     if field_names:
         elements.append(Fields(*field_names))
-    elements += call.after_fields
+    elements += call.elements_after_fields
     return run_rule(context, match.rule, call.action, elements[match.start : match.stop])
 
 
@@ -256,7 +274,7 @@ def _target_to_pass(context: AccessorContext, call: CodeRuleCall, match: Match) 
     if call.target and isinstance(call.target[0], type):
         reads_objects = reads_the_object(match)
     else:
-        reads_objects = match.stop > 0
+        reads_objects = match.reads_as_far_as(_FIRST_POSITION)
     if call.uses_stored_rows and reads_objects:
         return [_as_stored(context, element) for element in call.target]
     return call.target

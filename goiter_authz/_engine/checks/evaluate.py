@@ -24,7 +24,7 @@ from goiter_authz._engine.checks.code_rules import (
     CodeRuleCall,
     code_rules_for_model,
     code_rules_for_target,
-    is_reentrant,
+    is_reentrant_or_raise,
 )
 from goiter_authz._engine.checks.requirements import (
     Reason,
@@ -39,7 +39,7 @@ from goiter_authz._languages.code.declarations import declared_code_rules
 
 # An action can be any Python object, but a stored rule can name only a string. Such an action is
 # looked up under this name, so that only a rule with '*' covers it.
-_OBJECT_ACTION = "an object"
+_NON_STRING_ACTION = "an object"
 
 
 class Verdict(NamedTuple):
@@ -67,13 +67,13 @@ def evaluate(
     if forced is not None:
         return forced
 
-    action_name = action if isinstance(action, str) else _OBJECT_ACTION
-    requirements = requirements_for(context.snapshot, action_name, target, scope)
-    if requirements is Reason.UNREGISTERED and target is not None:
+    action_name = action if isinstance(action, str) else _NON_STRING_ACTION
+    requirements_or_refusal = requirements_for(context.snapshot, action_name, target, scope)
+    if requirements_or_refusal is Reason.UNREGISTERED and target is not None:
         return _evaluate_unregistered(context, action, target, fields, extras)
-    if isinstance(requirements, Reason):
-        return Verdict(False, requirements)
-    return _evaluate_requirements(context, requirements, action, fields, extras)
+    if isinstance(requirements_or_refusal, Reason):
+        return Verdict(False, requirements_or_refusal)
+    return _evaluate_requirements(context, requirements_or_refusal, action, fields, extras)
 
 
 def is_allowed_as_new(
@@ -90,10 +90,11 @@ def is_allowed_as_new(
     """
     if context.forced_decision is not None:
         return context.forced_decision
-    requirements = requirements_for_unsaved(context.snapshot, action, config, obj, scope)
-    if isinstance(requirements, Reason):
+    requirements_or_refusal = requirements_for_unsaved(context.snapshot, action, config, obj, scope)
+    if isinstance(requirements_or_refusal, Reason):
         return False
-    return _evaluate_requirements(context, requirements, action, fields, NO_EXTRAS).allowed
+    verdict = _evaluate_requirements(context, requirements_or_refusal, action, fields, NO_EXTRAS)
+    return verdict.allowed
 
 
 def forced_verdict(context: AccessorContext) -> Verdict | None:
@@ -114,7 +115,10 @@ def _evaluate_requirements(
     fields: FieldNames,
     extras: FluentExtras,
 ) -> Verdict:
-    """The verdict on the first requirement that is refused, or else on the last."""
+    """The verdict on the first requirement that is refused, or else on the last.
+
+    There is always at least one: a question with none is refused with a ``Reason`` instead.
+    """
     asked_fields = as_field_tuple(fields)
     for requirement in requirements:
         verdict = _evaluate_requirement(context, requirement, action, asked_fields, extras)
@@ -131,7 +135,7 @@ def _evaluate_requirement(
     extras: FluentExtras,
 ) -> Verdict:
     fields = checked_fields(fields, requirement.config)
-    rules = [*rules_reaching(context.rules, requirement), *extras.set_rules]
+    rules = [*rules_reaching(context.rules, requirement), *extras.enclosing_set_rules]
     evaluation = Evaluation(context, requirement, action, fields, extras, rules)
 
     question_type = evaluation.question_type()
@@ -162,28 +166,28 @@ def _evaluate_unregistered(
     call = CodeRuleCall(
         action,
         config=None,
-        target=elements + extras.before_fields,
+        target=elements + extras.elements_before_fields,
         fields=checked_fields(as_field_tuple(fields), None),
-        after_fields=extras.after_fields,
+        elements_after_fields=extras.elements_after_fields,
     )
-    verdict = evaluate_by_code_rules(context, call, extras.set_rules)
+    verdict = evaluate_by_code_rules(context, call, extras.enclosing_set_rules)
     if not verdict.applied:
         return Verdict(False, Reason.UNREGISTERED)
     return verdict
 
 
 def evaluate_by_code_rules(
-    context: AccessorContext, call: CodeRuleCall, set_rules: Sequence[Rule]
+    context: AccessorContext, call: CodeRuleCall, enclosing_set_rules: Sequence[Rule]
 ) -> Verdict:
     """Decide on a target that no stored rule can name, such as a plain Python object.
 
-    ``set_rules`` are the code rules that held for a set that the target is in.
+    ``enclosing_set_rules`` are the code rules that held for a set that contains the target.
     """
     if isinstance(call.action, str):
         call = call._replace(action=checked_action(call.action, None) or call.action)
 
-    rules = list(set_rules)
-    if not is_reentrant(context, call):
+    rules = list(enclosing_set_rules)
+    if not is_reentrant_or_raise(context, call):
         if len(call.target) == 1 and isinstance(call.target[0], ModelBase):
             rules += code_rules_for_model(context, call)
         else:

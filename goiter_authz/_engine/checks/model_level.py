@@ -1,4 +1,7 @@
-"""Questions about a model as a whole: every row in a scope, or a row that is yet to be added.
+"""Questions about a whole model: every row in a scope, or a row that is yet to be added.
+
+"Whole model" describes such a question. "Model-level" describes a rule, whose target is a model or
+``EVERYTHING``.
 
 A yes needs an allow that covers all such rows. A deny that could reach any one of them counts.
 """
@@ -30,7 +33,7 @@ def model_level_rules(
 
     A ``scope`` of None is ROOT.
     """
-    enclosing_scopes = scopes_of(scope)
+    enclosing_scopes = _scope_and_those_around(scope)
     covering = []
     narrower_denies = []
     for rule in rules:
@@ -38,6 +41,8 @@ def model_level_rules(
             continue
         if not counts_at_model_level(rule, config, action):
             continue
+        # A deny on a group of objects counts as covering, whatever the group holds just now. An
+        # allow on a group never gets this far.
         if rule.target_kind != ON_OBJECT and rule.applies_in_scopes(enclosing_scopes):
             covering.append(rule)
         elif rule.deny:
@@ -48,7 +53,7 @@ def model_level_rules(
     return covering + _denies_reaching_into(snapshot, config, action, narrower_denies, scope)
 
 
-def scopes_of(scope: ObjectRelations | None) -> frozenset[RowRef]:
+def _scope_and_those_around(scope: ObjectRelations | None) -> frozenset[RowRef]:
     """A scope and all the scopes around it. None is ROOT, which has none."""
     if scope is None:
         return frozenset()
@@ -78,10 +83,10 @@ def may_overlap(config: ModelConfig, action: str) -> bool:
     return config.has_parallel_scopes and action != ADD
 
 
-def scopes_with_denies(
+def scopes_around_denies(
     snapshot: Snapshot, config: ModelConfig, action: str, denies: Sequence[Rule]
 ) -> dict[Rule, frozenset[RowRef]]:
-    """For each deny, the scopes that it lies inside. In those, not every row is allowed.
+    """Maps each deny to the scopes that it lies inside. In those, not every row is allowed.
 
     A deny on one object lies where that object does, and any other where its rule scope does.
     """
@@ -117,7 +122,7 @@ def _denies_reaching_into(
     """Of denies that do not cover a whole scope, those that could reach a row in it."""
     inside = []
     elsewhere = []
-    for rule, scopes in scopes_with_denies(snapshot, config, action, denies).items():
+    for rule, scopes in scopes_around_denies(snapshot, config, action, denies).items():
         if scope is None or scope.ref in scopes:
             inside.append(rule)
         elif rule.target_kind != ON_OBJECT:

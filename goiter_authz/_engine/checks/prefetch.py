@@ -116,7 +116,7 @@ def _preload_code_rules(
         code_rule = match.rule
         if action is not None and not code_rule.covers_action(action, config):
             continue
-        if code_rule.model is None:
+        if not code_rule.is_query_rule:
             needed_keys = keys if reads_the_object(match) else []
             stored_rows(context.snapshot, model, needed_keys)
             continue

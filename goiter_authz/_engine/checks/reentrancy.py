@@ -1,7 +1,10 @@
 """Notices a code rule that asks, directly or not, the very question that it is deciding.
 
 Code rules may ask further checks, so the checks and rule calls that are under way are kept on a
-stack. A frame is any value that is equal for the same question.
+stack. A frame is a tuple that is equal for the same question. It has one of two shapes:
+
+    (accessor, call)                          a check, from ``code_rules.py``
+    (accessor, code rule, action, targets)    one call of a function, from ``code_rule_runner.py``
 """
 
 from collections.abc import Iterator
@@ -24,11 +27,11 @@ def under_way(*frames: object) -> Iterator[None]:
         _stack.reset(token)
 
 
-def is_under_way(frame: object, action: object) -> bool:
+def is_under_way_or_raise(frame: object, action: object) -> bool:
     """Is this question being decided already? If so, the caller finds no allow on this path.
 
     That is not safe when a deny rule has been entered since, because a no could switch the deny
-    off. In that case this raises.
+    off. In that case this raises RecursionError. ``action`` is only for the message.
     """
     stack = _stack.get()
     if frame not in stack:

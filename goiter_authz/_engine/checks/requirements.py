@@ -62,7 +62,11 @@ class Requirement(NamedTuple):
     kind: TargetKind
     action: str
     config: ModelConfig | None
-    # For a ROW, the row itself. Otherwise the scopes that it is asked in; none means ROOT.
+    # The stored rows that place the target. What they are depends on the kind:
+    #
+    #     ROW                       the row itself; read it as ``row``
+    #     WHOLE_MODEL, NO_TARGET    the scope asked in, or none for ROOT; read it as ``asked_scope``
+    #     UNSAVED                   the scopes that the instance would lie in directly
     relations: tuple[ObjectRelations, ...]
     obj: Model | None = None
 
@@ -70,6 +74,11 @@ class Requirement(NamedTuple):
     def row(self) -> ObjectRelations:
         """The stored row that a requirement of the kind ROW is about."""
         return self.relations[0]
+
+    @property
+    def asked_scope(self) -> ObjectRelations | None:
+        """The scope that a question about a whole model or no target is asked in. None is ROOT."""
+        return self.relations[0] if self.relations else None
 
     @property
     def scopes(self) -> frozenset[RowRef]:
@@ -94,28 +103,28 @@ def requirements_for(
 
     scopes = () if asked_scope is None else (asked_scope,)
     if target is None:
-        own_action = checked_action(action, None)
-        if own_action is None:
+        model_action = checked_action(action, None)
+        if model_action is None:
             return _requirements_for_permission(action, scopes)
-        return [Requirement(TargetKind.NO_TARGET, own_action, None, scopes)]
+        return [Requirement(TargetKind.NO_TARGET, model_action, None, scopes)]
 
     if not (isinstance(target, type) and issubclass(target, Model)):
         raise TypeError(f"A target is an object, a model or None, not {target!r}.")
     config = get_model_config(target)
     if config is None:
         return Reason.UNREGISTERED
-    own_action = checked_action(action, config)
-    if own_action is None:
+    model_action = checked_action(action, config)
+    if model_action is None:
         return Reason.OTHER_MODEL
-    return [Requirement(TargetKind.WHOLE_MODEL, own_action, config, scopes)]
+    return [Requirement(TargetKind.WHOLE_MODEL, model_action, config, scopes)]
 
 
-def is_about_row_itself(own_action: str | None) -> TypeGuard[str]:
+def is_about_row_itself(model_action: str | None) -> TypeGuard[str]:
     """Asked of a stored row, is this action (from ``checked_action``) about that row alone?
 
     With ``add``, or another model's permission, the row stands for the scope to ask in.
     """
-    return own_action is not None and own_action != ADD
+    return model_action is not None and model_action != ADD
 
 
 def _requirements_for_object(
@@ -124,24 +133,28 @@ def _requirements_for_object(
     config = get_model_config(obj.__class__)
     if config is None:
         return Reason.UNREGISTERED
-    own_action = checked_action(action, config)
+    model_action = checked_action(action, config)
 
     # Look even if the instance was never saved: it can carry a stored row's key, and overwrite it.
     row = snapshot.relations_of(obj)
     if row is None:
-        if own_action is None or not obj._state.adding:
+        if model_action is None or not obj._state.adding:
             return Reason.NO_ROW
-        return requirements_for_unsaved(snapshot, own_action, config, obj, asked_scope)
+        return requirements_for_unsaved(snapshot, model_action, config, obj, asked_scope)
 
     if asked_scope is not None and asked_scope.ref not in row.scopes:
         return Reason.OUTSIDE_SCOPE
-    if is_about_row_itself(own_action):
-        return [Requirement(TargetKind.ROW, own_action, config, (row,), obj)]
-    if own_action is None:
+
+    if model_action is None:
+        # Another model's permission: "billing.view_invoice" on a project is about its invoices.
         return _requirements_for_permission(action, (row,))
-    if obj._state.adding:
-        return Reason.KEY_TAKEN
-    return [Requirement(TargetKind.WHOLE_MODEL, own_action, config, (row,))]
+    if model_action == ADD:
+        if obj._state.adding:
+            return Reason.KEY_TAKEN
+        # "add" on a stored folder is about adding a folder inside it.
+        return [Requirement(TargetKind.WHOLE_MODEL, ADD, config, (row,))]
+    # Any other action is about the row itself.
+    return [Requirement(TargetKind.ROW, model_action, config, (row,), obj)]
 
 
 def _requirements_for_permission(
@@ -187,7 +200,7 @@ def requirements_for_unsaved(
 
 def _can_join_by_group(config: ModelConfig, scope: ObjectRelations) -> bool:
     return any(
-        not parent_relation.path and parent_relation.config.base_model is scope.ref.model
+        parent_relation.is_via_group and parent_relation.config.base_model is scope.ref.model
         for parent_relation in config.parent_relations
     )
 
@@ -202,8 +215,10 @@ def rules_reaching(loader: RuleLoader, requirement: Requirement) -> list[Rule]:
         key = requirement.row.key
         rules = loader.for_objects(config, [key])[key]
     elif requirement.kind is TargetKind.WHOLE_MODEL:
-        scope = requirement.relations[0] if requirement.relations else None
+        # Unlike the other branches, this one applies the time windows already, so that a deny
+        # that is not in force costs no query.
         rules = loader.for_model(config)
+        scope = requirement.asked_scope
         return model_level_rules(loader.snapshot, config, requirement.action, rules, scope)
     else:
         # No rule on a single object or on a group can name a row that is not stored.
@@ -231,10 +246,11 @@ def limit_impersonation(
     return [*rules, SUPERUSER_VETO]  # "every user" would include the superusers
 
 
-def applicable_rules(loader: RuleLoader, requirement: Requirement) -> list[Rule]:
+def rules_for_who_can(loader: RuleLoader, requirement: Requirement) -> list[Rule]:
     """The rules that apply if their conditions hold.
 
-    This is for lists of users, which have no one accessor to take through the steps.
+    ``who_can`` has no one accessor to take through the steps, so this does the part of their work
+    that is the same for everybody.
     """
     now = loader.snapshot.now
     rules = [rule for rule in rules_reaching(loader, requirement) if rule.is_current(now)]

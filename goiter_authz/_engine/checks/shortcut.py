@@ -121,10 +121,10 @@ def _plain_question_type(
     config = get_model_config(object_class)
     if config is None:
         return None
-    own_action = checked_action(action, config)
-    if not is_about_row_itself(own_action):
+    model_action = checked_action(action, config)
+    if not is_about_row_itself(model_action):
         return None
-    return QuestionType(accessor_class, own_action, config, object_class)
+    return QuestionType(accessor_class, model_action, config, object_class)
 
 
 # Answers are kept under the very QuestionType object. Dropping those objects when a model or a

@@ -20,7 +20,7 @@ from goiter_authz._engine.checks.code_rules import (
     code_rules_for_model,
     code_rules_for_target,
     has_code_rules_for_row,
-    is_reentrant,
+    is_reentrant_or_raise,
 )
 from goiter_authz._engine.checks.requirements import (
     Requirement,
@@ -35,13 +35,15 @@ from goiter_authz._languages.conditions.paths import RESOURCE, USER
 
 
 class FluentExtras(NamedTuple):
-    """What ``authz.check()`` can put in a question, and ``can()`` cannot."""
+    """What ``authz.check()`` can put in a question, and ``can()`` cannot. Only code rules use it.
 
-    # Further elements of the target list, which only code rules read.
-    before_fields: tuple[object, ...] = ()
-    after_fields: tuple[object, ...] = ()
-    # The code rules that held for a set that the target is in.
-    set_rules: Sequence[Rule] = ()
+    ``target(Invoice, {first, second}, period, Fields("total"), reason)`` is checked once for each
+    invoice, with the values in the comments below.
+    """
+
+    elements_before_fields: tuple[object, ...] = ()  # (period,)
+    elements_after_fields: tuple[object, ...] = ()  # (reason,)
+    enclosing_set_rules: Sequence[Rule] = ()  # the code rules that held for {first, second}
 
 
 NO_EXTRAS = FluentExtras()
@@ -49,7 +51,11 @@ NO_EXTRAS = FluentExtras()
 
 @dataclass(eq=False, slots=True)
 class QuestionType:
-    """What sort of question is asked, with nothing about which row, or when."""
+    """What sort of question is asked, with nothing about which row, or when.
+
+    It compares by identity on purpose. The shortcut files its answers under one instance for each
+    sort, and forgets them all by dropping those instances.
+    """
 
     accessor_class: type
     action: str
@@ -77,8 +83,8 @@ class Evaluation:
             requirement.kind is TargetKind.ROW
             and isinstance(self.action, str)
             and self.fields == ()
-            and not self.extras.before_fields
-            and not self.extras.after_fields
+            and not self.extras.elements_before_fields
+            and not self.extras.elements_after_fields
         )
         row_class = None
         if is_plain and requirement.obj is not None:
@@ -170,10 +176,12 @@ class CodeRulesStep(Step):
         context = evaluation.context
         requirement = evaluation.requirement
         call = self._call_for(evaluation)
-        if is_reentrant(context, call):
+        if is_reentrant_or_raise(context, call):
             # A check that re-enters itself finds no allow, but for those of a set around it.
-            set_rules = evaluation.extras.set_rules
-            evaluation.rules = [rule for rule in evaluation.rules if rule.deny or rule in set_rules]
+            enclosing_set_rules = evaluation.extras.enclosing_set_rules
+            evaluation.rules = [
+                rule for rule in evaluation.rules if rule.deny or rule in enclosing_set_rules
+            ]
         elif requirement.kind is TargetKind.WHOLE_MODEL:
             evaluation.rules += code_rules_for_model(context, call)
         elif requirement.kind is TargetKind.ROW:
@@ -196,9 +204,9 @@ class CodeRulesStep(Step):
         return CodeRuleCall(
             action,
             requirement.config,
-            target + evaluation.extras.before_fields,
+            target + evaluation.extras.elements_before_fields,
             evaluation.fields,
-            evaluation.extras.after_fields,
+            evaluation.extras.elements_after_fields,
             uses_stored_rows=requirement.kind is TargetKind.ROW,
         )
 

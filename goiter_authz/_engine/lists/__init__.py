@@ -4,6 +4,7 @@ A check evaluates rules in Python for one object. A list gives the same answers 
 by turning the rules into one ``Q``. Read the files in this order:
 
 ``list_objects``    picks the rules for a list of objects
+``rule_selection``  has the steps in picking rules that several kinds of list share
 ``reached_rows``    says which rows each kind of rule reaches
 ``filter_builder``  combines those rows by precedence, and chooses the form of the SQL
 ``rows_as_scopes``  lists the scopes in which something is allowed, such as adding

@@ -30,14 +30,17 @@ from goiter_authz.models._references import unfiltered
 _RulesByScope = Mapping[RowRef | None, list[Rule]]
 
 
-def would_permit_a_new_row(
+def would_permit_a_hypothetical_row(
     context: AccessorContext,
     action: str,
     config: ModelConfig,
     asked_scope: ObjectRelations | None,
     fields: AskedFields,
 ) -> bool:
-    """Would a new row be permitted in ``asked_scope`` (None is ROOT), or in a scope inside it?"""
+    """If there were a row in ``asked_scope`` or further in, could the action be allowed on it?
+
+    The action can be any, not only ``add``. A scope of None is ROOT.
+    """
     rules_by_scope = _model_level_rules_by_scope(context, action, config, fields)
     if _is_allowed_in(asked_scope, rules_by_scope, config, fields):
         return True
@@ -117,7 +120,7 @@ def is_allowed_on_any(
         if scope_relations is None:
             return False  # a missing scope never means "everywhere"
 
-    if would_permit_a_new_row(context, model_action, config, scope_relations, fields):
+    if would_permit_a_hypothetical_row(context, model_action, config, scope_relations, fields):
         return True
     if model_level_only or model_action == ADD:
         return False

@@ -2,7 +2,10 @@
 
 The rules are sorted into precedence tiers: runs of allows and runs of denies, strongest first. A
 row is permitted if the strongest tier that reaches it is a tier of allows. ``_filter_for_tiers``
-chooses the form of the whole filter, and ``_find_rows`` and ``_test_rows`` the form of its parts.
+chooses the form of the whole filter. Each part of it is either an index lookup or a row test.
+
+A tier's rows are a list of ``RowFilter``s, any of which may match. So an empty list is no rows,
+while a list that holds an empty ``RowFilter()`` is every row.
 """
 
 from collections import defaultdict
@@ -116,7 +119,7 @@ def _filter_for_tiers(model: type[Model], all_tiers: Sequence[_Tier], now: datet
     for tier in tiers:
         if tier.allows:
             allow_filters += tier.row_filters
-    reached_by_an_allow = _find_rows(model, allow_filters, now)
+    reached_by_an_allow = _as_index_lookup(model, allow_filters, now)
     if all(tier.allows for tier in tiers):
         return reached_by_an_allow
 
@@ -133,7 +136,7 @@ def _filter_for_tiers(model: type[Model], all_tiers: Sequence[_Tier], now: datet
     # CASE is used rather than NOT so that a test that meets a null does not match, as in Python.
     branches = []
     for tier in tiers[:-1]:
-        branches.append(When(_test_rows(tier.row_filters, now), then=Value(tier.allows)))
+        branches.append(When(_as_row_test(tier.row_filters, now), then=Value(tier.allows)))
     strongest_tier_allows = Case(*branches, default=Value(True), output_field=BooleanField())
     return reached_by_an_allow & Q(strongest_tier_allows)
 
@@ -153,11 +156,11 @@ def _tiers_that_matter(all_tiers: Sequence[_Tier]) -> list[_Tier]:
     return tiers
 
 
-def _find_rows(model: type[Model], row_filters: list[RowFilter], now: datetime) -> Q:
+def _as_index_lookup(model: type[Model], row_filters: list[RowFilter], now: datetime) -> Q:
     """The rows that match any of the filters, in a form that lets indexes find them."""
     # A filter with no key set has to be tried on every row, so the table is read through anyway.
     if any(row_filter.keys is None for row_filter in row_filters):
-        return _test_rows(row_filters, now)
+        return _as_row_test(row_filters, now)
 
     # One filter:
     #
@@ -175,8 +178,8 @@ def _find_rows(model: type[Model], row_filters: list[RowFilter], now: datetime) 
     return pk_in(UnionOf(key_sets), now)
 
 
-def _test_rows(row_filters: list[RowFilter], now: datetime) -> Q:
-    """The same rows as ``_find_rows``, in a form for rows that are being read anyway."""
+def _as_row_test(row_filters: list[RowFilter], now: datetime) -> Q:
+    """The same rows as ``_as_index_lookup``, in a form for rows that are being read anyway."""
     if WHOLE_TABLE in row_filters:
         return ALL_ROWS
 

@@ -40,7 +40,9 @@ def permitted_filter(
     """A filter for the rows of ``model`` on which a check of the action would pass.
 
     Raises NotListable if a rule cannot be turned into SQL. If ``optimistic``, such a rule is
-    instead taken to allow, and never to deny, so the filter may match too much.
+    instead taken to allow, and never to deny, so the filter may match too much. That goes only for
+    the usual list of objects: it has no effect where rows stand for scopes, or on a model that is
+    not registered.
     """
     if context.forced_decision is not None:
         return ALL_ROWS if context.forced_decision else NO_ROWS
@@ -75,7 +77,7 @@ def _filter_for_objects(
     finder: RowFinder
     if impersonating:
         # Each allow is limited by its own scope, so the rules are needed one by one.
-        loaded_rules = context.rules.for_list_in_full(config)
+        loaded_rules = context.rules.for_impersonation_list(config)
         finder = ImpersonationFinder(context, config)
     else:
         loaded_rules = context.rules.for_list(config)

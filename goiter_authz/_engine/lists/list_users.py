@@ -17,13 +17,17 @@ from goiter_authz._core.rule import Rule
 from goiter_authz._core.rule_origins import Ownership
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.arguments import checked_action
-from goiter_authz._engine.checks.code_rules import CodeRuleCall, matching_code_rules
+from goiter_authz._engine.checks.code_rules import (
+    CodeRuleCall,
+    matching_code_rules,
+    reads_the_object,
+)
 from goiter_authz._engine.checks.requirements import (
     Reason,
     Requirement,
-    applicable_rules,
     requirements_for,
     resource_values,
+    rules_for_who_can,
 )
 from goiter_authz._engine.lists.filter_builder import ConditionalFinder, precedence_filter
 from goiter_authz._engine.membership_filters import (
@@ -80,9 +84,9 @@ def _users_meeting(loader: RuleLoader, requirement: Requirement) -> Q:
     model = config.model if config else None
     _refuse_code_rules(requirement.action, config, model, has_object=requirement.obj is not None)
 
-    rules = applicable_rules(loader, requirement)
-    sides = {USER: EveryRow, RESOURCE: resource_values(snapshot, requirement, rules)}
-    conditions = ConditionEvaluator(snapshot, config, sides)
+    rules = rules_for_who_can(loader, requirement)
+    value_sources = {USER: EveryRow, RESOURCE: resource_values(snapshot, requirement, rules)}
+    conditions = ConditionEvaluator(snapshot, config, value_sources)
     finder = ConditionalFinder(UserFinder(snapshot, requirement), conditions)
     return precedence_filter(user_model(), config, rules, (), finder, snapshot.now)
 
@@ -99,8 +103,7 @@ def _refuse_code_rules(
         target_types = [argument_type_of(model), ArgumentType(model)]  # the class, then an instance
 
     for match, _takes_fields in matching_code_rules(ArgumentType(user_model()), call, target_types):
-        takes_an_object = match.stop > 1
-        if takes_an_object and not has_object and not match.rule.deny:
+        if reads_the_object(match) and not has_object and not match.rule.deny:
             continue  # an allow of single objects says nothing about the model as a whole
         raise NotListable(
             f"Users cannot be listed, since only Python can ask {match.rule}. Limit its actions, "
@@ -133,9 +136,12 @@ class UserFinder:
 
     def _members_of_targets_tenants(self) -> Q:
         """The users whose ``AccessorGroups.tenants`` include a tenant of the target."""
-        target = self.requirement.relations[0]  # only a stored row has owners
+        target = self.requirement.row  # only a stored row has owners
+        # Not target.tenants. Each scope is read by itself, as AccessorGroups reads the scopes of a
+        # user's groups, so that the two count the same scopes as tenants.
         tenants = []
         for scope, relations in self.snapshot.relations_at(target.scopes).items():
-            if scope in relations.tenants:
+            is_tenant = scope in relations.tenants
+            if is_tenant:
                 tenants.append(scope)
         return users_within_scopes(tenants, self.snapshot.now)

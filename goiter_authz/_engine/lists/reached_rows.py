@@ -56,6 +56,8 @@ class ObjectFinder:
         pattern_rules = []
         rules_naming_a_target = []
         owned_or_queried_rows = []
+        # The order of the branches matters: see the special forms under ``Rule``. A query rule
+        # looks like a model-level rule, and would reach the whole table if taken for one.
         for rule in rules:
             if isinstance(rule.origin, Ownership):
                 owned_or_queried_rows += self._owned_rows(rule.origin.owner)

@@ -17,7 +17,7 @@ from goiter_authz._engine.checks.code_rules import CodeRuleCall, code_rules_for_
 from goiter_authz._engine.checks.model_level import (
     counts_at_model_level,
     may_overlap,
-    scopes_with_denies,
+    scopes_around_denies,
 )
 from goiter_authz._engine.lists.filter_builder import precedence_filter
 from goiter_authz._engine.lists.reached_rows import rows_in_rule_scopes
@@ -81,7 +81,9 @@ class ScopeFinder:
 
         # Around: a deny on one invoice, or in one project, rules out the account that holds it.
         denies = [rule for rule in rules if rule.deny]
-        scopes_by_deny = scopes_with_denies(self.snapshot, self.target_config, self.action, denies)
+        scopes_by_deny = scopes_around_denies(
+            self.snapshot, self.target_config, self.action, denies
+        )
         enclosing_keys = set()
         for scopes in scopes_by_deny.values():
             for scope in scopes:

@@ -22,8 +22,8 @@ def prepare_conditions(
 ) -> ConditionEvaluator:
     """Read at once all that the rules ask about the accessor, and return their evaluator."""
     context.user_values.preload(rules, config)
-    sides = {USER: context.user_values.read, RESOURCE: resource}
-    return ConditionEvaluator(context.snapshot, config, sides, optimistic)
+    value_sources = {USER: context.user_values.read, RESOURCE: resource}
+    return ConditionEvaluator(context.snapshot, config, value_sources, optimistic)
 
 
 def rules_that_hold_without_a_row(

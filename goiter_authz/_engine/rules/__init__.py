@@ -1,1 +1,1 @@
-"""Where rules come from (the tables, stores, Django's permissions), and when they apply."""
+"""Where rules come from, and when they apply. ``loader.py`` lists the sources."""

@@ -35,14 +35,14 @@ class UnknownRow:
 
 ValueReader: TypeAlias = Callable[[ResolvedPath], list[object]]
 ValueSource: TypeAlias = ValueReader | type[EveryRow] | type[UnknownRow]
-Sides: TypeAlias = Mapping[str, ValueSource]  # by "user" and "resource"
+ValueSources: TypeAlias = Mapping[str, ValueSource]  # by "user" and "resource"
 
 
 def evaluate_conditions(
     snapshot: Snapshot,
     rule: Rule,
     config: ModelConfig | None,
-    sides: Sides,
+    value_sources: ValueSources,
     *,
     optimistic: bool = False,
 ) -> bool | Q:
@@ -58,32 +58,32 @@ def evaluate_conditions(
         return True
     conditions = _parsed_conditions(rule, config)
     if conditions is None:
-        return rule.deny
+        return _against_the_accessor(rule)
 
     row_tests = []
-    unlistable_operand = None
+    python_only_operands = []
     for condition in conditions:
-        python_only_operand = _operand_beyond_sql(condition, sides)
+        python_only_operand = _python_only_operand(condition, value_sources)
         if python_only_operand is not None and not optimistic:
             # Do not raise yet: if another condition fails, this one makes no difference.
-            unlistable_operand = python_only_operand
+            python_only_operands.append(python_only_operand)
             continue
 
         outcome: bool | Q
-        if python_only_operand is not None or _needs_unknown_row(condition, sides):
+        if python_only_operand is not None or _needs_unknown_row(condition, value_sources):
             outcome = _assumed_outcome(rule, optimistic)
         else:
-            outcome = _evaluate_condition(snapshot, rule, condition, sides)
+            outcome = _evaluate_condition(snapshot, rule, condition, value_sources)
 
         if outcome is False:
             return False
         if outcome is not True:
             row_tests.append(outcome)
 
-    if unlistable_operand is not None:
+    if python_only_operands:
         raise NotListable(
-            f"SQL cannot follow {unlistable_operand.path} in {rule.name}, since only Python can "
-            "read it. Compare a field instead, or check the objects with can_each()."
+            f"SQL cannot follow {python_only_operands[-1].path} in {rule.name}, since only Python "
+            "can read it. Compare a field instead, or check the objects with can_each()."
         )
     if row_tests:
         return Q(*row_tests)
@@ -96,12 +96,12 @@ class ConditionEvaluator:
 
     snapshot: Snapshot
     config: ModelConfig | None
-    sides: Sides
+    value_sources: ValueSources
     optimistic: bool = False
 
     def evaluate(self, rule: Rule) -> bool | Q:
         return evaluate_conditions(
-            self.snapshot, rule, self.config, self.sides, optimistic=self.optimistic
+            self.snapshot, rule, self.config, self.value_sources, optimistic=self.optimistic
         )
 
 
@@ -133,42 +133,47 @@ def _parsed_conditions(rule: Rule, config: ModelConfig | None) -> tuple[Conditio
     return parsed
 
 
-def _operand_beyond_sql(condition: Condition, sides: Sides) -> Operand | None:
+def _python_only_operand(condition: Condition, value_sources: ValueSources) -> Operand | None:
     """The first operand on the listed side that only Python can read, such as a property."""
     for operand in condition.operands:
-        if sides.get(operand.path.root) is EveryRow and operand.value_type is None:
+        if value_sources.get(operand.path.root) is EveryRow and operand.value_type is None:
             return operand
     return None
 
 
-def _needs_unknown_row(condition: Condition, sides: Sides) -> bool:
-    return any(sides.get(operand.path.root) is UnknownRow for operand in condition.operands)
+def _needs_unknown_row(condition: Condition, value_sources: ValueSources) -> bool:
+    return any(value_sources.get(operand.path.root) is UnknownRow for operand in condition.operands)
 
 
 def _assumed_outcome(rule: Rule, optimistic: bool) -> bool:
     """What a condition counts as when it cannot be evaluated."""
     if optimistic:
-        return not rule.deny
+        return not _against_the_accessor(rule)
+    return _against_the_accessor(rule)
+
+
+def _against_the_accessor(rule: Rule) -> bool:
+    """The outcome that grants less: a deny's condition holds, and an allow's fails."""
     return rule.deny
 
 
 def _evaluate_condition(
-    snapshot: Snapshot, rule: Rule, condition: Condition, sides: Sides
+    snapshot: Snapshot, rule: Rule, condition: Condition, value_sources: ValueSources
 ) -> bool | Q:
     try:
-        operands = [_read_operand(operand, sides) for operand in condition.operands]
+        operands = [_read_operand(operand, value_sources) for operand in condition.operands]
         return compare_operands(condition, operands, snapshot.now)
     except ConditionError as error:
         _log_misfit_once(rule.name, rule.deny, "a value", str(error))
-        return rule.deny
+        return _against_the_accessor(rule)
 
 
-def _read_operand(operand: Operand, sides: Sides) -> OperandValues:
+def _read_operand(operand: Operand, value_sources: ValueSources) -> OperandValues:
     path = operand.resolved
     if path is None:
         return None  # context::now
 
-    source = sides[operand.path.root]
+    source = value_sources[operand.path.root]
     if source is EveryRow:
         if path.field is SERVICE:
             return []  # only an operator has a service, and no row is an operator

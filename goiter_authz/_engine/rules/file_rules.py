@@ -1,8 +1,8 @@
 """Matches the rules of a file to the users, groups and roles in the database.
 
 A file refers to these by name, and they can come and go while the file stays the same. So in each
-request ``Policy`` has ``FileRuleResolver`` look the names up, which gives ordinary rules that name
-principals. ``rules_naming`` then picks those for one accessor.
+request ``StorePolicy`` has ``FileRuleResolver`` look the names up, which gives ordinary rules that
+name principals. ``rules_naming`` then picks those for one accessor.
 """
 
 from collections import defaultdict

@@ -67,7 +67,7 @@ def limit_impersonation_of_user(
 
 
 def preload_impersonation(snapshot: Snapshot, rules: Iterable[Rule], user_keys: list[Key]) -> None:
-    """Read for many users at once what ``fence_impersonation`` will ask about each."""
+    """Read for many users at once what ``limit_impersonation_of_user`` will ask about each."""
     stored_rows(snapshot, user_model(), user_keys)
     allow_scopes = {rule.scope for rule in rules if rule.scope is not None and not rule.deny}
     for scope in allow_scopes:

@@ -1,8 +1,16 @@
 """Loads the rules for a question, from every source but code.
 
-The sources are the ``RoleAccess`` table, the other rule stores, ownership, Django's model
-permissions and an operator's roles. Rules are loaded for all actions at once, so that one read
-serves every check in a request.
+These are the sources:
+
+1. The ``RoleAccess`` table, if ``uses_tables``.
+2. The other entries of ``RULE_STORES``, such as files. ``from_stores`` gives these alone.
+3. Django's model permissions, with ``MODEL_PERMISSIONS``.
+4. An operator's roles.
+5. Ownership.
+
+``from_other_sources`` gives 2, 3 and 4, whose rules are all in memory.
+
+Rules are loaded for all actions at once, so that one read serves every check in a request.
 """
 
 from collections.abc import Collection, Hashable, Iterable, Sequence
@@ -29,7 +37,7 @@ from goiter_authz._engine.rules.object_rules import (
 )
 from goiter_authz._engine.rules.ownership import (
     AccessorOwnership,
-    ownership_rule,
+    ownership_placeholder,
     rules_of_all_owners,
 )
 from goiter_authz._engine.rules.rule_stores import configured_stores, rules_from_stores
@@ -49,6 +57,17 @@ _OBJECT_RULES = "object rules"
 
 class RuleLoader:
     """Loads the rules that name one accessor or, with no ``groups``, everybody's rules.
+
+    ========================  ==================  =======================  ============  ======
+    Method                    Narrowed to         Stored rules on objects  Ownership     Cached
+    ========================  ==================  =======================  ============  ======
+    for_objects               each row            those on the row         real owners   yes
+    for_relations             each row            those on the row         real owners   no
+    for_no_target             the scopes given    none                     none          yes
+    for_model                 a model             only the denies          none          yes
+    for_list                  a model             as patterns              placeholders  yes
+    for_impersonation_list    a model             one by one               none          no
+    ========================  ==================  =======================  ============  ======
 
     The two options are for delegation, which asks what an actor holds. Such a loader needs a
     snapshot of its own, so that nobody else reads its results from the cache.
@@ -100,7 +119,7 @@ class RuleLoader:
                 groups=groups,
                 scopes=scopes,
             )
-        rules = self._without_ignored(rules + self.outside_tables(config))
+        rules = self._without_ignored(rules + self.from_other_sources(config))
         return rules_by_object(config, rules, objects, self._ownership_rules())
 
     def for_no_target(self, scopes: frozenset[RowRef]) -> Sequence[Rule]:
@@ -111,7 +130,7 @@ class RuleLoader:
             if self.uses_tables:
                 sql = self.snapshot.sql()
                 rules = select_rules_for_objects(sql, self._principals, None, scopes=scopes)
-            rules = self._without_ignored(rules + self.outside_tables(None))
+            rules = self._without_ignored(rules + self.from_other_sources(None))
             return [
                 rule
                 for rule in rules
@@ -127,7 +146,7 @@ class RuleLoader:
             rules = []
             if self.uses_tables:
                 rules = select_model_level_rules(self.snapshot.sql(), self._principals, config)
-            return self._without_ignored(rules + self.outside_tables(config))
+            return self._without_ignored(rules + self.from_other_sources(config))
 
         return self.snapshot.cache.get_or_read(("model", self._cache_key, config), read)
 
@@ -143,28 +162,28 @@ class RuleLoader:
             if self.uses_tables:
                 rules = select_rules_for_list(self.snapshot.sql(), self._principals, config)
             if get_setting("OWNERSHIP"):
-                rules += [ownership_rule(EVERYBODY, owner, config) for owner in config.owners]
-            return rules + self.outside_tables(config)
+                rules += [ownership_placeholder(relation, config) for relation in config.owners]
+            return rules + self.from_other_sources(config)
 
         return self.snapshot.cache.get_or_read(("list", self._cache_key, config), read)
 
-    def for_list_in_full(self, config: ModelConfig) -> Sequence[Rule]:
+    def for_impersonation_list(self, config: ModelConfig) -> Sequence[Rule]:
         """Like ``for_list``, with the rules on single objects one by one, and no ownership."""
         rules = []
         if self.uses_tables:
             sql = self.snapshot.sql()
             rules = select_rules_for_list(sql, self._principals, config, as_patterns=False)
-        return rules + self.outside_tables(config)
+        return rules + self.from_other_sources(config)
 
     def from_stores(self) -> list[Rule]:
-        """The rules of the stores other than the tables, whatever they are about."""
+        """The rules of every store but the ``RoleAccess`` table, whatever they are about."""
         by_origin = {}  # a rule that concerns several models is given for each, and counts once
         for config in (None, *all_model_configs()):
             for rule in rules_from_stores(self.snapshot, config, self._principals):
                 by_origin[rule.origin] = rule
         return list(by_origin.values())
 
-    def outside_tables(self, config: ModelConfig | None) -> list[Rule]:
+    def from_other_sources(self, config: ModelConfig | None) -> list[Rule]:
         """Django's model permissions, the other stores' rules, and an operator's roles."""
         rules = []
         if config and get_setting("MODEL_PERMISSIONS"):

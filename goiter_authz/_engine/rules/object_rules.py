@@ -23,7 +23,10 @@ OwnershipRules: TypeAlias = Callable[[ObjectRelations], tuple[Rule, ...]]
 
 
 class ObjectRules(list[Rule]):
-    """The rules whose target and scope include a row, for any action. Do not change it."""
+    """The rules whose target and scope include a row, for any action.
+
+    Rows share it, so never change the list of rules. Only ``answers`` is filled in later.
+    """
 
     __slots__ = ("answers",)
 
@@ -62,6 +65,7 @@ def rules_by_object(
             owner_rules = ownership_rules(row)
 
         if key in index.keys_named_by_rules:
+            # A rule may be scoped to the row itself, which row.scopes includes.
             rules_by_key[key] = index.rules_reaching(row, row.scopes, owner_rules)
             continue
 
@@ -71,6 +75,7 @@ def rules_by_object(
         situation = (parents, group_ids, owner_rules)
         object_rules = shared.get(situation)
         if object_rules is None:
+            # Without the row itself, since other rows are going to share the result.
             scopes = enclosing_scopes(graph, parents).scopes
             object_rules = index.rules_reaching(row, scopes, owner_rules)
             shared[situation] = object_rules

@@ -7,7 +7,7 @@ from goiter_authz._core.keys import Key
 from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.owners import OwnerRelation
 from goiter_authz._core.registry import registry_listeners
-from goiter_authz._core.rule import ON_OBJECT, Principal, Rule
+from goiter_authz._core.rule import EVERYBODY, ON_OBJECT, Principal, Rule
 from goiter_authz._core.rule_origins import Ownership
 from goiter_authz._engine.snapshot.accessor_groups import AccessorGroups
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
@@ -43,20 +43,28 @@ def rules_of_all_owners(row: ObjectRelations) -> tuple[Rule, ...]:
 
 @lru_cache(maxsize=4096)
 def ownership_rule(
-    accessor: Principal, owner: OwnerRelation, config: ModelConfig, key: Key | None = None
+    owner: Principal, owner_relation: OwnerRelation, config: ModelConfig, key: Key | None = None
 ) -> Rule:
     """An owner's implicit allow.
 
     Rules compare by identity, so the cache is what lets rows with one owner share their rules.
     """
     return Rule(
-        accessor,
+        owner,
         frozenset([ALL_ACTIONS]),
         ON_OBJECT,
         config.base_model,
         key,
-        origin=Ownership(owner),
+        origin=Ownership(owner_relation),
     )
+
+
+def ownership_placeholder(owner_relation: OwnerRelation, config: ModelConfig) -> Rule:
+    """Stands in a list for the rows that the accessor owns through one relation.
+
+    It names no owner and no row. ``ObjectFinder`` knows it by its origin, and has SQL find them.
+    """
+    return ownership_rule(EVERYBODY, owner_relation, config)
 
 
 registry_listeners.append(ownership_rule.cache_clear)

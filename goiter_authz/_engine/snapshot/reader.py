@@ -100,7 +100,7 @@ class Snapshot:
         """
         placements: list[list[ObjectRelations | None]] = [[] for _obj in unsaved]
         for parent_relation in config.parent_relations:
-            if not parent_relation.path or parent_relation.is_on_child_model:
+            if parent_relation.path is None or parent_relation.is_on_child_model:
                 continue  # the instance holds no key for this relation
             keys_by_position = parent_keys_of_unsaved(
                 self.cache, config, parent_relation.path, parent_relation.config, unsaved

@@ -54,6 +54,11 @@ class CodeRule(Origin):
     def __str__(self) -> str:
         return f"the code rule {self.function.__module__}.{self.function.__qualname__}"
 
+    @property
+    def is_query_rule(self) -> bool:
+        """Does the function return a ``Q`` for the rows of ``model``, rather than yes or no?"""
+        return self.model is not None
+
     def likely_actions(self, config: ModelConfig | None) -> list[str]:
         """The actions that the rule is likely to be asked about on this model."""
         names = [name for name in self.actions or () if isinstance(name, str)]
@@ -95,6 +100,10 @@ class Match(NamedTuple):
     start: int
     stop: int
 
+    def reads_as_far_as(self, position: int) -> bool:
+        """Does the slice take in the element at this position, or one after it?"""
+        return self.stop > position
+
 
 declared_code_rules: list[CodeRule] = []
 
@@ -121,7 +130,7 @@ registry_listeners.append(rules_accepting.cache_clear)
 
 def _match_target(code_rule: CodeRule, target: tuple[ArgumentType, ...]) -> Match | None:
     model = _model_before_object(target)
-    if code_rule.model:
+    if code_rule.model is not None:  # a query rule
         if model and issubclass(target[1].cls, code_rule.model):
             return Match(code_rule, 1, 2)
         return None
