@@ -1,6 +1,9 @@
 """Checks the action and the field names that a caller gave, and puts them in normal form."""
 
-from django.db.models import Model
+from collections.abc import Iterator, Sequence, Set, ValuesView
+
+from django.db.models import Model, QuerySet
+from django.utils.functional import Promise
 
 from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.actions import declared_permissions, normalize_action
@@ -10,13 +13,34 @@ from goiter_authz._core.rule import AskedFields
 from goiter_authz._core.wording import did_you_mean
 
 
+def require_action_name(action: object) -> None:
+    """Raise TypeError unless it is a string. Anything else would slip past a deny of that name."""
+    if not isinstance(action, str):
+        raise TypeError(f"An action is a word such as 'view', not {action!r}.")
+
+
+def require_single_action(action: object) -> None:
+    """For ``authz.check()``, where an action may be any object, but not several in a container.
+
+    The container would be taken for one unknown action, which an allow of ``*`` covers and a deny
+    of its contents does not. The same goes for a lazy string.
+    """
+    is_named_tuple = isinstance(action, tuple) and hasattr(action, "_fields")
+    if isinstance(action, str) or is_named_tuple:
+        return
+    if isinstance(action, Sequence | Set | ValuesView | Iterator | QuerySet | Promise):
+        raise TypeError(
+            f"A {type(action).__name__} is not an action. Give several as separate arguments: "
+            "action('view', 'change')."
+        )
+
+
 def checked_action(action: str, config: ModelConfig | None) -> str | None:
     """The action as the model knows it: ``"billing.view_invoice"`` on Invoice is ``"view"``.
 
     Returns None for a permission that only other models declare.
     """
-    if not isinstance(action, str):
-        raise TypeError(f"An action is a word such as 'view', not {action!r}.")
+    require_action_name(action)
     if action == ALL_ACTIONS:
         # An allow of '*' would answer yes although single actions are denied.
         raise ValueError("'*' belongs in rules. A check names one action.")
@@ -35,6 +59,7 @@ def models_declaring(action: str) -> list[tuple[ModelConfig, str]]:
 
 def is_about_registered_model(action: str, target: object) -> bool:
     """Is the question about a registered model, through its target or its permission's name?"""
+    require_action_name(action)
     model = target if isinstance(target, type) else target.__class__
     if issubclass(model, Model):
         config = get_model_config(model)

@@ -17,7 +17,7 @@ from goiter_authz._core.model_config import get_model_config, key_or_none
 from goiter_authz._core.precedence import deciding_rule, is_allow
 from goiter_authz._core.registry import registry_listeners
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.arguments import checked_action
+from goiter_authz._engine.arguments import checked_action, require_action_name
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._engine.checks.requirements import is_about_row_itself, rules_naming_action
@@ -28,6 +28,7 @@ from goiter_authz._engine.rules.object_rules import ObjectRules
 
 def is_allowed(context: AccessorContext, action: str, target: object) -> bool:
     """The same as ``evaluate(context, action, target).allowed``."""
+    require_action_name(action)
     if context.forced_decision is None:
         answer = _shared_answer_for_one(context, action, target)
         if answer is not None:
@@ -37,6 +38,7 @@ def is_allowed(context: AccessorContext, action: str, target: object) -> bool:
 
 def are_allowed(context: AccessorContext, action: str, objects: Sequence[Model]) -> list[bool]:
     """``is_allowed`` for each object, in a number of queries that is fixed for each model."""
+    require_action_name(action)
     shared_answers = _shared_answers_for_many(context, action, objects)
     if None not in shared_answers:
         return cast("list[bool]", shared_answers)

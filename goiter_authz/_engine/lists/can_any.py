@@ -15,7 +15,7 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.precedence import deciding_rule, is_allow
 from goiter_authz._core.rule import AskedFields, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.arguments import checked_action
+from goiter_authz._engine.arguments import checked_action, require_action_name
 from goiter_authz._engine.checks.code_rules import CodeRuleCall
 from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._engine.lists.rule_selection import (
@@ -104,6 +104,7 @@ def is_allowed_on_any(
 
     With ``model_level_only``, only model-level rules count, and stored rows are not looked at.
     """
+    require_action_name(action)
     if context.forced_decision is not None:
         return context.forced_decision
 
@@ -126,5 +127,5 @@ def is_allowed_on_any(
         return False
 
     permitted = permitted_filter(context, action, model, fields, optimistic=True)
-    in_scope = in_scope_filter(model, scope or ROOT)
+    in_scope = in_scope_filter(model, ROOT if scope is None else scope)
     return unfiltered(config.model).filter(permitted).filter(in_scope).exists()

@@ -174,7 +174,8 @@ class StorePolicy:
             report(spec.where, str(error))
             if not spec.deny:
                 return None
-            resolved = resolver.resolve(spec._replace(scope=None))  # deny at ROOT
+            # Deny at ROOT instead. That can fail in its turn, if the accessor is missing too.
+            return self._resolve_one(resolver, spec._replace(scope=None), report)
         except PolicyError as error:
             report(spec.where, str(error))
             return None  # its accessor or its target does not exist, so it reaches nobody

@@ -68,6 +68,6 @@ def _foreign_key_values(
             continue
         # An object that was assigned before it was saved has not given the column its key.
         related = field.get_cached_value(obj, default=None)
-        if related:
+        if related is not None:
             values[position] = getattr(related, field.target_field.attname)
     return values
