@@ -21,7 +21,8 @@ from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from tests.zoo.models import Contract, Doc, Memo, Org, Page, Report, Shelf, Tag, Team
 
 ACTIONS = ["view", "change", "approve", "manage_access"]
-WORDS = [*ACTIONS, "view", "*", "*", "read", "add", "zoo.view_doc", "zoo.change_memo"]
+WORDS = [*ACTIONS, "view", "*", "*", "read", "add"]
+WORDS += ["zoo.view_doc", "zoo.change_memo", "zoo.view_report"]
 MODELS = [Org, Team, Shelf, Doc, Report, Contract, Memo, Page]
 # Keys that a careless collation takes for one.
 LOOKALIKES = ["acme", "ACME", "acmé", "acme "]
@@ -98,6 +99,7 @@ class Thing:
     can_be_scope: bool = False
     values: dict = field(default_factory=dict)  # what each path gives, as a list
     fields: list = field(default_factory=list)
+    also: list = field(default_factory=list)  # the child models that share its row
 
 
 @dataclass
@@ -127,17 +129,18 @@ class World:
         self.rows[None] = None
 
     def of(self, model):
-        return [name for name, thing in self.things.items() if model._meta.label in thing.models]
+        label = model._meta.label
+        return [name for name, thing in self.things.items() if label in thing.models + thing.also]
 
     def seen_as(self, model):
-        """The world in which each row of a child model is taken for a row of this one."""
-        world, label = copy(self), model._meta.label
-        world.things = {
-            name: replace(thing, models=thing.models[thing.models.index(label) :])
-            if label in thing.models
-            else thing
-            for name, thing in self.things.items()
-        }
+        """The world in which each row of this model is checked as such, whatever else it is."""
+        world = copy(self)
+        world.things = dict(self.things)
+        lineage = [ancestor._meta.label for ancestor in (model, *model._meta.get_parent_list())]
+        for name in self.of(model):
+            thing = self.things[name]
+            also = [label for label in thing.models + thing.also if label not in lineage]
+            world.things[name] = replace(thing, models=lineage, also=also)
         return world
 
 
@@ -153,6 +156,7 @@ class RandomWorld(World):
         self._roles()
         self.rules = [self._rule() for _ in range(random.randint(4, 24))]
         self.rules += [self._limited_rule() for _ in range(random.randint(0, 8))]
+        self.rules += [self._rule_on_child() for _ in range(random.randint(0, 3))]
         rules = {row._digest(): row for row in map(self._stored, self.rules)}
         RoleAccess.objects.bulk_create(rules.values())
 
@@ -271,6 +275,23 @@ class RandomWorld(World):
         rule.conditions = [self._condition() for _ in range(self.pick([0, 1, 1, 1, 2]))]
         return rule
 
+    def _rule_on_child(self):
+        """Mostly a deny, and often one that reads a column which the parent lacks."""
+        rule = self._limited_rule()
+        rule.on = self.pick(["zoo.Report", "zoo.Contract"])
+        rule.deny = self.random.random() < 0.8
+        if rule.on == "zoo.Report" and self.random.random() < 0.5:
+            rule.conditions = [{"equal": {"resource::quarter": [self.pick([1, 2])]}}]
+        if rule.on == "zoo.Report" and self.random.random() < 0.2:
+            rule.fields = ["quarter"]
+        return rule
+
+    def _make_a_contract_too(self, report):
+        org = self.pick(self.of(Org))
+        Contract(doc_ptr_id=self.rows[report].pk, org=self.rows[org]).save_base(raw=True)
+        self.things[report].also.append("zoo.Contract")
+        self.things[report].inside.append(org)
+
     def _contents(self):
         for model in (Doc, Doc, Doc, Report, Report, Contract):
             keys = {
@@ -283,7 +304,12 @@ class RandomWorld(World):
             owners = [keys["author"], keys["crew"], *editors]
             keys |= {"org": self.pick(self.of(Org))} if model is Contract else {}
             inside = [keys["shelf"], keys["team"], keys.get("org")]
-            doc = self._thing(model, keys, self._columns(), inside=inside, owners=owners)
+            columns = self._columns()
+            if model is Report:
+                columns["quarter"] = self.pick([1, 2])
+            doc = self._thing(model, keys, columns, inside=inside, owners=owners)
+            if model is Report and self.random.random() < 0.35:
+                self._make_a_contract_too(doc)
             self._paths(doc, keys, editors)
             self.rows[doc].editors.set(self.rows[each] for each in editors)
             if model is Doc and self.random.random() < 0.7:

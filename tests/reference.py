@@ -87,7 +87,9 @@ def holds(world, rule, user, name):
 
 
 def applies(world, rule, user, action, name):
-    models = world.things[name].models
+    thing = world.things[name]
+    # A deny follows the row into each of its models. An allow needs the one that it is checked as.
+    models = thing.models + thing.also if rule.deny else thing.models
     return (
         rule.accessor in names_for(world, user)
         and says(world, rule, action, models)

@@ -29,7 +29,7 @@ class ParentRelation(NamedTuple):
 
     path: str | None  # of foreign keys; None for a ViaGroup scope
     model: type[Model]  # the scope's model
-    is_on_child_model: bool = False  # the foreign key is in the table of a multi-table child
+    is_on_child_model: bool = False  # the foreign key is in the table of one of child_models
 
     @property
     def is_via_group(self) -> bool:
@@ -89,6 +89,20 @@ class ModelConfig:
         return tuple(owners)
 
     @cached_property
+    def child_models(self) -> tuple[ModelConfig, ...]:
+        """The multi-table children that a stored row of this model may also be.
+
+        They are its own descendants, and its siblings with theirs: two children can extend the
+        same parent row.
+        """
+        children = []
+        for model in apps.get_models():
+            is_other_table = not model._meta.proxy and model not in self.lineage
+            if is_other_table and issubclass(model, self.base_model):
+                children.append(require_model_config(model))
+        return tuple(children)
+
+    @cached_property
     def parent_relations(self) -> tuple[ParentRelation, ...]:
         """The relations to the scopes that directly contain a row.
 
@@ -96,10 +110,20 @@ class ModelConfig:
         multi-table children count too.
         """
         relations = list(self._declared_parent_relations)
-        for other_model in registrations:
-            if self.model in other_model._meta.get_parent_list():
-                relations += self._parent_relations_through(require_model_config(other_model))
+        for child in self.child_models:
+            if child.model in registrations and not self.lacks_scopes_of(child):
+                relations += self._parent_relations_through(child)
         return tuple(dict.fromkeys(relations))
+
+    def lacks_scopes_of(self, child: ModelConfig) -> bool:
+        """Whether the scopes that a sibling adds are left out of ``parent_relations``.
+
+        They are if they lead back to the same parent model, as when projects lie in accounts and
+        both extend ``Node``. Taking them over could make a ring, which no walk can follow.
+        """
+        if self.model in child.lineage:
+            return False
+        return self.base_model in _base_models_above(self._relations_added_by(child))
 
     @cached_property
     def _declared_parent_relations(self) -> tuple[ParentRelation, ...]:
@@ -112,18 +136,34 @@ class ModelConfig:
 
     def _parent_relations_through(self, child: ModelConfig) -> Iterator[ParentRelation]:
         """Yield the relations that a multi-table child adds, as paths from this model."""
-        joins = child.model._meta.get_path_from_parent(self.model)
+        # To a sibling, the path goes up to the model that both extend, and then down.
+        shared_model = self._nearest_shared_model(child)
+        joins = [
+            *self.model._meta.get_path_to_parent(shared_model),
+            *child.model._meta.get_path_from_parent(shared_model),
+        ]
         path_to_child = [join.join_field.name for join in joins]
-        for relation in child._declared_parent_relations:
-            if relation in self._declared_parent_relations:
-                continue  # the child inherits it
+        for relation in self._relations_added_by(child):
             if relation.path is None:
                 raise BadScope(
                     f"{child.model._meta.label} has a ViaGroup scope that its registered parent "
-                    f"{self.model._meta.label} lacks. Give it to the parent."
+                    f"{shared_model._meta.label} lacks. Give it to the parent."
                 )
             path = "__".join([*path_to_child, relation.path])
             yield ParentRelation(path, relation.model, is_on_child_model=True)
+
+    def _nearest_shared_model(self, child: ModelConfig) -> type[Model]:
+        """This model for one of its descendants, and for a sibling the model that both extend."""
+        shared_models = [model for model in self.lineage if model in child.lineage]
+        return next(model for model in shared_models if is_registered(model))
+
+    def _relations_added_by(self, child: ModelConfig) -> list[ParentRelation]:
+        inherited = require_model_config(
+            self._nearest_shared_model(child)
+        )._declared_parent_relations
+        return [
+            relation for relation in child._declared_parent_relations if relation not in inherited
+        ]
 
     @cached_property
     def scope_chain(self) -> tuple[ModelConfig, ...]:
@@ -202,6 +242,21 @@ def _resolve_scope(model: type[Model], scope: object) -> ParentRelation:
     if get_model_config(relation.model) is None:
         raise BadScope(f"{argument} ends at {relation.model._meta.label}, which is not registered.")
     return relation
+
+
+def _base_models_above(relations: Iterable[ParentRelation]) -> set[type[Model]]:
+    """The base models that these relations lead to, and on from there by any model of a row."""
+    base_models = set()
+    pending = list(relations)
+    while pending:
+        base_model = pending.pop().config.base_model
+        if base_model in base_models:
+            continue
+        base_models.add(base_model)
+        base = require_model_config(base_model)
+        for config in (base, *base.child_models):
+            pending += config._declared_parent_relations
+    return base_models
 
 
 def _parent_models(configs: Iterable[ModelConfig]) -> frozenset[type[Model]]:

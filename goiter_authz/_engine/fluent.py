@@ -16,7 +16,8 @@ from goiter_authz._core.model_config import get_model_config
 from goiter_authz._core.registry import concrete_model
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.arguments import checked_action, checked_fields
+from goiter_authz._engine.arguments import checked_action, checked_fields, require_single_action
+from goiter_authz._engine.checks.child_sets import child_denies_for_set
 from goiter_authz._engine.checks.code_rules import (
     CodeRuleCall,
     code_rules_for_set,
@@ -64,6 +65,8 @@ class Check:
 
     def action(self, first: object, /, *others: object) -> Self:
         """Add actions. Each of them must be allowed."""
+        for action in (first, *others):
+            require_single_action(action)
         return replace(self, _actions=(*self._actions, first, *others))
 
     def is_authorized(self) -> bool:
@@ -187,6 +190,8 @@ def _rules_for_whole_set(context: AccessorContext, call: CodeRuleCall, position:
             rules.append(rule)
         else:
             rules.append(replace(rule, priority=_SET_ALLOW_PRIORITY))
+    if position == 1:  # the set of objects, right after their model
+        rules += child_denies_for_set(context, call)
     return rules
 
 

@@ -32,7 +32,11 @@ def has_field_rules(context: AccessorContext, model: type[Model]) -> bool:
     config = get_model_config(model)
     if config is None or context.forced_decision is not None:
         return False
-    return any(rule.fields for rule in context.rules.for_list(config))
+    # A deny on a field of a multi-table child holds for the parent's rows too.
+    for row_config in (config, *config.child_models):
+        if any(rule.fields for rule in context.rules.for_list(row_config)):
+            return True
+    return False
 
 
 # Setting

@@ -16,7 +16,7 @@ from goiter_authz import authz
 from goiter_authz.models import RoleAccess
 from tests import reference
 from tests.random_worlds import ACTIONS, FIELDS, MODELS, RandomWorld, Rule
-from tests.zoo.models import Doc, Memo, Report, Shelf, Team
+from tests.zoo.models import Contract, Doc, Memo, Report, Shelf, Team
 
 pytestmark = pytest.mark.django_db
 in_random_worlds = given(random=st.randoms(use_true_random=True))
@@ -46,6 +46,21 @@ def test_checks_equal_the_reference(random):
                 expected = [reference.can(world, name, action, thing) for thing in world.things]
                 assert authz.can_each(user, action, objects) == expected, (name, action)
                 assert [user.has_perm(action, obj) for obj in objects] == expected
+
+
+@in_random_worlds
+def test_a_row_checked_as_any_of_its_models_equals_the_reference(random):
+    with built(random) as world, authz.cached():
+        for model in (Doc, Report, Contract):
+            seen, things = world.seen_as(model), world.of(model)
+            rows = [model.objects.get(pk=world.rows[thing].pk) for thing in things]
+            for name, user in people(world):
+                for action in ACTIONS[:2]:
+                    expected = [reference.can(seen, name, action, thing) for thing in things]
+                    assert authz.can_each(user, action, rows) == expected, (name, action, model)
+            for thing, row in zip(things, rows, strict=True):
+                allowed = [u for u in world.users if reference.can(seen, u, "view", thing)]
+                assert keys(authz.who_can("view", row)) == keys(map(world.rows.get, allowed))
 
 
 @in_random_worlds
@@ -138,7 +153,7 @@ def test_who_can_equals_the_reference(random):
 def test_a_yes_for_a_whole_model_holds_for_each_row_in_the_scope(random):
     with built(random) as world, authz.cached():
         for name, user in people(world):
-            for model in (Doc, Memo, Shelf):
+            for model in (Doc, Report, Memo, Shelf):
                 for scope in (None, *(n for n, t in world.things.items() if t.can_be_scope)):
                     if authz.can(user, "view", model, scope=world.rows[scope]):
                         for thing in world.of(model):
@@ -151,7 +166,13 @@ def test_lists_of_scopes_equal_the_checks_on_them(random):
     with built(random) as world, authz.cached():
         for _, user in people(world):
             for model in (Team, Shelf):
-                for action in ("add", "zoo.add_doc", "zoo.view_doc", "zoo.change_memo"):
+                for action in (
+                    "add",
+                    "zoo.add_doc",
+                    "zoo.view_doc",
+                    "zoo.view_report",
+                    "zoo.change_memo",
+                ):
                     rows = [world.rows[each] for each in world.of(model)]
                     allowed = [row for row in rows if authz.can(user, action, row)]
                     assert keys(authz.permitted(user, action, model)) == keys(allowed), action

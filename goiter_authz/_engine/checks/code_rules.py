@@ -56,6 +56,8 @@ class CodeRuleCall(NamedTuple):
     fields: AskedFields = ()
     elements_after_fields: tuple[object, ...] = ()
     uses_stored_rows: bool = False  # rules get the stored rows, not the caller's instances
+    # Set if ``config`` is a child model, asked for its denies on behalf of this other model.
+    checked_as: ModelConfig | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,22 @@ def code_rules_for_set(context: AccessorContext, call: CodeRuleCall, position: i
         for match, takes_fields in _matches_for_target(context, call):
             if match.reads_as_far_as(position):
                 rules += _ask(context, call, match, takes_fields, row_key=None)
+    return rules
+
+
+def code_denies_for_child_set(
+    context: AccessorContext, call: CodeRuleCall, child_call: CodeRuleCall
+) -> list[Rule]:
+    """The denies that hold for those members of a set that are rows of one child model.
+
+    A rule that has been asked about the whole set is not asked again about a part of it.
+    """
+    already_asked = [match.rule for match, _takes_fields in _matches_for_target(context, call)]
+    rules = []
+    with under_way((context.accessor, call)):
+        for match, takes_fields in _matches_for_target(context, child_call):
+            if reads_the_object(match) and match.rule not in already_asked:
+                rules += _ask(context, child_call, match, takes_fields, row_key=None)
     return rules
 
 
@@ -132,6 +150,11 @@ def code_rules_for_list(
     return rules
 
 
+def has_code_rules_for_rows(context: AccessorContext, call: CodeRuleCall) -> bool:
+    """Would any code rule be asked about the rows of the model that the target starts with?"""
+    return bool(list(_matches_for_rows(context, call)))
+
+
 def is_reentrant_or_raise(context: AccessorContext, call: CodeRuleCall) -> bool:
     """Is a code rule asking this question while the same question is being decided?
 
@@ -162,8 +185,23 @@ def matching_code_rules(
         # it, so denies are asked. An allow of some fields cannot permit it, so allows are not.
         if takes_fields and not call.fields and not match.rule.deny:
             continue
+        if call.checked_as is not None and not _is_added_by_child(match, call, call.checked_as):
+            continue
         if match.rule.covers_action(call.action, call.config, bool(target)):
             yield match, takes_fields
+
+
+def _is_added_by_child(match: Match, call: CodeRuleCall, checked_as: ModelConfig) -> bool:
+    """Is this a deny that may say something new when it is asked about the child?"""
+    code_rule = match.rule
+    if not code_rule.deny:
+        return False
+    if not code_rule.covers_action(call.action, checked_as):
+        return True  # it names the child's own permission
+    if code_rule.is_query_rule:
+        return code_rule.model not in checked_as.lineage
+    # A function that takes any bill can still tell a secret bill by its class.
+    return match.reads_as_far_as(_FIRST_POSITION)
 
 
 @lru_cache(maxsize=4096)

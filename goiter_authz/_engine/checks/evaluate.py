@@ -19,7 +19,12 @@ from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.precedence import deciding_rule, is_allow
 from goiter_authz._core.rule import AskedFields, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.arguments import as_field_tuple, checked_action, checked_fields
+from goiter_authz._engine.arguments import (
+    as_field_tuple,
+    checked_action,
+    checked_fields,
+    require_action_name,
+)
 from goiter_authz._engine.checks.code_rules import (
     CodeRuleCall,
     code_rules_for_model,
@@ -33,12 +38,12 @@ from goiter_authz._engine.checks.requirements import (
     requirements_for_unsaved,
     rules_reaching,
 )
-from goiter_authz._engine.checks.steps import NO_EXTRAS, STEPS, Evaluation, FluentExtras
+from goiter_authz._engine.checks.steps import NO_EXTRAS, Evaluation, FluentExtras, run_steps
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._languages.code.declarations import declared_code_rules
 
-# An action can be any Python object, but a stored rule can name only a string. Such an action is
-# looked up under this name, so that only a rule with '*' covers it.
+# In authz.check() an action can be any Python object, but a stored rule can name only a string.
+# Such an action is looked up under this name, so that only a rule with '*' covers it.
 _NON_STRING_ACTION = "an object"
 
 
@@ -62,7 +67,12 @@ def evaluate(
     *,
     extras: FluentExtras = NO_EXTRAS,
 ) -> Verdict:
-    """Decide whether the accessor may do the action on an object, a model or no target."""
+    """Decide whether the accessor may do the action on an object, a model or no target.
+
+    The action must be a string, except from ``authz.check()``, which alone passes ``extras``.
+    """
+    if extras is NO_EXTRAS:
+        require_action_name(action)
     forced = forced_verdict(context)
     if forced is not None:
         return forced
@@ -137,11 +147,7 @@ def _evaluate_requirement(
     fields = checked_fields(fields, requirement.config)
     rules = [*rules_reaching(context.rules, requirement), *extras.enclosing_set_rules]
     evaluation = Evaluation(context, requirement, action, fields, extras, rules)
-
-    question_type = evaluation.question_type()
-    for step in STEPS:
-        if step.is_needed(question_type, evaluation.rules):
-            step.apply(evaluation)
+    run_steps(evaluation)
 
     rule = deciding_rule(evaluation.rules, fields, requirement.config)
     return Verdict(

@@ -28,10 +28,13 @@ def model_level_rules(
     action: str,
     rules: Iterable[Rule],
     scope: ObjectRelations | None,
+    *,
+    expects_other_allows: bool,
 ) -> list[Rule]:
     """The allows that cover every row in a scope, and the denies that could reach any of them.
 
-    A ``scope`` of None is ROOT.
+    A ``scope`` of None is ROOT. ``expects_other_allows`` says that the result will be weighed
+    against allows that are not among ``rules``, such as those in code.
     """
     enclosing_scopes = _scope_and_those_around(scope)
     covering = []
@@ -48,7 +51,7 @@ def model_level_rules(
         elif rule.deny:
             narrower_denies.append(rule)
 
-    if all(rule.deny for rule in covering):
+    if not expects_other_allows and all(rule.deny for rule in covering):
         return covering  # there is no allow to defeat, so spare the queries
     return covering + _denies_reaching_into(snapshot, config, action, narrower_denies, scope)
 

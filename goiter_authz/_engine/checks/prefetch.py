@@ -14,8 +14,10 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config, key_o
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import checked_action
+from goiter_authz._engine.checks.child_requirements import child_instances, keys_by_child
 from goiter_authz._engine.checks.code_rule_runner import keys_matching_query_rule
 from goiter_authz._engine.checks.code_rules import reads_the_object
+from goiter_authz._engine.rules.child_denies import action_on_child
 from goiter_authz._engine.rules.conditions import condition_paths
 from goiter_authz._engine.rules.impersonation import is_impersonation, preload_impersonation
 from goiter_authz._engine.rules.object_rules import ObjectRules
@@ -56,7 +58,28 @@ def _prefetch_model(
         action = checked_action(action, config)
 
     keys = [key_or_none(config, obj.pk) for obj in instances]
-    rules_by_key = context.rules.for_objects(config, [key for key in keys if key is not None])
+    stored_keys = _prefetch_rows(
+        context, config, model, [key for key in keys if key is not None], action
+    )
+    for child, child_keys in keys_by_child(context.snapshot, config, stored_keys).items():
+        child_action = action_on_child(action, child) if action else None
+        _prefetch_rows(context, child, child.model, child_keys, child_action)
+        child_instances(context.snapshot, child, child_keys)
+
+    unsaved = [obj for obj in instances if obj._state.adding]
+    if unsaved:
+        prefetch_placements(context, config, unsaved)
+
+
+def _prefetch_rows(
+    context: AccessorContext,
+    config: ModelConfig,
+    model: type[Model],
+    keys: list[Key],
+    action: str | None,
+) -> list[Key]:
+    """Read for the rows as one model, which may be a proxy. Returns the keys that are stored."""
+    rules_by_key = context.rules.for_objects(config, keys)
     stored_keys = list(rules_by_key)
     rules = _distinct_rules(rules_by_key)
 
@@ -66,10 +89,7 @@ def _prefetch_model(
         preload_impersonation(context.snapshot, covering, stored_keys)
     if declared_code_rules:
         _preload_code_rules(context, model, stored_keys, action)
-
-    unsaved = [obj for obj in instances if obj._state.adding]
-    if unsaved:
-        prefetch_placements(context, config, unsaved)
+    return stored_keys
 
 
 def prefetch_placements(
@@ -79,6 +99,9 @@ def prefetch_placements(
     context.snapshot.placements(config, objects)
     if context.forced_decision is not None:
         return
+    if config.child_models:
+        keys = [key_or_none(config, obj.pk) for obj in objects]
+        context.snapshot.child_models(config, [key for key in keys if key is not None])
     conditional = [rule for rule in context.rules.for_model(config) if rule.conditions]
     for path in set(condition_paths(conditional, config, RESOURCE)):
         preload_values_of_unsaved(context.snapshot, path, objects)

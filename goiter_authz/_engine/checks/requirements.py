@@ -16,6 +16,7 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.arguments import checked_action, models_declaring
 from goiter_authz._engine.checks.model_level import model_level_rules
+from goiter_authz._engine.rules.child_denies import denies_added_by_child
 from goiter_authz._engine.rules.conditions import UnknownRow, ValueSource, condition_paths
 from goiter_authz._engine.rules.impersonation import (
     SUPERUSER_VETO,
@@ -30,6 +31,7 @@ from goiter_authz._engine.snapshot.field_values import (
 )
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations, innermost
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.code.declarations import declared_code_rules
 from goiter_authz._languages.conditions.paths import RESOURCE
 
 
@@ -69,6 +71,8 @@ class Requirement(NamedTuple):
     #     UNSAVED                   the scopes that the instance would lie in directly
     relations: tuple[ObjectRelations, ...]
     obj: Model | None = None
+    # Set if ``config`` is a child model, asked for its denies on behalf of this other model.
+    checked_as: ModelConfig | None = None
 
     @property
     def row(self) -> ObjectRelations:
@@ -217,15 +221,33 @@ def rules_reaching(loader: RuleLoader, requirement: Requirement) -> list[Rule]:
     elif requirement.kind is TargetKind.WHOLE_MODEL:
         # Unlike the other branches, this one applies the time windows already, so that a deny
         # that is not in force costs no query.
-        rules = loader.for_model(config)
-        scope = requirement.asked_scope
-        return model_level_rules(loader.snapshot, config, requirement.action, rules, scope)
+        return model_level_rules(
+            loader.snapshot,
+            config,
+            requirement.action,
+            _rules_that_count(requirement, loader.for_model(config)),
+            requirement.asked_scope,
+            expects_other_allows=requirement.checked_as is not None or _has_allow_functions(),
+        )
     else:
         # No rule on a single object or on a group can name a row that is not stored.
         scopes = requirement.scopes
         rules = loader.for_model(config)
         rules = [rule for rule in rules if rule.is_model_level and rule.applies_in_scopes(scopes)]
-    return rules_naming_action(rules, requirement.action, config)
+    return _rules_that_count(requirement, rules)
+
+
+def _rules_that_count(requirement: Requirement, rules: Iterable[Rule]) -> list[Rule]:
+    """The rules about the requirement's action. For a child model, only the denies it adds."""
+    config = requirement.config
+    if config is None or requirement.checked_as is None:
+        return rules_naming_action(rules, requirement.action, config)
+    return denies_added_by_child(rules, requirement.action, config, requirement.checked_as)
+
+
+def _has_allow_functions() -> bool:
+    """Could a code rule allow a whole model? A query rule never does."""
+    return any(not rule.deny and not rule.is_query_rule for rule in declared_code_rules)
 
 
 def rules_naming_action(
@@ -239,7 +261,7 @@ def limit_impersonation(
     loader: RuleLoader, requirement: Requirement, rules: list[Rule]
 ) -> list[Rule]:
     """The rules for ``impersonate`` on users, once the built-in limits are applied."""
-    if loader.ignores_impersonation_limits:
+    if loader.ignores_impersonation_limits or requirement.checked_as is not None:
         return rules
     if requirement.kind is TargetKind.ROW:
         return limit_impersonation_of_user(loader.snapshot, rules, requirement.row.key)

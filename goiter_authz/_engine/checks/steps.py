@@ -15,6 +15,7 @@ from django.db.models import Model
 from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import AskedFields, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.child_requirements import child_requirements, could_reach_target
 from goiter_authz._engine.checks.code_rules import (
     CodeRuleCall,
     code_rules_for_model,
@@ -27,6 +28,7 @@ from goiter_authz._engine.checks.requirements import (
     TargetKind,
     limit_impersonation,
     resource_values,
+    rules_reaching,
 )
 from goiter_authz._engine.rules.conditions import evaluate_conditions
 from goiter_authz._engine.rules.impersonation import is_impersonation
@@ -182,10 +184,11 @@ class CodeRulesStep(Step):
             evaluation.rules = [
                 rule for rule in evaluation.rules if rule.deny or rule in enclosing_set_rules
             ]
-        elif requirement.kind is TargetKind.WHOLE_MODEL:
-            evaluation.rules += code_rules_for_model(context, call)
         elif requirement.kind is TargetKind.ROW:
             evaluation.rules += code_rules_for_target(context, call, requirement.row.key)
+        elif requirement.config is not None and requirement.obj is None:
+            # A whole model, or a child of which there is no instance to show.
+            evaluation.rules += code_rules_for_model(context, call)
         else:
             evaluation.rules += code_rules_for_target(context, call)
 
@@ -208,7 +211,27 @@ class CodeRulesStep(Step):
             evaluation.fields,
             evaluation.extras.elements_after_fields,
             uses_stored_rows=requirement.kind is TargetKind.ROW,
+            checked_as=requirement.checked_as,
         )
+
+
+class ChildModelsStep(Step):
+    """Adds the denies that hold for the target as a row of a multi-table child."""
+
+    def is_needed(self, question_type: QuestionType, rules: Sequence[Rule]) -> bool:
+        return question_type.config is not None and bool(question_type.config.child_models)
+
+    def apply(self, evaluation: Evaluation) -> None:
+        context = evaluation.context
+        extras = evaluation.extras._replace(enclosing_set_rules=())
+        for requirement in child_requirements(context.snapshot, evaluation.requirement):
+            denies = rules_reaching(context.rules, requirement)
+            as_child = Evaluation(
+                context, requirement, evaluation.action, evaluation.fields, extras, denies
+            )
+            run_steps(as_child)
+            if as_child.rules and could_reach_target(context.snapshot, requirement):
+                evaluation.rules += as_child.rules
 
 
 # In order: each step sees the rules as the one before it left them.
@@ -217,4 +240,13 @@ STEPS: tuple[Step, ...] = (
     ImpersonationStep(),
     ConditionsStep(),
     CodeRulesStep(),
+    ChildModelsStep(),
 )
+
+
+def run_steps(evaluation: Evaluation) -> None:
+    """Take an evaluation's rules through each step that is needed."""
+    question_type = evaluation.question_type()
+    for step in STEPS:
+        if step.is_needed(question_type, evaluation.rules):
+            step.apply(evaluation)

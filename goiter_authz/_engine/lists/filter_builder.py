@@ -174,7 +174,7 @@ def _as_index_lookup(model: type[Model], row_filters: list[RowFilter], now: date
     #
     # An OR of subqueries would have the database read the whole table. With one union, it looks
     # up just those keys.
-    key_sets = [_as_key_set(model, row_filter, now) for row_filter in row_filters]
+    key_sets = [as_key_set(model, row_filter, now) for row_filter in row_filters]
     return pk_in(UnionOf(key_sets), now)
 
 
@@ -207,8 +207,14 @@ def _as_q(row_filter: RowFilter, now: datetime) -> Q:
     return rows
 
 
-def _as_key_set(model: type[Model], row_filter: RowFilter, now: datetime) -> KeySet:
+def as_key_set(model: type[Model], row_filter: RowFilter, now: datetime) -> KeySet:
+    """The keys that a filter matches. A bare key set needs no look at the model's table."""
     if row_filter.keys is not None and row_filter.test is None:
         return row_filter.keys
+    return select_matching_rows(model, row_filter, now)
+
+
+def select_matching_rows(model: type[Model], row_filter: RowFilter, now: datetime) -> KeySet:
+    """``SELECT id FROM <model> WHERE <the filter>``"""
     matching_rows: QuerySet[Model] = QuerySet(model).filter(_as_q(row_filter, now))
     return FromQuery(matching_rows.values("pk").order_by().query)

@@ -11,8 +11,18 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.precedence import deciding_rule, is_allow
 from goiter_authz._core.rule import AskedFields
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.arguments import checked_action, checked_fields, models_declaring
+from goiter_authz._engine.arguments import (
+    checked_action,
+    checked_fields,
+    models_declaring,
+    require_action_name,
+)
 from goiter_authz._engine.checks.code_rules import CodeRuleCall, code_rules_for_list
+from goiter_authz._engine.lists.child_finders import (
+    ChildTableFinder,
+    CombinedFinder,
+    child_denies_for_list,
+)
 from goiter_authz._engine.lists.filter_builder import (
     ConditionalFinder,
     RowFinder,
@@ -22,6 +32,7 @@ from goiter_authz._engine.lists.reached_rows import ImpersonationFinder, ObjectF
 from goiter_authz._engine.lists.rows_as_scopes import permitted_as_scopes_filter
 from goiter_authz._engine.lists.rule_selection import prepare_conditions
 from goiter_authz._engine.membership_filters import users_with_flag
+from goiter_authz._engine.rules.child_denies import action_on_child
 from goiter_authz._engine.rules.conditions import EveryRow
 from goiter_authz._engine.rules.impersonation import is_impersonation
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
@@ -44,6 +55,7 @@ def permitted_filter(
     the usual list of objects: it has no effect where rows stand for scopes, or on a model that is
     not registered.
     """
+    require_action_name(action)
     if context.forced_decision is not None:
         return ALL_ROWS if context.forced_decision else NO_ROWS
 
@@ -90,12 +102,38 @@ def _filter_for_objects(
     call = CodeRuleCall(action, config, (config.model,), fields)
     rules += code_rules_for_list(context, call, optimistic)
 
-    finder = ConditionalFinder(finder, conditions)
-    permitted = precedence_filter(config.model, config, rules, fields, finder, context.now)
+    combined = CombinedFinder(rules, ConditionalFinder(finder, conditions))
+    if any(is_allow(rule) for rule in rules):  # or else there is nothing for a deny to take away
+        _add_denies_of_children(context, combined, action, config, fields, optimistic)
+    permitted = precedence_filter(
+        config.model, config, combined.rules, fields, combined, context.now
+    )
     if impersonating:
         # Nobody impersonates a superuser, whatever the rules say.
         return permitted & users_with_flag("is_superuser", False, default=False)
     return permitted
+
+
+def _add_denies_of_children(
+    context: AccessorContext,
+    combined: CombinedFinder,
+    action: str,
+    config: ModelConfig,
+    fields: AskedFields,
+    optimistic: bool,
+) -> None:
+    for child in config.child_models:
+        child_action = action_on_child(action, child)
+        call = CodeRuleCall(child_action, child, (child.model,), fields, checked_as=config)
+        denies = child_denies_for_list(context, context.rules.for_list(child), child_action, call)
+        if denies is None:
+            continue
+        conditions = prepare_conditions(
+            context, denies, child, resource=EveryRow, optimistic=optimistic
+        )
+        denies += code_rules_for_list(context, call, optimistic)
+        finder = ConditionalFinder(ObjectFinder(context, child), conditions)
+        combined.add_child(denies, ChildTableFinder(finder, child, context.now))
 
 
 def _filter_for_other_models_permission(

@@ -7,16 +7,17 @@ and a rule reaches the users whom it names.
 from dataclasses import dataclass
 from functools import reduce
 from operator import and_
+from typing import cast
 
 from django.db.models import Q
 
 from goiter_authz._core.allow_all import is_allow_all_active
 from goiter_authz._core.exceptions import NotListable
-from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.rule_origins import Ownership
 from goiter_authz._core.user_model import user_model
-from goiter_authz._engine.arguments import checked_action
+from goiter_authz._engine.arguments import checked_action, require_action_name
+from goiter_authz._engine.checks.child_requirements import child_requirements, could_reach_target
 from goiter_authz._engine.checks.code_rules import (
     CodeRuleCall,
     matching_code_rules,
@@ -29,6 +30,7 @@ from goiter_authz._engine.checks.requirements import (
     resource_values,
     rules_for_who_can,
 )
+from goiter_authz._engine.lists.child_finders import CombinedFinder
 from goiter_authz._engine.lists.filter_builder import ConditionalFinder, precedence_filter
 from goiter_authz._engine.membership_filters import (
     users_named_by,
@@ -39,6 +41,7 @@ from goiter_authz._engine.rules.conditions import ConditionEvaluator, EveryRow
 from goiter_authz._engine.rules.loader import RuleLoader
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.code.annotations import ArgumentType, argument_type_of
+from goiter_authz._languages.code.declarations import CodeRule
 from goiter_authz._languages.conditions.paths import RESOURCE, USER
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS, RowFilter
 
@@ -51,6 +54,7 @@ def permitted_users_filter(
     The options are those of Django's ``with_perm``: ``is_active=None`` takes active and inactive
     users alike, and without ``superusers`` a superuser is listed only if a rule allows them.
     """
+    require_action_name(action)
     if is_allow_all_active():
         return ALL_ROWS
 
@@ -70,7 +74,8 @@ def _users_allowed_by_rules(action: str, target: object) -> Q:
         # No stored rule can speak of this target, but a code rule can.
         model = target if isinstance(target, type) else target.__class__
         model_action = checked_action(action, None) or action
-        _refuse_code_rules(model_action, None, model, has_object=True)
+        call = CodeRuleCall(model_action, None, (model,))
+        _refuse_code_rules(_code_rules_with_a_say(call, has_object=True))
     if isinstance(requirements, Reason):
         return NO_ROWS  # the check is refused before any rule is read
 
@@ -80,34 +85,57 @@ def _users_allowed_by_rules(action: str, target: object) -> Q:
 
 def _users_meeting(loader: RuleLoader, requirement: Requirement) -> Q:
     snapshot = loader.snapshot
-    config = requirement.config
-    model = config.model if config else None
-    _refuse_code_rules(requirement.action, config, model, has_object=requirement.obj is not None)
-
+    _refuse_code_rules(_code_rules_for(requirement))
     rules = rules_for_who_can(loader, requirement)
+    finder = CombinedFinder(rules, _user_finder(snapshot, requirement, rules))
+
+    for as_child in child_requirements(snapshot, requirement):
+        code_denies = _code_rules_for(as_child)
+        denies = rules_for_who_can(loader, as_child)
+        if (code_denies or denies) and could_reach_target(snapshot, as_child):
+            _refuse_code_rules(code_denies)
+            finder.add_child(denies, _user_finder(snapshot, as_child, denies))
+
+    config = requirement.config
+    return precedence_filter(user_model(), config, finder.rules, (), finder, snapshot.now)
+
+
+def _user_finder(
+    snapshot: Snapshot, requirement: Requirement, rules: list[Rule]
+) -> ConditionalFinder:
     value_sources = {USER: EveryRow, RESOURCE: resource_values(snapshot, requirement, rules)}
-    conditions = ConditionEvaluator(snapshot, config, value_sources)
-    finder = ConditionalFinder(UserFinder(snapshot, requirement), conditions)
-    return precedence_filter(user_model(), config, rules, (), finder, snapshot.now)
+    conditions = ConditionEvaluator(snapshot, requirement.config, value_sources)
+    return ConditionalFinder(UserFinder(snapshot, requirement), conditions)
 
 
-def _refuse_code_rules(
-    action: str, config: ModelConfig | None, model: type | None, *, has_object: bool
-) -> None:
-    """Raise NotListable if a code rule has a say, since it would have to be run for each user."""
-    if model is None:
-        call = CodeRuleCall(action, config, ())
-        target_types = []
-    else:
-        call = CodeRuleCall(action, config, (model,))
+def _code_rules_for(requirement: Requirement) -> list[CodeRule]:
+    config = requirement.config
+    target = () if config is None else (config.model,)
+    call = CodeRuleCall(requirement.action, config, target, checked_as=requirement.checked_as)
+    return _code_rules_with_a_say(call, has_object=requirement.obj is not None)
+
+
+def _code_rules_with_a_say(call: CodeRuleCall, *, has_object: bool) -> list[CodeRule]:
+    """The code rules that a check would ask. The call's target is a model, or is empty."""
+    target_types = []
+    if call.target:
+        model = cast(type, call.target[0])
         target_types = [argument_type_of(model), ArgumentType(model)]  # the class, then an instance
 
+    code_rules = []
     for match, _takes_fields in matching_code_rules(ArgumentType(user_model()), call, target_types):
         if reads_the_object(match) and not has_object and not match.rule.deny:
             continue  # an allow of single objects says nothing about the model as a whole
+        code_rules.append(match.rule)
+    return code_rules
+
+
+def _refuse_code_rules(code_rules: list[CodeRule]) -> None:
+    """Raise NotListable if there are any, since they would have to be run for each user."""
+    if code_rules:
         raise NotListable(
-            f"Users cannot be listed, since only Python can ask {match.rule}. Limit its actions, "
-            "or check each user with can()."
+            f"Users cannot be listed, since only Python can ask {code_rules[0]}. Limit its "
+            "actions, or check each user with can()."
         )
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from django.db.models import Q
 
+from goiter_authz._core.actions import ADD
 from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import ON_OBJECT, AskedFields, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
@@ -19,12 +20,14 @@ from goiter_authz._engine.checks.model_level import (
     may_overlap,
     scopes_around_denies,
 )
+from goiter_authz._engine.lists.child_finders import CombinedFinder, child_denies_for_list
 from goiter_authz._engine.lists.filter_builder import precedence_filter
 from goiter_authz._engine.lists.reached_rows import rows_in_rule_scopes
 from goiter_authz._engine.lists.rule_selection import (
     optimistic_code_rules,
     rules_that_hold_without_a_row,
 )
+from goiter_authz._engine.rules.child_denies import action_on_child
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._sql.filters import RowFilter
 from goiter_authz._sql.key_sets import RowsWithKeys, ScopesSharingRows
@@ -49,16 +52,41 @@ def permitted_as_scopes_filter(
         if rule.covers(action, target_config, context.now):
             rules.append(rule)
     fields = checked_fields(fields, target_config)
-    rules = rules_that_hold_without_a_row(context, rules, target_config, optimistic=optimistic)
-
     call = CodeRuleCall(action, target_config, (target_config.model,), fields)
-    if optimistic:
-        rules += optimistic_code_rules(context, call)
-    else:
-        rules += code_rules_for_model(context, call)
+    rules = _rules_that_hold(context, rules, target_config, call, optimistic)
+    finder = CombinedFinder(
+        rules, ScopeFinder(context.snapshot, scope_config, target_config, action)
+    )
 
-    finder = ScopeFinder(context.snapshot, scope_config, target_config, action)
-    return precedence_filter(scope_config.model, target_config, rules, fields, finder, context.now)
+    # A new row is only the model that it is added as, so its children have no say in "add".
+    children = () if action == ADD else target_config.child_models
+    for child in children:
+        child_action = action_on_child(action, child)
+        call = CodeRuleCall(child_action, child, (child.model,), fields, checked_as=target_config)
+        denies = child_denies_for_list(context, context.rules.for_model(child), child_action, call)
+        if denies is not None:
+            denies = _rules_that_hold(context, denies, child, call, optimistic)
+            finder.add_child(
+                denies, ScopeFinder(context.snapshot, scope_config, child, child_action)
+            )
+
+    return precedence_filter(
+        scope_config.model, target_config, finder.rules, fields, finder, context.now
+    )
+
+
+def _rules_that_hold(
+    context: AccessorContext,
+    rules: list[Rule],
+    config: ModelConfig,
+    call: CodeRuleCall,
+    optimistic: bool,
+) -> list[Rule]:
+    """Those of the rules whose conditions hold for a whole model, and the code rules that do."""
+    rules = rules_that_hold_without_a_row(context, rules, config, optimistic=optimistic)
+    if optimistic:
+        return rules + optimistic_code_rules(context, call)
+    return rules + code_rules_for_model(context, call)
 
 
 @dataclass(slots=True)

@@ -15,6 +15,7 @@ from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.request_cache import RequestCache, Topic, current_cache
 from goiter_authz._engine.snapshot.unsaved_parents import parent_keys_of_unsaved
 from goiter_authz._sql.builder import SqlBuilder
+from goiter_authz._sql.select_child_rows import select_child_models
 from goiter_authz._sql.select_relations import RelationGraph, select_relations
 from goiter_authz.models._references import policy_database, unfiltered
 
@@ -90,6 +91,18 @@ class Snapshot:
             for relations in self.relations(config, keys).values():
                 relations_by_ref[relations.ref] = relations
         return relations_by_ref
+
+    def child_models(
+        self, config: ModelConfig, keys: Iterable[Key]
+    ) -> dict[Key, list[ModelConfig]]:
+        """Which of ``config.child_models`` each row also is. A row that is none is left out."""
+        if not config.child_models:
+            return {}
+
+        def read(missing: list[Key]) -> dict[Key, list[ModelConfig]]:
+            return select_child_models(self.sql(), config, missing)
+
+        return self.cache.get_or_read_many(("child models", config), keys, read)
 
     def placements(
         self, config: ModelConfig, unsaved: list[Model]
