@@ -111,15 +111,32 @@ class ScopesSharingRows:
 
     def __call__(self, sql: SqlBuilder) -> str:
         # Walk down from the scopes to the held rows, and then up from those to the model.
-        base_model = require_model_config(self.model).base_model
-        held_config = require_model_config(self.held)
-        held_rows = define_rows_in_scopes(sql, held_config, self.scopes)
+        held_rows = define_rows_in_scopes(sql, require_model_config(self.held), self.scopes)
         if held_rows is None:
             return select_union_of_keys(sql, self.model, [])
-        walk = UpwardWalk(sql, toward=base_model)
-        walk.define(held_config, f"SELECT k FROM {held_rows}")
-        selects = [f"SELECT k FROM {table}" for table in walk.tables_of(base_model)]
-        return select_union_of_keys(sql, self.model, selects)
+        return _select_scopes_of(sql, self.model, self.held, held_rows)
+
+
+@dataclass(frozen=True, eq=False)
+class ScopesOfRows:
+    """The rows of ``model`` that are, or contain, one of these rows of ``held``."""
+
+    model: type[Model]
+    held: type[Model]
+    keys: KeySet
+
+    def __call__(self, sql: SqlBuilder) -> str:
+        held_rows = sql.define_table(["k"], [sql.select_key_set(self.keys)])
+        return _select_scopes_of(sql, self.model, self.held, held_rows)
+
+
+def _select_scopes_of(sql: SqlBuilder, model: type[Model], held: type[Model], table: str) -> str:
+    """Walk up from a table ``(k)`` of rows of ``held``, and select the rows of ``model`` met."""
+    base_model = require_model_config(model).base_model
+    walk = UpwardWalk(sql, toward=base_model)
+    walk.define(require_model_config(held), f"SELECT k FROM {table}")
+    selects = [f"SELECT k FROM {scopes}" for scopes in walk.tables_of(base_model)]
+    return select_union_of_keys(sql, model, selects)
 
 
 @dataclass(frozen=True, eq=False)

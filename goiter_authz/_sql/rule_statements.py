@@ -196,6 +196,16 @@ def build_rules_for_list(
     return _build_statement(sql, [on_many_objects, on_one_object])
 
 
+def build_allows(sql: SqlBuilder, kinds: Sequence[str]) -> str:
+    by_principal = _lookups_for_kinds(sql, kinds)
+    is_allow = f"r.effect = '{ALLOW}'"
+    on_many_objects = _Search(
+        by_principal, f"{_target_kind_in(ON_EVERYTHING, ON_MODEL, ON_GROUP)} AND {is_allow}"
+    )
+    on_one_object = _Search(by_principal, f"{_target_kind_in(ON_OBJECT)} AND {is_allow}")
+    return _build_statement(sql, [on_many_objects], pattern_searches=[on_one_object])
+
+
 def build_rules_naming(sql: SqlBuilder, column: str) -> str:
     """Its placeholder is ``keys``."""
     index = rule_index(column.removesuffix("_id"))

@@ -23,6 +23,7 @@ from goiter_authz._sql.rule_rows import (
     rule_from_row,
 )
 from goiter_authz._sql.rule_statements import (
+    build_allows,
     build_model_level_rules,
     build_rules_for_list,
     build_rules_for_objects,
@@ -93,6 +94,12 @@ def select_rules_for_list(
     principal_keys = keys_by_kind(principals or ())
     shape = (tuple(principal_keys), config, as_patterns)
     return _to_rules(sql, sql.fetch_cached(build_rules_for_list, shape, principal_keys))
+
+
+def select_allows(sql: SqlBuilder, principals: Principals) -> list[Rule]:
+    """The allows on all models. Those on single objects come as patterns, as they do for a list."""
+    principal_keys = keys_by_kind(principals or ())
+    return _to_rules(sql, sql.fetch_cached(build_allows, (tuple(principal_keys),), principal_keys))
 
 
 def select_rules_naming(sql: SqlBuilder, column: str, keys: Collection[int]) -> list[Rule]:

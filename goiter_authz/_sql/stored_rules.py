@@ -1,25 +1,18 @@
-"""Rules from rows that the ORM holds or reads, where ``select_rules`` reads them by raw SQL."""
+"""Rules from rows that the ORM holds, where ``select_rules`` reads them by raw SQL."""
 
 import json
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
-from datetime import datetime
+from collections.abc import Sequence
 
-from goiter_authz._core.rule import ON_MODEL, Principal, Rule
-from goiter_authz._core.rule_origins import BuiltIn
-from goiter_authz._sql.builder import Row, SqlBuilder
+from goiter_authz._core.rule import Rule
+from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz._sql.rule_rows import (
-    EMPTY_JSON_LIST,
     NO_NAMES,
     RuleRow,
     models_named_by,
-    names_missing_model,
     rule_from_row,
 )
 from goiter_authz._sql.select_rules import select_role_actions
 from goiter_authz.models import RoleAccess
-from goiter_authz.models._references import unfiltered
-from goiter_authz.models._role_access import ALLOW
 
 
 def rules_from_rows(sql: SqlBuilder, rows: Sequence[RoleAccess]) -> list[Rule]:
@@ -62,51 +55,3 @@ def _columns_of(instance: RoleAccess) -> RuleRow:
     if isinstance(target.key, int):
         return row._replace(target_int=target.key)
     return row._replace(target_text=target.key)
-
-
-def select_distinct_allows(principals: Collection[Principal], now: datetime) -> Iterator[Rule]:
-    """Where the principals are allowed something at present, whatever it is.
-
-    There is one rule for each distinct scope, model and conditions, however many objects and
-    actions are granted there. Those three are all that the rules say: they have no actions.
-    """
-    rows = []
-    for scope_type_id, scope_id, target_type_id, conditions in _distinct_allows(principals, now):
-        rows.append(
-            RuleRow(
-                role_id=None,
-                action="",
-                target_kind=ON_MODEL,
-                target_type_id=target_type_id,
-                scope_type_id=scope_type_id,
-                effect=ALLOW,
-                priority=0,
-                fields=EMPTY_JSON_LIST,
-                conditions=json.dumps(conditions),
-                scope_id=scope_id,
-            )
-        )
-    models = models_named_by(rows)
-    for row in rows:
-        if not names_missing_model(row, models):
-            rule = rule_from_row(row, models)
-            yield replace(rule, actions=NO_NAMES, origin=BuiltIn("a stored rule"))
-
-
-def _distinct_allows(principals: Collection[Principal], now: datetime) -> list[Row]:
-    current_allows = (
-        unfiltered(RoleAccess)
-        .filter(effect=ALLOW)
-        .exclude(starts_at__gt=now)
-        .exclude(expires_at__lte=now)
-        .values_list("scope_type", "scope_id", "target_type", "conditions")
-    )
-    # A UNION of one query for each kind of principal, since an index serves each but not their OR.
-    querysets = []
-    for kind in sorted({principal.kind for principal in principals}):
-        keys = [principal.key for principal in principals if principal.kind == kind]
-        querysets.append(current_allows.filter(**{f"{kind}__in": keys}))
-    first, *others = querysets
-    if others:
-        return list(first.union(*others))
-    return list(first.distinct())

@@ -1,34 +1,34 @@
 """Who may enter a tenant, or any other scope? Entering grants nothing.
 
-An accessor's *granted scopes* are those in which they have a group or an allow. They may enter
-these, the scopes inside them, and the scopes around them: a member of one project has to get into
-its account. An allow at ROOT opens every scope.
+A group opens its own scope, the scopes inside that, and the scopes around it: a member of one
+project has to get into its account. An allow opens the scopes that it can reach, or reach something
+in. ``opening_allows.py`` works those out.
+
+Both questions, about one scope and about a table of them, go through the same two parts: an
+``OpenScopes`` for what needs no look at the host's rows, and a key set for what does.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 from django.db.models import Model, Q, QuerySet
 
 from goiter_authz._core.constants import Accessor
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.model_config import (
-    ModelConfig,
-    all_model_configs,
-    get_model_config,
-    require_model_config,
-)
-from goiter_authz._core.rule import Rule
+from goiter_authz._core.model_config import ModelConfig, require_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.lists.scope_filters import within_scopes_filter
-from goiter_authz._engine.rules.conditions import UnknownRow, ValueSources, evaluate_conditions
-from goiter_authz._languages.conditions.paths import RESOURCE, USER
+from goiter_authz._engine.snapshot.field_values import rows_with_keys
+from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
-from goiter_authz._sql.key_sets import RowsWithKeys
+from goiter_authz._sql.key_sets import RowsWithKeys, UnionOf
 from goiter_authz._sql.key_subquery import pk_in
-from goiter_authz._sql.stored_rules import select_distinct_allows
+from goiter_authz._tenancy.opening_allows import (
+    OpenScopes,
+    opened_by_model_level_allows,
+    opened_by_stored_rows,
+)
 
 _M = TypeVar("_M", bound=Model)
 
@@ -41,12 +41,19 @@ def may_enter(context: AccessorContext, scope: Model) -> bool:
     if context.forced_decision is not None:
         return context.forced_decision
 
-    granted = granted_scopes(context)
-    if None in granted:
-        return True  # an allow at ROOT
-    if not granted.isdisjoint(relations.scopes):
-        return True  # it is a granted scope, or lies inside one
-    return relations.ref in _scopes_around(context, granted)
+    # Cheapest first. Most requests come from a member.
+    config = relations.config
+    if _includes(context, _opened_by_groups(context), relations):
+        return True
+    if _includes(context, opened_by_model_level_allows(context, config), relations):
+        return True
+
+    def holds_a_reached_row() -> bool:
+        scope_row = rows_with_keys(config.model, [relations.key])
+        return scope_row.filter(_stored_rows_filter(context, config)).exists()
+
+    topic = ("holds a reached row", context.identity.cache_key, config, relations.key)
+    return context.snapshot.cache.get_or_read(topic, holds_a_reached_row)
 
 
 def enterable_scopes_filter(context: AccessorContext, model: type[Model]) -> Q:
@@ -55,14 +62,19 @@ def enterable_scopes_filter(context: AccessorContext, model: type[Model]) -> Q:
     if context.forced_decision is not None:
         return ALL_ROWS if context.forced_decision else NO_ROWS
 
-    granted = granted_scopes(context)
-    if None in granted:
+    by_groups = _opened_by_groups(context)
+    by_allows = opened_by_model_level_allows(context, config)
+    if None in by_allows.within:
         return ALL_ROWS
 
-    inside = within_scopes_filter(config, [scope for scope in granted if scope is not None])
-    scopes_around = _scopes_around(context, granted)
+    outer_scopes = [scope for scope in by_groups.within | by_allows.within if scope is not None]
+    scopes_around = _scopes_around(context, by_groups.around | by_allows.around)
     keys_around = [scope.key for scope in scopes_around if scope.model is config.base_model]
-    return inside | pk_in(RowsWithKeys(config.model, keys_around))
+    return (
+        within_scopes_filter(config, outer_scopes)
+        | pk_in(RowsWithKeys(config.model, keys_around))
+        | _stored_rows_filter(context, config)
+    )
 
 
 def scopes_for(user: Accessor, model: type[_M]) -> QuerySet[_M]:
@@ -70,50 +82,26 @@ def scopes_for(user: Accessor, model: type[_M]) -> QuerySet[_M]:
     return model._default_manager.filter(enterable_scopes_filter(AccessorContext(user), model))
 
 
-def granted_scopes(context: AccessorContext) -> frozenset[RowRef | None]:
-    """The scopes of the accessor's allows and groups. An allow at ROOT gives None."""
-    topic = ("granted scopes", context.identity.cache_key)
-    return context.snapshot.cache.get_or_read(topic, lambda: _read_granted_scopes(context))
+def _opened_by_groups(context: AccessorContext) -> OpenScopes:
+    return OpenScopes(within=set(context.groups.scopes), around=set(context.groups.scopes))
 
 
-def _read_granted_scopes(context: AccessorContext) -> frozenset[RowRef | None]:
-    scopes: set[RowRef | None] = set(context.groups.scopes)
-
-    # An allow counts unless what its conditions say about the user rules it out.
-    value_sources: ValueSources = {USER: context.user_values.read, RESOURCE: UnknownRow}
-    for rule, config in _current_allows(context):
-        if evaluate_conditions(context.snapshot, rule, config, value_sources, optimistic=True):
-            scopes.add(rule.scope)
-    return frozenset(scopes)
+def _includes(context: AccessorContext, open_scopes: OpenScopes, scope: ObjectRelations) -> bool:
+    if None in open_scopes.within or not open_scopes.within.isdisjoint(scope.scopes):
+        return True
+    return scope.ref in _scopes_around(context, open_scopes.around)
 
 
-def _current_allows(context: AccessorContext) -> Iterator[tuple[Rule, ModelConfig | None]]:
-    """Each current allow that names the accessor, paired with each model it could be about.
-
-    Conditions can be read only against a model. None stands for a check with no target.
-    """
-    for config in (None, *all_model_configs()):
-        for rule in context.rules.from_other_sources(config):
-            if not rule.deny and rule.is_current(context.now) and rule.concerns_model(config):
-                yield rule, config
-
-    if context.rules.uses_tables:
-        for rule in select_distinct_allows(context.groups.principals, context.now):
-            for config in _models_to_try(rule):
-                yield rule, config
-
-
-def _models_to_try(rule: Rule) -> Sequence[ModelConfig | None]:
-    if not rule.conditions:
-        return [None]  # the model makes no difference, so once is enough
-    if rule.model is None:
-        return [None, *all_model_configs()]
-    return [get_model_config(rule.model)]
-
-
-def _scopes_around(context: AccessorContext, granted: frozenset[RowRef | None]) -> set[RowRef]:
-    """The granted scopes, and every scope that contains one."""
+def _scopes_around(context: AccessorContext, inner_scopes: set[RowRef]) -> set[RowRef]:
+    """These scopes, and every scope that contains one."""
     scopes: set[RowRef] = set()
-    for relations in context.snapshot.relations_at(granted).values():
+    for relations in context.snapshot.relations_at(inner_scopes).values():
         scopes |= relations.scopes
     return scopes
+
+
+def _stored_rows_filter(context: AccessorContext, config: ModelConfig) -> Q:
+    key_sets = opened_by_stored_rows(context, config)
+    if not key_sets:
+        return NO_ROWS  # Django sends no query for this
+    return pk_in(UnionOf(key_sets), context.now)

@@ -45,6 +45,7 @@ from goiter_authz._engine.snapshot.accessor_groups import AccessorGroups
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._sql.select_rules import (
+    select_allows,
     select_model_level_rules,
     select_rules_for_list,
     select_rules_for_objects,
@@ -67,6 +68,7 @@ class RuleLoader:
     for_model                 a model             only the denies          none          yes
     for_list                  a model             as patterns              placeholders  yes
     for_impersonation_list    a model             one by one               none          no
+    for_entering              a model's allows    as patterns              none          yes
     ========================  ==================  =======================  ============  ======
 
     The two options are for delegation, which asks what an actor holds. Such a loader needs a
@@ -174,6 +176,23 @@ class RuleLoader:
             sql = self.snapshot.sql()
             rules = select_rules_for_list(sql, self._principals, config, as_patterns=False)
         return rules + self.from_other_sources(config)
+
+    def for_entering(self, config: ModelConfig) -> Sequence[Rule]:
+        """The allows of ``for_list``, without ownership. One query serves every model."""
+
+        def read_stored_allows() -> list[Rule]:
+            if not self.uses_tables:
+                return []
+            return select_allows(self.snapshot.sql(), self._principals)
+
+        def read() -> list[Rule]:
+            stored = self.snapshot.cache.get_or_read(
+                ("allows", self._cache_key), read_stored_allows
+            )
+            rules = stored + self.from_other_sources(config)
+            return [rule for rule in rules if not rule.deny and rule.concerns_model(config)]
+
+        return self.snapshot.cache.get_or_read(("entering", self._cache_key, config), read)
 
     def from_stores(self) -> list[Rule]:
         """The rules of every store but the ``RoleAccess`` table, whatever they are about."""
