@@ -41,13 +41,15 @@ class FormSetGuard:
     ) -> None:
         self.accessor = accessor_of(request)
         self.formset = formset
+        assert formset.model is not None
+        self.model: type[Model] = formset.model
         self.shown_fields = shown_fields
         self._rows: AnyQuerySet | None = None
 
     def install(self) -> None:
         write_guard = current_write_guard()
         if write_guard is not None:
-            write_guard.watch(self.formset.model)
+            write_guard.watch(self.model)
         if attached(self.formset, FormSetGuard) is not None:
             return
         attach(self.formset, self)
@@ -92,7 +94,7 @@ class FormSetGuard:
     def _guard_row_form(self, form: AnyModelForm) -> None:
         if not is_guarded_form(form):
             stored_row = None if form.instance._state.adding else form.instance
-            guard_form(AccessorContext(self.accessor), form, self.formset.model, stored_row)
+            guard_form(AccessorContext(self.accessor), form, type(form.instance), stored_row)
 
     def _clean(self, original: Callable[[], None]) -> None:
         """Refuse a key that is outside the queryset.
@@ -108,7 +110,7 @@ class FormSetGuard:
         shown_keys = {row.pk for row in self.formset.get_queryset()}
         for form in self.formset.initial_forms:
             if form.instance._state.adding or form.instance.pk not in shown_keys:
-                raise refusal(self.accessor, VIEW, self.formset.model)
+                raise refusal(self.accessor, VIEW, self.model)
         for form in self.formset.forms:
             self._guard_row_form(form)
 

@@ -12,8 +12,8 @@ from django.db.models import ForeignObjectRel, Model
 
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.field_access import may_read_on_list
-from goiter_authz._guards.read_guard import ReadGuard
-from goiter_authz._guards.relations import related_model
+from goiter_authz._guards.read_guard import NOT_PRINTED, ReadGuard
+from goiter_authz._guards.relations import is_value_of_foreign_key, related_model
 from goiter_authz._guards.type_aliases import AnyQuerySet
 
 # The names that a query would use. A last step of "" stands for the whole related row.
@@ -101,27 +101,28 @@ def may_print_on_rows(
     new_rows = [row for row in rows if row._state.adding]
     model = type(rows[0])
     for path in paths:
-        attributes = _attribute_names(model, path)
-        if not read_guard.may_read_on_all(stored_rows, attributes):
+        if not _may_follow(read_guard, model, stored_rows, path):
             return False
         # A new row holds only its writer's input, and has no to-many relations yet.
-        if any(field.name == path[0] for field in model._meta.fields):
-            parents = read_guard.values_at(new_rows, attributes[:1])
-            if not read_guard.may_read_on_all(parents, attributes[1:]):
+        parent_model = model_at_end(model, path[:1])
+        if parent_model is not None and any(field.name == path[0] for field in model._meta.fields):
+            parents = read_guard.values_at(new_rows, path[:1])
+            if not _may_follow(read_guard, parent_model, parents, path[1:]):
                 return False
     return True
 
 
-def _attribute_names(model: type[Model], path: Path) -> list[str]:
-    """Spell a query's path as one would follow it from an instance."""
-    names: list[str] = []
-    for index, name in enumerate(path):
-        next_model = model_at_end(model, [name])
-        if next_model is None:
-            return names + path[index:]
-        field = model._meta.get_field(name)
-        if isinstance(field, ForeignObjectRel):
-            name = str(field.get_accessor_name())
-        names.append(name)
-        model = next_model
-    return names
+def _may_follow(
+    read_guard: ReadGuard, model: type[Model], rows: Sequence[object], path: Path
+) -> bool:
+    """Follow a path as a query does: a step after a to-many relation is taken on each member."""
+    next_model = model_at_end(model, path[:1])
+    if len(path) < 2 or next_model is None:
+        return read_guard.may_read_on_all(rows, path)
+    field = model._meta.get_field(path[0])
+    name = str(field.get_accessor_name()) if isinstance(field, ForeignObjectRel) else field.name
+    if not read_guard.may_read_on_all(rows, [name, NOT_PRINTED]):
+        return False
+    if is_value_of_foreign_key(field, path[1]):
+        return True
+    return _may_follow(read_guard, next_model, read_guard.values_at(rows, [name]), path[1:])

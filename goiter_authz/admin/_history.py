@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 from django.contrib.admin.utils import unquote
+from django.contrib.auth import get_user_model
 from django.db.models import Model
 from django.http import Http404, HttpRequest
 from django.utils.translation import gettext as _
@@ -14,7 +15,6 @@ from django.utils.translation import gettext as _
 from goiter_authz import authz
 from goiter_authz._core.actions import VIEW
 from goiter_authz._core.registry import is_registered
-from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.form_choices import unnamed_rows
 from goiter_authz._guards.method_wrapping import wrap_method
@@ -72,7 +72,7 @@ class HistoryGuard:
 
     def _mask_users(self, context: AccessorContext, entries: Sequence[Entry], name: str) -> None:
         """Put a nameless user on each entry that a hidden user made. Nothing is saved."""
-        users = user_model()
+        users = get_user_model()
         keys = [getattr(entry, f"{name}_id", None) for entry in entries]
         hidden = unnamed_rows(context, unfiltered(users).filter(pk__in=keys), self.model)
         hidden_keys = set(hidden.values_list("pk", flat=True))

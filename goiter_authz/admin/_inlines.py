@@ -115,6 +115,10 @@ def _guarded_formset_class(
             super().__init__(*args, **kwargs)
             columns = flatten_fieldsets(inline.get_fieldsets(request, parent))
             fields = fields_to_check(inline.model, [str(column) for column in columns])
+            if hasattr(inline, "child_inlines"):
+                # django-polymorphic gives each kind of row its own columns and form.
+                fields = ()
+                wrap_method(self, "get_form_class", partial(_get_child_form_class, request))
             FormSetGuard(request, self, fields).install()
 
         def save(self, *args: Any, **kwargs: Any) -> object:
@@ -124,15 +128,21 @@ def _guarded_formset_class(
 
             def declare_and_save() -> object:
                 for form in self.initial_forms:
-                    declare_form_fields(form, inline.model, form.instance)
+                    declare_form_fields(form, type(form.instance), form.instance)
                 for form in self.extra_forms:
-                    declare_form_fields(form, inline.model, None)
+                    declare_form_fields(form, type(form.instance), None)
                 return save()
 
             # The parent's admin lacks the mixin.
             return run_guarded(request, inline.model, declare_and_save)
 
     return GuardedFormSet
+
+
+def _get_child_form_class(
+    request: HttpRequest, original: Callable[[type[Model]], type[AnyModelForm]], model: type[Model]
+) -> type[AnyModelForm]:
+    return guarded_form_class(request, original(model))
 
 
 def _guarded_row_form_class(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 from django.contrib.admin.utils import flatten_fieldsets
@@ -10,6 +11,7 @@ from django.db.models import Model
 from django.http import HttpRequest
 
 from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz.admin._columns import may_print_on_rows, related_paths
 
 Fieldset: TypeAlias = tuple[Any, Any]
@@ -37,6 +39,19 @@ def leave_out_hidden_relations(request: HttpRequest, page_context: Mapping[str, 
         inline.fieldsets = _printable_fieldsets(
             context, inline.fieldsets, read_only, rows, inline.opts
         )
+        wrap_method(inline, "get_child_fieldsets", partial(_get_child_fieldsets, context, inline))
+
+
+def _get_child_fieldsets(
+    context: AccessorContext,
+    inline: Any,
+    original: Callable[[object], list[Fieldset]],
+    child_inline: Any,
+) -> list[Fieldset]:
+    """django-polymorphic takes each row's columns from the inline for its kind."""
+    rows = [row for row in inline.formset.get_queryset() if isinstance(row, child_inline.model)]
+    read_only = inline.get_child_readonly_fields(child_inline)
+    return _printable_fieldsets(context, original(child_inline), read_only, rows, child_inline)
 
 
 def _printable_fieldsets(

@@ -86,7 +86,7 @@ class GenericViewGuard:
         self.is_about_one_object = _is_about_one_object(view)
         self.obj: Model | None = None
         self.form: BaseForm | None = None  # the last one that the view built
-        self.formsets: list[AnyModelFormSet] = []
+        self.formset_models: set[type[Model]] = set()
         self._is_fetching_object = False
 
     def install(self) -> None:
@@ -146,14 +146,11 @@ class GenericViewGuard:
         changed_row = self._changed_row()
         needs_form = changed_row and not authz.can(self.accessor, CHANGE, changed_row)
         model = self._model()
-        models = [model, *posted_inline_models(self.request, model)]
+        models = [model, *self.formset_models, *posted_inline_models(self.request, model)]
         with guard_writes(self.request, models) as write_guard:
             self._accept_checked_action(write_guard, model)
-            # These were built before the handler, as dispatch() might.
-            if isinstance(self.form, BaseForm):
+            if isinstance(self.form, BaseForm):  # built before the handler, as dispatch() might
                 declare_form_fields(self.form, *self._subject_of(self.form))
-            for formset in self.formsets:
-                write_guard.watch(formset.model)
             response = handler(*args, **kwargs)
             if needs_form and not self._has_form_for_object():
                 # Only some fields may be changed, and no form kept the view to those.
@@ -259,8 +256,9 @@ class GenericViewGuard:
         guard_form(AccessorContext(self.accessor), form, model, stored_row)
 
     def _guard_formset(self, formset: AnyModelFormSet) -> None:
-        self.formsets.append(formset)
-        FormSetGuard(self.request, formset, shown_fields=()).install()
+        guard = FormSetGuard(self.request, formset, shown_fields=())
+        guard.install()
+        self.formset_models.add(guard.model)
 
     def _subject_of(self, form: BaseForm) -> tuple[type[Model], Model | None]:
         """Return the model that a form writes, and the stored row that it needs ``change`` on."""

@@ -9,7 +9,12 @@ from django.urls import include, path, re_path
 from import_export.admin import ExportActionMixin, ImportMixin
 from import_export.formats.base_formats import CSV
 from import_export.resources import modelresource_factory
-from polymorphic.admin import PolymorphicChildModelAdmin, PolymorphicParentModelAdmin
+from polymorphic.admin import (
+    PolymorphicChildModelAdmin,
+    PolymorphicInlineSupportMixin,
+    PolymorphicParentModelAdmin,
+    StackedPolymorphicInline,
+)
 from simple_history.admin import SimpleHistoryAdmin
 
 from goiter_authz import authz
@@ -82,6 +87,17 @@ def test_an_added_view_gets_whole_rows_and_its_writes_are_judged(
     assert Report.objects.get().secret == "s3cret"
     allow(office, "change")
     assert client.post(admin_url(Report, "wipe/")).text == "1"
+
+
+def test_a_stock_page_may_write_its_own_side_effect_on_a_get(office, client, settings):
+    def change_view(self, request, object_id):
+        Report.objects.filter(pk=object_id).update(name="seen")
+        return HttpResponse()
+
+    use_admins(settings, {Report: guarded_admin(change_view=change_view)})
+    url = admin_url(office.report, "change/")
+    assert (client.post(url).status_code, client.get(url).status_code) == (403, 200)
+    assert Report.objects.get().name == "seen"
 
 
 def run_action(client, name, row, **data):
@@ -374,6 +390,38 @@ def test_a_refusal_in_the_child_admin_is_a_form_error(office, client, secret_bil
     assert "may not save this" in client.post(url, data).text
     allow(office, "add")
     assert client.post(url, data).status_code == 302
+
+
+def test_a_polymorphic_inline_guards_the_columns_of_each_child(
+    office, client, settings, with_add_ons, secret_bill
+):
+    class SecretBills(StackedPolymorphicInline.Child):
+        model = SecretBill
+        readonly_fields = ["tags"]
+
+        def tags(self, row):
+            return str(Report.objects.get().labels.first()) if row.team.reports.exists() else ""
+
+    class Bills(AuthzInlineMixin, StackedPolymorphicInline):
+        model = Bill
+        child_inlines = [SecretBills]
+
+    teams = with_add_ons(PolymorphicInlineSupportMixin, fields=["name"], inlines=[Bills])
+    use_admins(settings, {Team: teams})
+    allow(office, "*")
+    url = admin_url(office.team, "change/")
+    office.report.labels.add(office.label)
+    text = client.get(url).text
+    assert ("s3cret" in text, "plain-tag" in text) == (True, True)
+    office.report.labels.set([office.hidden_label])
+    assert "unseen-tag" not in client.get(url).text
+
+    authz.deny(office.ann, "change", secret_bill, fields=["secret"])
+    row = {"id": secret_bill.pk, "bill_ptr": secret_bill.pk, "name": "new", "secret": "x"}
+    assert client.post(url, formset_data("bills", row, initial=1)).status_code == 302
+    assert SecretBill.objects.get(name="new").secret == "s3cret"
+    authz.deny(office.ann, "view", SecretBill, scope=office.acme, fields=["secret"])
+    assert "s3cret" not in client.get(url).text
 
 
 def test_a_deny_on_a_child_model_holds_in_the_parent_admin(office, client, secret_bill):

@@ -3,6 +3,8 @@
 import pytest
 from django.contrib import admin
 from django.contrib.contenttypes.models import ContentType
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
 
 from goiter_authz import authz
 from goiter_authz.admin import AuthzInlineMixin
@@ -79,6 +81,33 @@ def test_a_hidden_member_is_not_named(office, client, settings, page, options):
     office.report.labels.add(office.hidden_label)
     text = client.get(url).text
     assert ("report-one" in text, "unseen-tag" in text) == (True, False)
+
+
+def test_a_field_that_reads_past_a_to_many_relation_names_no_hidden_row(office, client, settings):
+    def tags(team):
+        return [label.name for report in team.reports.all() for label in report.labels.all()]
+
+    use_admins(settings, {Team: guarded_admin(list_display=["name", tags], readonly_fields=[tags])})
+    urls = admin_url(Team), admin_url(office.team, "change/")
+    office.report.labels.add(office.label)
+    assert ["plain-tag" in client.get(url).text for url in urls] == [True, True]
+    office.report.labels.add(office.hidden_label)
+    assert ["unseen-tag" in client.get(url).text for url in urls] == [False, False]
+
+
+def test_the_queries_of_a_list_do_not_grow_with_its_rows(office, client, settings):
+    options = {"list_display": ["name", "team", team_name], "list_filter": ["team", "labels"]}
+    use_admins(settings, {Report: guarded_admin(**options)})
+
+    def count_queries():
+        with CaptureQueriesContext(connection) as queries:
+            assert "red-team" in client.get(admin_url(Report)).text
+        return len(queries)
+
+    count_queries()  # fills the cache of content types
+    for_one_row = count_queries()
+    Report.objects.bulk_create(Report(team=office.team) for _ in range(5))
+    assert count_queries() == for_one_row
 
 
 def test_an_inline_column_names_no_hidden_row(office, client, settings):

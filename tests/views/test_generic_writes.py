@@ -10,7 +10,7 @@ from django.views import generic
 
 from goiter_authz import authz
 from tests.admin.doors import allow, formset_data, generic_view, rows_of
-from tests.archive.models import Record
+from tests.archive.models import Record, Stamp
 from tests.helpers import use_urls
 from tests.office.models import Report, Team
 
@@ -92,6 +92,24 @@ def test_a_formset_in_the_context_is_guarded(office, client, settings):
     client.post(url, formset_data("reports", {"id": hidden.pk, "DELETE": "on"}, initial=1))
     assert rows_of(Report) == before
     assert client.post(url, new_row).status_code == 302
+
+
+def test_a_formset_touches_only_its_own_rows(office, client, settings):
+    def get_form(self):
+        formset_class = forms.inlineformset_factory(Record, Stamp, fields=["code"])
+        return formset_class(self.request.POST, instance=self.object)
+
+    methods = {"get_form": get_form, "get_success_url": lambda self: "/done/"}
+    view = generic_view(generic.UpdateView, model=Record, **methods)
+    use_urls(settings, [path("<pk>/", view)])
+    record = Record.objects.create(project=office.web)
+    Stamp.objects.create(code="ours", record=record)
+    Stamp.objects.create(code="theirs", record=Record.objects.create(project=office.far))
+    allow(office, "change")
+    for code in ("theirs", "ours"):
+        rows = formset_data("stamps", {"code": code, "DELETE": "on"}, initial=1)
+        client.post(f"/{record.pk}/", rows)
+    assert [stamp.code for stamp in Stamp.objects.all()] == ["theirs"]
 
 
 @pytest.mark.parametrize("prefix", ["reports", "rows"])
