@@ -178,7 +178,11 @@ class Move:
             raise inside_itself_error()
         if moving.needs_add:
             fields = self._guard.declared_fields(after.config, row) or moving.changed_keys
-            if not is_allowed_as_new(context, ADD, after.config, row, None, fields):
+            is_allowed = is_allowed_as_new(context, ADD, after.config, row, None, fields) or any(
+                is_allowed_as_new(context, action, after.config, row, None, ())
+                for action in self._guard.stand_in_actions(after.config)
+            )
+            if not is_allowed:
                 raise may_not_move(context.accessor, row)
         (parents,) = context.snapshot.placements(after.config, [row])
         _require_one_tenant(parent for parent in parents if parent is not None)

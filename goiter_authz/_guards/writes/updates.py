@@ -98,10 +98,13 @@ def _require_change_of_rows(guard: WriteGuard, update: Update, rows: Sequence[Ro
     key_name = update.table._meta.pk.attname
     instances: dict[object, Model] = load_rows(update.table, [row[key_name] for row in rows])
     is_plain_save = update.sets_every_column
+    sets_members = set(update.new_values) <= guard.keys_set_by_lists
     changes = []
     for row in rows:
         if row[key_name] not in instances:
             continue  # a row of an unregistered parent model, with no registered child
+        if sets_members and not update.changed_fields(row):
+            continue
         # A field that is named counts even if its value stays. Otherwise a write would succeed
         # just when it had guessed a hidden value.
         fields = update.changed_fields(row) if is_plain_save else list(update.new_values)

@@ -19,6 +19,7 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.registry import concrete_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
+from goiter_authz._guards.type_aliases import ModelField
 from goiter_authz._guards.writes.deny_escapes import DeniesBeforeDelete
 from goiter_authz._guards.writes.path_steps import PathStep
 from goiter_authz._guards.writes.rows import configs_stored_in, ref_of
@@ -75,6 +76,7 @@ class WriteGuard:
         self._refs_when_loaded: dict[int, tuple[Model, RowRef]] = {}
         self._inserted_objects: dict[int, Model] = {}
 
+        self.keys_set_by_lists: set[ModelField] = set()
         self.authorized_changes: set[RowRef] = set()
         self.authorized_deletes: set[RowRef] = set()
         self.change_rights: dict[RowRef, ChangeRights] = {}
@@ -102,6 +104,13 @@ class WriteGuard:
         It counts on just the rows where it is allowed, and not inside a nested block.
         """
         self._stand_in_actions[_base_model(model)] = tuple(actions)
+
+    def accept_unchanged_key(self, key: ModelField) -> None:
+        """Say that the input sets the reverse side of a foreign key, to a list of rows.
+
+        ``team.reports.set()`` writes the key of every member. Those that had it are not changed.
+        """
+        self.keys_set_by_lists.add(key)
 
     def declare_model_fields(self, model: type[Model], fields: FieldNames) -> None:
         """Say which fields the request sets on rows of a model. Otherwise all are needed."""
