@@ -13,7 +13,6 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import islice
 
-from django.core.exceptions import FieldDoesNotExist
 from django.db.models import Model
 from django.db.models.manager import BaseManager
 from django.utils import functional
@@ -26,14 +25,15 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.lists.can_any import is_allowed_on_any
 from goiter_authz._engine.lists.list_objects import permitted_filter
-from goiter_authz._guards.read_guard import ReadGuard
+from goiter_authz._guards.read_guard import NOT_PRINTED, ReadGuard
 from goiter_authz._guards.relations import (
     fields_needed_to_read,
     generic_key_named,
     is_value_of_foreign_key,
     related_model,
+    relation_in_lookup,
 )
-from goiter_authz._guards.type_aliases import AnyQuerySet, Relation
+from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz.models._references import unfiltered
 
 _PROPERTY_TYPES = (property, cached_property, functional.cached_property)
@@ -112,16 +112,18 @@ def _may_read_first_step(context: AccessorContext, rows: AnyQuerySet, path: Sequ
     if config is None:
         return True
     name = path[0] if path else ""
-    fields = fields_needed_to_read(config, name, _relation_in_lookup(model, name))
+    fields = fields_needed_to_read(config, name, relation_in_lookup(model, name))
     readable = unfiltered(model).filter(permitted_filter(context, VIEW, model, fields))
     return not rows.exclude(pk__in=readable.values("pk")).exists()
 
 
 def _may_read_later_steps(context: AccessorContext, rows: AnyQuerySet, path: Sequence[str]) -> bool:
     name, *rest = path or [""]
-    relation = _relation_in_lookup(rows.model, name)
+    relation = relation_in_lookup(rows.model, name)
     if relation is None:
         return _may_read_computed_attribute(context, rows, name, rest)
+    if rest[:1] == [NOT_PRINTED]:
+        return True
     next_model = related_model(relation)
     if not rest and name != relation.name:
         rest = ["pk"]  # project_id
@@ -170,12 +172,3 @@ def _returns_plain_values(rows: Iterable[Model], name: str) -> bool:
             is_collection = isinstance(value, Iterable) and not isinstance(value, str)
             return not (is_collection or isinstance(value, Model | BaseManager))
     return False
-
-
-def _relation_in_lookup(model: type[Model], name: str) -> Relation | None:
-    """Like ``relation_named``, but by the name that a query uses."""
-    try:
-        field = model._meta.pk if name == "pk" else model._meta.get_field(name)
-    except FieldDoesNotExist:
-        return None
-    return field if field.related_model else None

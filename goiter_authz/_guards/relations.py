@@ -6,6 +6,7 @@ import re
 from typing import cast
 
 from django.contrib.contenttypes.fields import GenericForeignKey
+from django.core.exceptions import FieldDoesNotExist
 from django.db.models import ForeignObjectRel, Model
 
 from goiter_authz._core.constants import ANY_FIELD
@@ -33,6 +34,15 @@ def _attribute_names(field: Relation) -> tuple[str, ...]:
     if field.concrete:
         return (field.name, field.attname)
     return (field.name,)
+
+
+def relation_in_lookup(model: type[Model], name: str) -> Relation | None:
+    """Like ``relation_named``, but by the name that a query uses."""
+    try:
+        field = model._meta.pk if name == "pk" else model._meta.get_field(name)
+    except FieldDoesNotExist:
+        return None
+    return field if field.related_model else None
 
 
 def generic_key_named(model: type[Model], name: str) -> GenericForeignKey | None:

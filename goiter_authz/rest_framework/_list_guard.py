@@ -14,14 +14,19 @@ from goiter_authz._core.constants import ANY_FIELD
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.lists.list_objects import permitted_filter
+from goiter_authz._guards.field_access import may_read_on_list
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.rest_framework._filters import narrow_for_view
+from goiter_authz.rest_framework._lazy_queryset import (
+    LazyQuerySet,
+    narrow_queryset_attribute,
+    unnarrowed_queryset_attribute,
+)
 from goiter_authz.rest_framework._query_parameters import (
     RunBackends,
     filter_and_record_paths,
-    may_read_lookup,
     parameters_name_hidden_field,
     with_narrowed_choices,
 )
@@ -51,16 +56,27 @@ class ListGuard:
                 with_narrowed_choices(backend) for backend in view.filter_backends
             ]
 
-    def _get_queryset(self, original: Callable[[], AnyQuerySet]) -> AnyQuerySet:
-        if self.state.is_fetching_object:
-            return original()  # the one row is checked, which is quicker and needs no list
+    def narrow_attribute(self) -> None:
+        """From now on ``view.queryset`` is narrowed too."""
+        narrow_queryset_attribute(self.view, self._narrow)
+
+    def _narrow(self, queryset: AnyQuerySet) -> AnyQuerySet:
         self.state.has_guarded_rows = True
-        queryset = narrow_for_view(self.request, original(), self.view)
-        self.state.narrowed_queryset = queryset
-        return queryset
+        narrowed = narrow_for_view(self.request, queryset, self.view)
+        self.state.narrowed_queryset = narrowed
+        return narrowed
+
+    def _get_queryset(self, original: Callable[[], AnyQuerySet]) -> AnyQuerySet:
+        with unnarrowed_queryset_attribute(self.view):
+            queryset = original()
+        if self.state.is_fetching_object:
+            return queryset  # the one row is checked, which is quicker and needs no list
+        return self._narrow(queryset)
 
     def _filter_queryset(self, original: RunBackends, queryset: AnyQuerySet) -> AnyQuerySet:
         state = self.state
+        if isinstance(queryset, LazyQuerySet):
+            queryset = queryset.narrowed()
         if not state.is_fetching_object and queryset is not state.narrowed_queryset:
             queryset = narrow_for_view(self.request, queryset, self.view)
             state.has_guarded_rows = True
@@ -91,6 +107,8 @@ class ListGuard:
 
     def _paginate_queryset(self, original: Callable[[object], object], rows: object) -> object:
         """A page's count, and a cursor's position, tell of the rows too."""
+        if isinstance(rows, LazyQuerySet):
+            rows = rows.narrowed()
         if not isinstance(rows, QuerySet) or not is_registered(rows.model):
             return original(rows)
         accessor = accessor_of(self.request)
@@ -100,9 +118,16 @@ class ListGuard:
         page = original(queryset)
 
         paginator = getattr(self.view, "paginator", None)
-        if page and isinstance(paginator, CursorPagination):
-            # A cursor holds the value of the first ordering field.
-            for term in paginator.ordering[:1]:
-                if not may_read_lookup(AccessorContext(accessor), queryset, term):
-                    self.view.permission_denied(self.request)
+        # An empty page too: a client can put any position in a cursor, and see if rows follow it.
+        if page is not None and isinstance(paginator, CursorPagination):
+            path = _cursor_path(paginator)
+            if not may_read_on_list(AccessorContext(accessor), queryset, path):
+                self.view.permission_denied(self.request)
         return page
+
+
+def _cursor_path(paginator: CursorPagination) -> list[str]:
+    """A cursor holds the value of the first ordering field, as text."""
+    ordering = paginator.ordering
+    first_term = ordering if isinstance(ordering, str) else ordering[0]
+    return first_term.lstrip("-").split("__")

@@ -20,9 +20,11 @@ from goiter_authz._core.actions import VIEW
 from goiter_authz._core.model_config import get_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.lists.list_objects import permitted_filter
-from goiter_authz._guards.field_access import may_read_on_list
+from goiter_authz._guards.field_access import may_compare_on_list
+from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.read_guard import NOT_PRINTED, ReadGuard
 from goiter_authz._guards.relation_choices import offered_choices
-from goiter_authz._guards.relations import relation_named
+from goiter_authz._guards.relations import related_model, relation_in_lookup, relation_named
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz._tenancy.request import accessor_of
 
@@ -46,7 +48,10 @@ def filter_and_record_paths(
 
     def recording_method(name: str) -> Callable[..., object]:
         def method(self: AnyQuerySet, *args: Any, **kwargs: Any) -> object:
-            named_paths.update(_paths_in(args))
+            if name == "order_by":
+                named_paths.update(_sorted_paths(self.model, args))
+            else:
+                named_paths.update(_paths_in(args))
             if name in _LOOKUP_METHODS:
                 named_paths.update(_paths_in([Q(**kwargs)]))
             else:
@@ -84,9 +89,33 @@ def _paths_in_q(condition: Q) -> Iterator[str]:
         value: object = child
         if isinstance(child, tuple):
             lookup, value = child
-            yield lookup
+            # A row was picked from narrowed choices, so no other row of the relation is read.
+            yield f"{lookup}__{NOT_PRINTED}" if isinstance(value, Model) else lookup
         if not isinstance(value, str):  # here a string is a value, not a path
             yield from _paths_in([value])
+
+
+def _sorted_paths(
+    model: type[Model], terms: Iterable[object], enclosing: tuple[type[Model], ...] = ()
+) -> Iterator[str]:
+    """Ordering by a relation sorts by the default ordering of the model that it leads to."""
+    for term in _paths_in(terms):
+        path = term.lstrip("-")
+        yield path
+        target = _model_at_end(model, path)
+        if target is not None and target not in enclosing:
+            inner_terms = target._meta.ordering or ()
+            for inner_path in _sorted_paths(target, inner_terms, (*enclosing, target)):
+                yield f"{path}__{inner_path}"
+
+
+def _model_at_end(model: type[Model], path: str) -> type[Model] | None:
+    for name in path.split("__"):
+        relation = relation_in_lookup(model, name)
+        if relation is None or relation.name != name:  # project_id is a plain column
+            return None
+        model = related_model(relation)
+    return model
 
 
 def parameters_name_hidden_field(
@@ -98,7 +127,9 @@ def parameters_name_hidden_field(
 ) -> bool:
     """Did the request's parameters name a field that is hidden on some row of ``shown``?"""
     context = AccessorContext(accessor_of(view.request))
-    hidden_paths = {path for path in named_paths if not may_read_lookup(context, shown, path)}
+    hidden_paths = {
+        path for path in named_paths if not may_compare_on_list(context, shown, path.split("__"))
+    }
     if not hidden_paths:
         return False
     # What the view does of its own accord, such as its default order, is not the caller's doing.
@@ -111,11 +142,6 @@ def parameters_name_hidden_field(
         except APIException:
             return True
     return any(named_paths[path] > default_paths[path] for path in hidden_paths)
-
-
-def may_read_lookup(context: AccessorContext, shown: AnyQuerySet, lookup: str) -> bool:
-    """``may_read_on_list`` for a lookup or an ordering term, such as ``-project__name``."""
-    return may_read_on_list(context, shown, lookup.lstrip("-").split("__"))
 
 
 def with_narrowed_choices(backend: Any) -> Any:
@@ -142,12 +168,31 @@ def _narrow_filterset(context: AccessorContext, filterset: Any, model: type[Mode
         path = filterset.filters[name].field_name
         readable_keys = _readable_keys(context, model, path)
         field.queryset = offered_choices(context, field.queryset, None, path, readable_keys)
+        _hide_labels(context, field)
+
+
+def _hide_labels(context: AccessorContext, field: Any) -> None:
+    """A key that can be read in the rows is a choice, even if its row may not be viewed."""
+    read_guard = ReadGuard(context, calls_methods=False)
+    has_read_ahead = False
+
+    def label_from_instance(original: Callable[[Model], object], row: Model) -> object:
+        nonlocal has_read_ahead
+        if not has_read_ahead:  # only now, since most requests draw no form
+            read_guard.read_ahead(list(field.queryset.all()), ())
+            has_read_ahead = True
+        return read_guard.label(row, original)
+
+    wrap_method(field, "label_from_instance", label_from_instance)
 
 
 def _readable_keys(context: AccessorContext, model: type[Model], name: str) -> Iterable[object]:
     """Return the keys in a relation that the accessor can read in the rows anyway."""
     config = get_model_config(model)
-    if config is None or name not in config.field_names or not relation_named(model, name):
+    relation = relation_named(model, name)
+    if config is None or name not in config.field_names or relation is None:
         return ()
+    if relation.many_to_many:
+        return ()  # a list leaves out the keys of its hidden members
     readable = permitted_filter(context, VIEW, model, (name,), optimistic=True)
     return QuerySet(model).filter(readable).values(f"{config.field_names[name]}__pk")

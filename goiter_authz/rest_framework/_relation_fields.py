@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
+from django.db.models import Model
 from django.utils.translation import gettext as _
 from rest_framework.exceptions import ValidationError
 
 from goiter_authz._guards.field_access import may_read_on_row
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.read_guard import NOT_PRINTED, ReadGuard
 from goiter_authz._guards.relation_choices import current_keys, offered_choices
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz._guards.writes.owners import is_user_owner_field
@@ -20,6 +24,10 @@ from goiter_authz.rest_framework._serializer_introspection import (
     serializer_model,
     written_attribute,
 )
+from goiter_authz.rest_framework._serializer_sources import printed_path
+
+# The label of a choice that cannot be offered, because its very value is hidden.
+_LEFT_OUT = object()
 
 
 class RelationFieldGuard:
@@ -29,11 +37,14 @@ class RelationFieldGuard:
         self.serializer = serializer
         self.field = field
         self._is_looking_up_input = False
+        self._choices_guard: ReadGuard | None = None  # while the choices are being listed
 
     def install(self, related_field: SerializerField) -> None:
         """``related_field`` is the field itself or, if that is a list, its child."""
         wrap_method(related_field, "get_queryset", self._get_queryset)
         wrap_method(related_field, "to_internal_value", self._to_internal_value)
+        wrap_method(related_field, "get_choices", partial(self._get_choices, related_field))
+        wrap_method(related_field, "display_value", partial(self._display_value, related_field))
 
     def _get_queryset(self, original: Callable[[], AnyQuerySet | None]) -> AnyQuerySet | None:
         queryset = original()
@@ -49,13 +60,46 @@ class RelationFieldGuard:
 
         row = stored_instance(self.serializer)
         current: Iterable[object] = ()
-        if row:
+        if row is not None:
             model = model or type(row)
             # A list would name its hidden members, and they are kept in any case.
             is_list = hasattr(self.field, "child_relation")
-            if not is_list and may_read_on_row(context, row, [name]):
+            if not is_list and may_read_on_row(context, row, [name, NOT_PRINTED]):
                 current = current_keys(row, name)
         return offered_choices(context, queryset, model, name, current)
+
+    def _get_choices(
+        self,
+        related_field: Any,
+        original: Callable[..., dict[object, object]],
+        cutoff: int | None = None,
+    ) -> dict[object, object]:
+        """A row can be offered without being viewable: the current value, or a scope to add in."""
+        context = None
+        if "request" in self.serializer.context:
+            context = accessor_context_for(self.serializer)
+        queryset = None if context is None else related_field.get_queryset()
+        if context is None or queryset is None:
+            return original(cutoff=cutoff)
+
+        self._choices_guard = ReadGuard(context, calls_methods=False)
+        try:
+            self._choices_guard.read_ahead(list(queryset[:cutoff]), ())
+            choices = original(cutoff=cutoff)
+        finally:
+            self._choices_guard = None
+        return {value: label for value, label in choices.items() if label is not _LEFT_OUT}
+
+    def _display_value(
+        self, related_field: SerializerField, original: Callable[[Model], object], row: Model
+    ) -> object:
+        read_guard = self._choices_guard
+        if read_guard is None:
+            return original(row)
+        value_path = printed_path(related_field)
+        if value_path != ["pk"] and not read_guard.may_read(row, value_path):
+            return _LEFT_OUT
+        return read_guard.label(row, original)
 
     def _to_internal_value(self, original: Callable[[object], object], data: object) -> object:
         """Look up a key. One that the database would choke on is invalid input, not a 500."""

@@ -25,6 +25,11 @@ class RequestAction(NamedTuple):
     is_on_object: bool
     is_custom: bool = False  # a viewset's own @action
 
+    @property
+    def stands_in_for_writes(self) -> bool:
+        """A custom action may write where it is allowed, unless it is mapped to add or change."""
+        return self.is_custom and self.action not in (ADD, CHANGE)
+
 
 _STANDARD_HANDLERS = {
     "list": RequestAction(VIEW, is_on_object=False),

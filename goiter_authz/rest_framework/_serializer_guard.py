@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from functools import partial
 
-from rest_framework.relations import ManyRelatedField, RelatedField
+from rest_framework.relations import RelatedField
 from rest_framework.serializers import BaseSerializer, ListSerializer
 
 from goiter_authz._guards.attachment import attach, attached
@@ -15,12 +15,17 @@ from goiter_authz.rest_framework._serializer_input import InputGuard
 from goiter_authz.rest_framework._serializer_introspection import (
     AnySerializer,
     SerializerField,
+    delegates_of,
     fields_of,
+    innermost_field,
     item_serializer,
+    list_child,
     view_state_of,
 )
 from goiter_authz.rest_framework._serializer_output import Render, render_list, render_row
-from goiter_authz.rest_framework._serializer_saving import guarded_save
+from goiter_authz.rest_framework._serializer_saving import guarded_save, guarded_validation
+from goiter_authz.rest_framework._serializer_sources import is_filtered_list
+from goiter_authz.rest_framework._writable_nested import WritableNestedGuard
 
 
 class SerializerGuard:
@@ -40,7 +45,11 @@ class SerializerGuard:
             attach(serializer, self.input_guard)
             wrap_method(serializer, "to_representation", self._render_row)
             wrap_method(serializer, "to_internal_value", self._to_internal_value)
-        wrap_method(serializer, "save", self._save)
+            WritableNestedGuard(serializer, guard_serializer).install()
+            for delegate in delegates_of(serializer):
+                guard_serializer(delegate)
+        wrap_method(serializer, "run_validation", partial(guarded_validation, serializer))
+        wrap_method(serializer, "save", partial(guarded_save, serializer))
 
     def _render_list(self, original: Render, rows: Iterable[object]) -> object:
         self._before_output()
@@ -63,9 +72,6 @@ class SerializerGuard:
             state.has_guarded_input = True
         return self.input_guard.to_internal_value(original, data)
 
-    def _save(self, original: Callable[..., object], **kwargs: Any) -> object:
-        return guarded_save(self.serializer, original, **kwargs)
-
     def _guard_added_fields(self) -> None:
         """The host can add fields to a serializer at any time before it is used."""
         guard_fields(self.serializer, fields_of(self.serializer))
@@ -79,18 +85,21 @@ class FieldGuard:
         self.field = field
 
     def install(self) -> None:
-        field = self.field
-        attach(field, self)
-        if isinstance(field, ManyRelatedField):
-            wrap_method(field, "to_representation", self._render_list)
-        item = getattr(field, "child_relation", None) or getattr(field, "child", field)
-        if isinstance(item, BaseSerializer):
-            guard_serializer(item)
-        elif isinstance(item, RelatedField):
-            RelationFieldGuard(self.serializer, field).install(item)
+        attach(self.field, self)
+        self._guard_level(self.field)
 
-    def _render_list(self, original: Render, rows: Iterable[object]) -> object:
-        return render_list(self.field, original, rows)
+    def _guard_level(self, field: SerializerField) -> None:
+        """Lists and dicts can hold further lists and dicts."""
+        if isinstance(field, BaseSerializer):
+            guard_serializer(field)
+            return
+        if isinstance(field, RelatedField):
+            RelationFieldGuard(self.serializer, self.field).install(field)
+        if is_filtered_list(field):
+            wrap_method(field, "to_representation", partial(render_list, field))
+        child = list_child(field)
+        if child is not None:
+            self._guard_level(child)
 
 
 def guard_serializer(serializer: object) -> None:
@@ -108,7 +117,7 @@ def guard_fields(serializer: AnySerializer, fields: Mapping[str, SerializerField
             FieldGuard(serializer, field).install()
 
 
-def guard_serializer_tree(serializer: AnySerializer) -> None:
+def guard_serializer_tree(serializer: AnySerializer, enclosing: tuple[type, ...] = ()) -> None:
     """Guard a serializer and all that it nests at once.
 
     A form needs this, since it reads the choices of nested fields before anything is validated.
@@ -117,6 +126,9 @@ def guard_serializer_tree(serializer: AnySerializer) -> None:
     item = item_serializer(serializer)
     fields = fields_of(item)
     guard_fields(item, fields)
-    for field in fields.values():
-        if isinstance(field, BaseSerializer):
-            guard_serializer_tree(field)
+    if type(item) in enclosing:
+        return  # it may nest itself without end, and each level is guarded when it is used
+    for field in (*fields.values(), *delegates_of(item)):
+        nested = innermost_field(field)
+        if isinstance(nested, BaseSerializer):
+            guard_serializer_tree(nested, (*enclosing, type(item)))

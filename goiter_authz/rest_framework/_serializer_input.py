@@ -6,43 +6,41 @@ value, as a PUT does.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from django.db.models import Model
 from rest_framework.serializers import BaseSerializer
 
-from goiter_authz._core.actions import CHANGE, VIEW
+from goiter_authz._core.actions import CHANGE
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
 from goiter_authz._core.model_config import get_model_config
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._engine.refusals import refusal
 from goiter_authz._guards.field_access import (
     fields_to_check,
     may_change_field,
     may_offer_on_new_row,
-    may_read_on_row,
 )
-from goiter_authz._guards.object_access import is_allowed_or_unguarded
+from goiter_authz._guards.read_guard import NOT_PRINTED, ReadGuard
 from goiter_authz._guards.relations import related_model, relation_named
-from goiter_authz._guards.type_aliases import Relation
-from goiter_authz._guards.writes.blocks import current_write_guard
 from goiter_authz._guards.writes.owners import default_owner_field
+from goiter_authz.rest_framework._hidden_members import hidden_members
 from goiter_authz.rest_framework._request_action import request_action
 from goiter_authz.rest_framework._serializer_introspection import (
     AnySerializer,
     SerializerField,
     accessor_context_for,
+    innermost_field,
     is_waived_object,
     item_serializer,
-    read_paths,
     required_fields,
     serializer_model,
     writable_fields,
     written_attribute,
 )
+from goiter_authz.rest_framework._serializer_sources import read_paths
 
 
 class InputGuard:
@@ -50,17 +48,20 @@ class InputGuard:
 
     def __init__(self, serializer: AnySerializer) -> None:
         self.serializer = serializer
-        # None until some input is validated. In a list, it gathers those of every item.
-        self._written_attributes: set[str] | None = None
+        # The names of the serializer's fields that the input sets, or None until some input is
+        # validated. In a list, it gathers those of every item.
+        self.given_names: set[str] | None = None
 
     def written_fields(self) -> FieldNames:
         """Return the fields to check when the serializer saves: all, unless it is known better."""
         model = serializer_model(self.serializer)
-        if model is None or self._written_attributes is None:
+        if model is None or self.given_names is None:
             return ()
         if required_fields(self.serializer) is not ANY_FIELD:
             return ()
-        return fields_to_check(model, self._written_attributes)
+        fields = writable_fields(self.serializer)
+        given_fields = [field for field in fields if field.field_name in self.given_names]
+        return fields_to_check(model, [written_attribute(field) for field in given_fields])
 
     def to_internal_value(self, original: Callable[[object], object], data: object) -> object:
         context = accessor_context_for(self.serializer)
@@ -69,27 +70,43 @@ class InputGuard:
         fields = writable_fields(self.serializer)
         given_fields = _fields_given_in(data, fields)
         row = stored_instance(self.serializer)
-        if not row:
+        if row is None:
             self._make_owner_optional(context, fields)
             values = original(data)
-            self._declare_written(given_fields)
+            self._note_given(given_fields)
             return values
 
         locked_fields = [
             field for field in fields if not _may_change(context, self.serializer, row, field)
         ]
-        for field in locked_fields:
-            field.required = False
+        for field in fields:
+            if field in locked_fields or self._is_withheld(context, row, field, given_fields):
+                field.required = False
         # Before validation, whose errors could tell of a hidden value.
         for field in locked_fields:
-            if field in given_fields and not may_read_on_row(context, row, field.source_attrs):
+            if field in given_fields and not _may_read(context, self.serializer, row, field):
                 raise refusal(context.accessor, CHANGE, row)
         values = original(data)
         if isinstance(values, dict):
+            for field in fields:
+                _keep_hidden_members(context, row, field, values)
             _drop_locked_values(context, row, values, locked_fields, given_fields)
-            _keep_hidden_members(context, row, values)
-        self._declare_written([field for field in given_fields if field not in locked_fields])
+        self._note_given([field for field in given_fields if field not in locked_fields])
         return values
+
+    def _is_withheld(
+        self,
+        context: AccessorContext,
+        row: Model,
+        field: SerializerField,
+        given_fields: list[SerializerField],
+    ) -> bool:
+        """Is a required field missing from the input, which the client was never shown?"""
+        if not field.required or field.write_only or field in given_fields:
+            return False
+        if getattr(self.serializer.root, "partial", False):
+            return False
+        return not _may_read(context, self.serializer, row, field)
 
     def _make_owner_optional(self, context: AccessorContext, fields: list[SerializerField]) -> None:
         model = serializer_model(self.serializer)
@@ -101,17 +118,10 @@ class InputGuard:
             if written_attribute(field) == owner_field.name:
                 field.required = False
 
-    def _declare_written(self, fields: list[SerializerField]) -> None:
-        model = serializer_model(self.serializer)
-        if model is None or not is_registered(model):
-            return
-        if self._written_attributes is None:
-            self._written_attributes = set()
-        self._written_attributes.update(written_attribute(field) for field in fields)
-        # For a view that saves the validated data without the serializer's save().
-        write_guard = current_write_guard()
-        if write_guard is not None:
-            write_guard.declare_model_fields(model, self.written_fields())
+    def _note_given(self, fields: list[SerializerField]) -> None:
+        if self.given_names is None:
+            self.given_names = set()
+        self.given_names.update(str(field.field_name) for field in fields)
 
 
 def stored_instance(serializer: AnySerializer) -> Model | None:
@@ -143,6 +153,18 @@ def _may_change(
     if not is_model_field and _is_in_custom_action(serializer):
         return True  # an argument of that action, which was checked under its own name
     return may_change_field(context, type(row), row, name)
+
+
+def _may_read(
+    context: AccessorContext, serializer: SerializerField, row: Model, field: SerializerField
+) -> bool:
+    """May the accessor see the value that the field has now?"""
+    if is_waived_object(serializer, row):
+        return True
+    own_path = [*field.source_attrs, NOT_PRINTED] if field.source_attrs else []
+    read_guard = ReadGuard(context, calls_methods=False)
+    paths = [own_path, *read_paths(serializer, field)]
+    return all(read_guard.may_read(row, path) for path in paths)
 
 
 def _is_in_custom_action(serializer: SerializerField) -> bool:
@@ -181,29 +203,22 @@ def _are_rows(values: list[object]) -> bool:
     return all(isinstance(value, Model) for value in values)
 
 
-def to_many_inputs(
-    model: type[Model], values: Mapping[str, object]
-) -> Iterator[tuple[str, Relation, list[Model]]]:
-    """Yield each to-many relation to a registered model that validated data sets.
-
-    It comes with its attribute name and its new members.
-    """
-    for name, value in values.items():
-        relation = relation_named(model, name)
-        if relation is None or not is_registered(related_model(relation)):
-            continue
-        if isinstance(value, list) and _are_rows(value):
-            yield name, relation, value
-
-
-def _keep_hidden_members(context: AccessorContext, row: Model, values: dict[str, object]) -> None:
+def _keep_hidden_members(
+    context: AccessorContext, row: Model, field: SerializerField, values: dict[str, object]
+) -> None:
     """The client cannot send back members that it was not shown, so they must not be removed."""
-    for name, _relation, new_members in to_many_inputs(type(row), values):
-        stored_members = set(getattr(row, name).all())
-        prefetch_objects(context, stored_members)
-        for member in stored_members:
-            if not is_allowed_or_unguarded(context, VIEW, member, ANY_FIELD):
-                new_members.append(member)
+    name = written_attribute(field)
+    relation = relation_named(type(row), name)
+    new_members = values.get(name)
+    if relation is None or not is_registered(related_model(relation)):
+        return
+    # Nested input is a list of dicts, even when it is empty, and has no place for a row.
+    if isinstance(innermost_field(field), BaseSerializer):
+        return
+    if isinstance(new_members, list) and _are_rows(new_members):
+        stored_members = list(getattr(row, name).all())
+        hidden = hidden_members(context, field, stored_members)
+        new_members.extend(member for member in hidden if member not in new_members)
 
 
 def limit_offered_fields(serializer: SerializerField, row: Model | None) -> None:
@@ -214,7 +229,7 @@ def limit_offered_fields(serializer: SerializerField, row: Model | None) -> None
     if context is None or model is None or not is_registered(model):
         return
     for field in writable_fields(serializer):
-        if row:
+        if row is not None:
             is_offered = _may_offer_on_stored_row(context, serializer, row, field)
         else:
             is_offered = may_offer_on_new_row(context, model, written_attribute(field))
@@ -226,7 +241,5 @@ def _may_offer_on_stored_row(
 ) -> bool:
     if not _may_change(context, serializer, row, field):
         return False
-    if field.write_only:
-        return True
     # A form shows the present value.
-    return all(may_read_on_row(context, row, path) for path in read_paths(serializer, field))
+    return field.write_only or _may_read(context, serializer, row, field)

@@ -8,15 +8,15 @@ from typing import Any, TypeAlias
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
 from rest_framework.fields import Field, HiddenField
-from rest_framework.relations import HyperlinkedIdentityField, SlugRelatedField, StringRelatedField
 from rest_framework.request import Request
 from rest_framework.serializers import BaseSerializer
 
-from goiter_authz._core.constants import ANY_FIELD, FieldNames
+from goiter_authz._core.constants import ANY_FIELD
+from goiter_authz._core.rule import AskedFields
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.attachment import attached
 from goiter_authz._tenancy.request import accessor_of
-from goiter_authz.rest_framework._base_classes import HidesFields, ReadsNoField
+from goiter_authz.rest_framework._base_classes import HidesFields
 from goiter_authz.rest_framework._composed_permissions import is_waived
 from goiter_authz.rest_framework._view_state import ViewState
 
@@ -34,6 +34,23 @@ def item_serializer(serializer: SerializerField) -> AnySerializer:
     """Return what handles one row: the child of a list, or else the serializer itself."""
     item: AnySerializer = getattr(serializer, "child", serializer)  # type: ignore[arg-type]
     return item
+
+
+def list_child(field: SerializerField) -> SerializerField | None:
+    """Return what handles each item of a list or a dict, or None for any other field."""
+    child: SerializerField | None = getattr(field, "child_relation", getattr(field, "child", None))
+    return child
+
+
+def innermost_field(field: SerializerField) -> SerializerField:
+    """Return what handles one value, however many lists and dicts lie around it."""
+    child = list_child(field)
+    return field if child is None else innermost_field(child)
+
+
+def delegates_of(serializer: SerializerField) -> list[AnySerializer]:
+    """django-polymorphic's serializer hands each row to another, chosen by the row's model."""
+    return list(getattr(serializer, "model_serializer_mapping", {}).values())
 
 
 def fields_of(serializer: SerializerField) -> Mapping[str, SerializerField]:
@@ -57,25 +74,7 @@ def written_attribute(field: SerializerField) -> str:
     return str(field.field_name)
 
 
-def read_paths(serializer: SerializerField, field: SerializerField) -> list[list[str]]:
-    """Return the paths that a serializer field reads. An empty one could be made of any field."""
-    declared_sources = getattr(getattr(serializer, "Meta", None), "authz_sources", {})
-    if field.field_name in declared_sources:
-        return [source.split(".") for source in declared_sources[field.field_name]]
-    if isinstance(field, HyperlinkedIdentityField):
-        return [[field.lookup_field]]
-    if isinstance(field, StringRelatedField):
-        return [[*field.source_attrs, ""]]  # __str__ could read any field of the related row
-    if isinstance(field, SlugRelatedField):
-        slug_path = str(field.slug_field).split("__")
-        if field.read_only or len(slug_path) > 1:
-            return [[*field.source_attrs, *slug_path]]
-    if not field.source_attrs and isinstance(field, BaseSerializer | ReadsNoField):
-        return []  # it is given the whole row, and guards itself
-    return [field.source_attrs]
-
-
-def required_fields(serializer: SerializerField) -> FieldNames:
+def required_fields(serializer: SerializerField) -> AskedFields:
     """Return the fields of a row that must be allowed: all, unless something hides the others."""
     candidates = (
         item_serializer(serializer),

@@ -8,29 +8,34 @@ from dataclasses import dataclass
 from typing import Any
 
 from django.core.exceptions import ImproperlyConfigured
-from django.db.models import Model, prefetch_related_objects
+from django.db.models import Model, QuerySet
 from django.db.models.manager import BaseManager
-from rest_framework.relations import ManyRelatedField
 from rest_framework.serializers import BaseSerializer
+from rest_framework.utils.serializer_helpers import ReturnDict, ReturnList
 
-from goiter_authz._core.actions import VIEW
-from goiter_authz._core.constants import ANY_FIELD, FieldNames
+from goiter_authz._core.constants import ANY_FIELD
 from goiter_authz._core.registry import is_registered
-from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.attachment import attach, attached, detach
-from goiter_authz._guards.field_access import may_read_on_row
-from goiter_authz._guards.object_access import is_allowed_or_unguarded
-from goiter_authz._guards.relations import relation_named
+from goiter_authz._guards.read_guard import NOT_PRINTED, ReadGuard
+from goiter_authz._guards.relations import field_behind_attribute, relation_named
 from goiter_authz.rest_framework._serializer_introspection import (
     SerializerField,
     accessor_context_for,
+    delegates_of,
     fields_of,
+    innermost_field,
     is_waived_object,
     item_serializer,
-    read_paths,
+    list_child,
     required_fields,
     serializer_model,
+)
+from goiter_authz.rest_framework._serializer_sources import (
+    guards_its_value,
+    is_filtered_list,
+    item_path,
+    read_paths,
 )
 
 # DRF's own to_representation().
@@ -41,88 +46,171 @@ Render = Callable[[Any], Any]
 class _Rendering:
     """Attached to the root serializer while it renders a response."""
 
-    context: AccessorContext | None
+    read_guard: ReadGuard | None
+
+
+class _GuardedOutput:
+    """Attached to a root serializer whose output has passed the read guard."""
 
 
 @contextmanager
-def rendering_context(
-    field: SerializerField, rows: Sequence[object]
-) -> Iterator[AccessorContext | None]:
-    """Give the one context that serves a whole response, or None if the guards are waived.
+def rendering(field: SerializerField, rows: Sequence[object]) -> Iterator[ReadGuard | None]:
+    """Give the one read guard that serves a whole response, or None if the guards are waived.
 
     The outermost call makes it, and reads ahead for all that is nested.
     """
     root = field.root
-    rendering = attached(root, _Rendering)
-    if rendering is not None:
-        yield rendering.context
+    under_way = attached(root, _Rendering)
+    if under_way is not None:
+        yield under_way.read_guard
         return
     context = accessor_context_for(field)
-    attach(root, _Rendering(context))
+    read_guard = None if context is None else ReadGuard(context, calls_methods=True)
+    attach(root, _Rendering(read_guard))
+    if field is root:
+        attach(root, _GuardedOutput())
     try:
-        if context is not None:
-            _read_ahead(context, field, rows)
-        yield context
+        if read_guard is not None:
+            _read_ahead(read_guard, field, rows)
+        yield read_guard
     finally:
         detach(root, _Rendering)
 
 
 def render_list(field: SerializerField, render: Render, data: Iterable[object]) -> object:
-    """Render a list of nested rows, or of keys, without the hidden rows."""
-    rows = list(data.all() if isinstance(data, BaseManager) else data)
-    fields = _fields_shown_by_list(field)
-    with rendering_context(field, rows) as context:
-        if context is None:
-            return render(rows)
-        prefetch_objects(context, rows)
-        return render([row for row in rows if is_allowed_or_unguarded(context, VIEW, row, fields)])
+    """Render a list of nested rows, of keys or of names, without the hidden rows."""
+    items = list(data.all() if isinstance(data, BaseManager) else data)
+    with rendering(field, items) as read_guard:
+        if read_guard is None:
+            return render(items)
+        if field.parent is not None and isinstance(data, QuerySet):
+            are_columns = not all(isinstance(item, Model) for item in items)
+            if are_columns and not read_guard.may_read(data):
+                return render([])
+        prefetch_objects(read_guard.context, items)
+        return render([item for item in items if is_item_shown(read_guard, field, item)])
 
 
-def _fields_shown_by_list(field: SerializerField) -> FieldNames:
-    child_relation = getattr(field, "child_relation", None)
-    if child_relation is None:
-        return required_fields(field)
-    if child_relation.use_pk_only_optimization():
-        return ANY_FIELD  # it shows only keys
-    return ()
+def is_item_shown(read_guard: ReadGuard, list_field: SerializerField, item: object) -> bool:
+    """Does a list, or a nested serializer, show this item?"""
+    child = innermost_field(list_field)
+    if isinstance(child, BaseSerializer):
+        return read_guard.may_view(item, required_fields(child))
+    path = item_path(list_field)
+    if path == ["pk"]:
+        return read_guard.may_view(item, ANY_FIELD)
+    return read_guard.may_read(item, path)
 
 
 def render_row(serializer: SerializerField, render: Render, row: object) -> object:
     """Render one row without its hidden fields. A hidden row that is nested becomes None."""
-    with rendering_context(serializer, [row]) as context:
-        if context is None or is_waived_object(serializer, row):
+    with rendering(serializer, [row]) as read_guard:
+        if read_guard is None or is_waived_object(serializer, row):
             return render(row)
         if not isinstance(row, Model):
             _refuse_rows_of_values(serializer)
-            return render(row)
-        if is_allowed_or_unguarded(context, VIEW, row, required_fields(serializer)):
-            return _without_hidden_fields(context, serializer, row, render(row))
-        if _is_top_level(serializer):
-            return _render_key_only(serializer, render, row)
+        if read_guard.may_view(row, required_fields(serializer)):
+            return _without_hidden_fields(read_guard, serializer, row, render(row))
+        if isinstance(row, Model) and _is_top_level(serializer):
+            return _render_key_only(serializer, row)
         return None
 
 
 def _without_hidden_fields(
-    context: AccessorContext, serializer: SerializerField, row: Model, data: object
+    read_guard: ReadGuard, serializer: SerializerField, row: object, data: object
 ) -> object:
-    may_view_all = is_allowed_or_unguarded(context, VIEW, row)
+    may_view_all = read_guard.may_read(row)
     if not isinstance(data, Mapping):
-        return data if may_view_all else None
+        return data if may_view_all and _may_show_output(read_guard, data) else None
     fields = fields_of(serializer)
+    delegated_names = _delegated_names(serializer, row)
 
     def is_shown(name: str) -> bool:
+        if name in delegated_names:
+            return True
         if name not in fields:
             # An override of to_representation() added it, and could have read any field.
             return may_view_all
         for path in read_paths(serializer, fields[name]):
-            stays_on_row = len(path) <= 1
-            if may_view_all and stays_on_row:
+            if may_view_all and _stays_on_row(row, path):
                 continue
-            if not may_read_on_row(context, row, path):
+            if not read_guard.may_read(row, path):
                 return False
         return True
 
-    return {name: value for name, value in data.items() if is_shown(name)}
+    return {
+        name: value
+        for name, value in data.items()
+        if is_shown(name) and _may_show_output(read_guard, value)
+    }
+
+
+def _delegated_names(serializer: SerializerField, row: object) -> set[str]:
+    """Return the names in the output that a polymorphic serializer's delegate has guarded."""
+    names: set[str] = set()
+    for delegate in delegates_of(serializer):
+        if serializer_model(delegate) is row.__class__:
+            names.update(fields_of(delegate))
+            names.add(getattr(serializer, "resource_type_field_name", ""))
+    return names
+
+
+def _stays_on_row(row: object, path: Sequence[str]) -> bool:
+    """Spares the commonest fields a check each, on a row that may be viewed whole."""
+    if not path or path[1:] == [NOT_PRINTED]:
+        return True
+    if not isinstance(row, Model) or len(path) > 1:
+        return False
+    model = row.__class__
+    is_field = field_behind_attribute(model, path[0]) is not None
+    return is_field and relation_named(model, path[0]) is None
+
+
+def _may_show_output(read_guard: ReadGuard, value: object) -> bool:
+    """A method field or an override can put rows in the output that no declared source names."""
+    if isinstance(value, ReturnDict | ReturnList):
+        is_guarded = attached(value.serializer, _GuardedOutput) is not None
+        return is_guarded or _may_show_unguarded(read_guard, value.serializer)
+    if isinstance(value, Model | QuerySet | BaseManager):
+        return read_guard.may_read(value)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return all(_may_show_output(read_guard, item) for item in value)
+    return True
+
+
+def _may_show_unguarded(read_guard: ReadGuard, serializer: SerializerField) -> bool:
+    """A serializer that the host's code ran by itself has hidden nothing."""
+    instance = getattr(serializer, "instance", None)
+    rows = read_guard.values_at([instance], [])
+    return read_guard.may_read(instance) and _may_read_all_fields(read_guard, serializer, rows)
+
+
+def _may_read_all_fields(
+    read_guard: ReadGuard, field: SerializerField, values: Sequence[object]
+) -> bool:
+    if not values:
+        return True
+    if is_filtered_list(field) and not read_guard.may_read_on_all(values, item_path(field)):
+        return False
+    item = item_serializer(field)
+    if not isinstance(item, BaseSerializer):
+        return True
+    if not read_guard.may_read_on_all(values):
+        return False
+    for inner in _readable_fields(item):
+        if not all(read_guard.may_read_on_all(values, path) for path in read_paths(item, inner)):
+            return False
+        if guards_its_value(inner):
+            inner_values = read_guard.values_at(values, inner.source_attrs)
+            if not _may_read_all_fields(read_guard, inner, inner_values):
+                return False
+    return True
+
+
+def _readable_fields(serializer: SerializerField) -> list[SerializerField]:
+    return [field for field in fields_of(serializer).values() if not field.write_only]
 
 
 def _is_top_level(serializer: SerializerField) -> bool:
@@ -134,15 +222,20 @@ def _was_given_input(serializer: SerializerField) -> bool:
     return hasattr(serializer.root, "initial_data")
 
 
-def _render_key_only(serializer: SerializerField, render: Render, row: Model) -> dict[str, object]:
+def _render_key_only(serializer: SerializerField, row: Model) -> dict[str, object]:
     """Whoever has just written a row that they may not view is told its key, and no more."""
     if not _was_given_input(serializer):
         return {}
     key_sources = (["pk"], [row._meta.pk.name])
-    key_names = [
-        name for name, field in fields_of(serializer).items() if field.source_attrs in key_sources
-    ]
-    return {name: value for name, value in render(row).items() if name in key_names}
+    keys = {}
+    for field in _readable_fields(serializer):
+        if field.source_attrs not in key_sources:
+            continue
+        # A key that is a relation must not be printed as the related row.
+        value = field.get_attribute(row)
+        if value is not None and not isinstance(value, Model):
+            keys[str(field.field_name)] = field.to_representation(value)
+    return keys
 
 
 def _refuse_rows_of_values(serializer: SerializerField) -> None:
@@ -157,49 +250,27 @@ def _refuse_rows_of_values(serializer: SerializerField) -> None:
         )
 
 
-def _read_ahead(
-    context: AccessorContext, serializer: SerializerField, rows: Sequence[object]
-) -> None:
-    """Prefetch what the checks will need, so that the queries do not grow with the rows."""
-    prefetch_objects(context, rows)
-    item = item_serializer(serializer)
-    for field in fields_of(item).values():
-        if field.write_only:
-            continue
-        for path in _paths_to_related_rows(item, field):
-            related_rows = rows
-            for name in path:
-                related_rows = _fetch_related_rows(related_rows, name)
-                prefetch_objects(context, related_rows)
-            if related_rows and isinstance(field, BaseSerializer):
-                _read_ahead(context, field, related_rows)
+def _read_ahead(read_guard: ReadGuard, field: SerializerField, values: Sequence[object]) -> None:
+    """Prefetch what the checks will need, so that the queries do not grow with the rows.
 
+    ``values`` are what the field is given or, if it is a list, their items.
+    """
+    if not values:
+        return
+    prefetch_objects(read_guard.context, values)
+    item = list_child(field) if is_filtered_list(field) else field
+    if not isinstance(item, BaseSerializer):
+        if item is not field:
+            read_guard.read_ahead(values, item_path(field))
+        return
 
-def _paths_to_related_rows(serializer: SerializerField, field: SerializerField) -> list[list[str]]:
-    if isinstance(field, BaseSerializer | ManyRelatedField):
-        return [field.source_attrs]
-    return [path[:-1] for path in read_paths(serializer, field)]  # the last step is a value
-
-
-def _fetch_related_rows(rows: Sequence[object], name: str) -> list[Model]:
-    """Return the rows behind one attribute of all these rows, if one query can fetch them."""
-    stored_rows = [row for row in rows if isinstance(row, Model) and not row._state.adding]
-    if len({type(row) for row in stored_rows}) != 1:
-        return []
-    if relation_named(type(stored_rows[0]), name):
-        prefetch_related_objects(stored_rows, name)
-    elif name not in vars(stored_rows[0]):  # where Prefetch(to_attr=...) would have put them
-        return []
-    related_rows: list[Model] = []
-    for row in stored_rows:
-        values = _as_list(getattr(row, name, None))
-        related_rows.extend(value for value in values if isinstance(value, Model))
-    return related_rows
-
-
-def _as_list(value: object) -> list[object]:
-    if isinstance(value, BaseManager):
-        return list(value.all())
-    if isinstance(value, list):
-        return value
-    return [value]
+    shown = [value for value in values if read_guard.may_view(value, ANY_FIELD)]
+    for delegate in delegates_of(item):
+        model = serializer_model(delegate) or Model
+        _read_ahead(read_guard, delegate, [row for row in shown if isinstance(row, model)])
+    for inner in _readable_fields(item):
+        for path in read_paths(item, inner):
+            if len(shown) > 1 and not _stays_on_row(shown[0], path):
+                read_guard.read_ahead(shown, path)
+        if guards_its_value(inner):
+            _read_ahead(read_guard, inner, read_guard.values_at(shown, inner.source_attrs))

@@ -23,7 +23,7 @@ from goiter_authz.rest_framework._serializer_guard import (
 )
 from goiter_authz.rest_framework._serializer_input import limit_offered_fields
 from goiter_authz.rest_framework._serializer_introspection import AnySerializer, required_fields
-from goiter_authz.rest_framework._serializer_output import rendering_context
+from goiter_authz.rest_framework._serializer_output import rendering
 
 if TYPE_CHECKING:
     _SerializerBase = Serializer[Any]
@@ -76,14 +76,14 @@ class AllowedActionsField(ReadsNoField, ListField):
         if not isinstance(data, Model):
             return []
         actions = self._actions_to_check(type(data))
-        with rendering_context(self, [data]) as context:
-            if context is None:
+        with rendering(self, [data]) as read_guard:
+            if read_guard is None:
                 return actions
             fields = required_fields(self)
             return [
                 action
                 for action in actions
-                if evaluate(context, action, data, None, fields).allowed
+                if evaluate(read_guard.context, action, data, None, fields).allowed
             ]
 
     def _actions_to_check(self, model: type[Model]) -> list[str]:

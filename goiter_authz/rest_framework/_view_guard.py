@@ -37,6 +37,9 @@ from goiter_authz._guards.object_access import (
 )
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import not_found_as_404
+from goiter_authz.rest_framework._handler_writes import prepare_write_guard
+from goiter_authz.rest_framework._hidden_members import require_hidden_members_kept
+from goiter_authz.rest_framework._lazy_queryset import unnarrowed_queryset_attribute
 from goiter_authz.rest_framework._list_guard import ListGuard
 from goiter_authz.rest_framework._request_action import (
     RequestAction,
@@ -73,6 +76,7 @@ class ViewGuard:
         self.view = view
         self.request = view.request  # the real one, never a trial
         self.state = ViewState()
+        self._list_guard = ListGuard(view, self.state)
         # For permission_denied(), which DRF does not tell what was refused.
         self._last_checked_object: Model | None = None
         self._refuse_as_not_found = False
@@ -87,7 +91,7 @@ class ViewGuard:
         wrap_method(view, "check_object_permissions", self._check_object_permissions)
         wrap_method(view, "get_object", self._get_object)
         wrap_method(view, "get_serializer", self._get_serializer)
-        ListGuard(view, self.state).install()
+        self._list_guard.install()
         requested = request_action(view, self.request)
         if requested is not None:
             wrap_method(view, str(self.request.method).lower(), partial(self._handle, requested))
@@ -127,7 +131,8 @@ class ViewGuard:
         if request is self.request:
             requested = request_action(self.view, request)
             action = requested.action if requested else None
-            target = self._last_checked_object or view_model(self.view)
+            checked_object = self._last_checked_object
+            target = view_model(self.view) if checked_object is None else checked_object
             announce_refusal(accessor_of(request), action, target)
         if is_hidden:
             raise NotFound  # not Http404, which would end a page that only tries a method out
@@ -154,7 +159,10 @@ class ViewGuard:
 
         self.state.is_fetching_object = True
         try:
-            with not_found_as_404(self.view.kwargs.values()):
+            with (
+                not_found_as_404(self.view.kwargs.values()),
+                unnarrowed_queryset_attribute(self.view),
+            ):
                 obj = original(*args, **kwargs)
         except Http404:
             raise NotFound from None
@@ -192,7 +200,9 @@ class ViewGuard:
     ) -> HttpResponseBase:
         if requested.is_on_object and hasattr(self.view, "get_object"):
             self._prefetched_object = self.view.get_object()  # the handler may never ask for it
-        if self.request.method not in SAFE_METHODS:
+        self._list_guard.narrow_attribute()
+        # Nothing keeps a custom action from writing on a GET.
+        if self.request.method not in SAFE_METHODS or requested.is_custom:
             return self._handle_write(requested, handler, *args, **kwargs)
         response = handler(*args, **kwargs)
         self._ensure_guarded(requested, response)
@@ -201,18 +211,13 @@ class ViewGuard:
     def _handle_write(
         self, requested: RequestAction, handler: Handler, /, *args: Any, **kwargs: Any
     ) -> HttpResponseBase:
-        models: list[type[Model]] = []
-        authorized_rows: list[Model] = []
-        # Any other custom action changes what it likes. Only its guarded serializers are judged.
-        if not requested.is_custom or requested.action in (ADD, CHANGE):
-            models = [view_model(self.view)]
-            authorized_rows = self.state.checked_objects
         needs_guarded_input = requested.action == CHANGE and not self._allows_all_fields(CHANGE)
 
-        with guard_api_writes(self.request, models, authorized_rows) as write_guard:
+        with guard_api_writes(self.request) as write_guard:
+            prepare_write_guard(write_guard, self.view, requested, self.state.checked_objects)
             response = handler(*args, **kwargs)
-            if write_guard.has_seen_rows:
-                self.state.has_guarded_rows = True
+            require_hidden_members_kept(write_guard)
+            self.state.has_written_rows = write_guard.has_seen_rows
             succeeded = response.status_code < 400
             if succeeded and needs_guarded_input and not self.state.has_guarded_input:
                 self.view.permission_denied(self.request)  # nothing kept it to its fields
@@ -224,7 +229,10 @@ class ViewGuard:
         view = self.view
         if response.status_code >= 400:
             return
-        if self.state.has_guarded_rows or self.state.checked_objects:
+        state = self.state
+        # What a custom action wrote says nothing of what it read.
+        has_guarded_write = state.has_written_rows and not requested.stands_in_for_writes
+        if state.has_guarded_rows or state.checked_objects or has_guarded_write:
             if self._could_show_hidden_fields(requested, response):
                 view.permission_denied(self.request)
             return
@@ -244,7 +252,9 @@ class ViewGuard:
     def _could_show_hidden_fields(
         self, requested: RequestAction, response: HttpResponseBase
     ) -> bool:
-        shows_rows = self.request.method in SAFE_METHODS or requested.action == CHANGE
+        shows_rows = self.request.method in SAFE_METHODS or requested.action in (VIEW, CHANGE)
+        if requested.is_custom and not requested.is_on_object and not self.state.has_written_rows:
+            shows_rows = True  # an export or a search, though it was sent as a POST
         has_body = getattr(response, "data", True)
         if not shows_rows or not has_body or self.state.has_guarded_output:
             return False

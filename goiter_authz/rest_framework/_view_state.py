@@ -17,11 +17,13 @@ class ViewState:
     checked_objects: list[Model] = field(default_factory=list)
     # Those of them that we refused, but that a class joined to ours by | admitted.
     waived_objects: list[Model] = field(default_factory=list)
-    # What get_queryset() last returned.
+    # What get_queryset(), or the queryset attribute, last gave.
     narrowed_queryset: AnyQuerySet | None = None
 
-    # The handler read a guarded list, or saved through the write guard.
+    # The handler read a guarded list.
     has_guarded_rows: bool = False
+    # The write guard has judged a row, or was told that one is authorized.
+    has_written_rows: bool = False
     # A guarded serializer validated the input, or rendered the output.
     has_guarded_input: bool = False
     has_guarded_output: bool = False

@@ -117,6 +117,8 @@ def test_a_reverse_relation_cannot_take_rows_over(world, api_client, serve_views
     assert api_client.patch(f"/x/{world.acme.pk}/", body).status_code == 403
     assert Project.objects.get(name="far").account == world.globex
     authz.grant(world.ann, "change", world.far)
+    assert api_client.patch(f"/x/{world.acme.pk}/", body).status_code == 403  # it changes tenant
+    authz.grant(world.ann, "manage_access", world.far)
     assert api_client.patch(f"/x/{world.acme.pk}/", body).status_code == 200
 
 
