@@ -15,18 +15,20 @@ from django.db.models import Model
 from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import AskedFields, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.child_requirements import child_requirements, could_reach_target
 from goiter_authz._engine.checks.code_rules import (
     CodeRuleCall,
     code_rules_for_model,
     code_rules_for_target,
     has_code_rules_for_row,
-    is_reentrant,
+    is_reentrant_or_raise,
 )
 from goiter_authz._engine.checks.requirements import (
     Requirement,
     TargetKind,
     limit_impersonation,
     resource_values,
+    rules_reaching,
 )
 from goiter_authz._engine.rules.conditions import evaluate_conditions
 from goiter_authz._engine.rules.impersonation import is_impersonation
@@ -35,13 +37,15 @@ from goiter_authz._languages.conditions.paths import RESOURCE, USER
 
 
 class FluentExtras(NamedTuple):
-    """What ``authz.check()`` can put in a question, and ``can()`` cannot."""
+    """What ``authz.check()`` can put in a question, and ``can()`` cannot. Only code rules use it.
 
-    # Further elements of the target list, which only code rules read.
-    before_fields: tuple[object, ...] = ()
-    after_fields: tuple[object, ...] = ()
-    # The code rules that held for a set that the target is in.
-    set_rules: Sequence[Rule] = ()
+    ``target(Invoice, {first, second}, period, Fields("total"), reason)`` is checked once for each
+    invoice, with the values in the comments below.
+    """
+
+    elements_before_fields: tuple[object, ...] = ()  # (period,)
+    elements_after_fields: tuple[object, ...] = ()  # (reason,)
+    enclosing_set_rules: Sequence[Rule] = ()  # the code rules that held for {first, second}
 
 
 NO_EXTRAS = FluentExtras()
@@ -49,7 +53,11 @@ NO_EXTRAS = FluentExtras()
 
 @dataclass(eq=False, slots=True)
 class QuestionType:
-    """What sort of question is asked, with nothing about which row, or when."""
+    """What sort of question is asked, with nothing about which row, or when.
+
+    It compares by identity on purpose. The shortcut files its answers under one instance for each
+    sort, and forgets them all by dropping those instances.
+    """
 
     accessor_class: type
     action: str
@@ -77,8 +85,8 @@ class Evaluation:
             requirement.kind is TargetKind.ROW
             and isinstance(self.action, str)
             and self.fields == ()
-            and not self.extras.before_fields
-            and not self.extras.after_fields
+            and not self.extras.elements_before_fields
+            and not self.extras.elements_after_fields
         )
         row_class = None
         if is_plain and requirement.obj is not None:
@@ -170,14 +178,17 @@ class CodeRulesStep(Step):
         context = evaluation.context
         requirement = evaluation.requirement
         call = self._call_for(evaluation)
-        if is_reentrant(context, call):
+        if is_reentrant_or_raise(context, call):
             # A check that re-enters itself finds no allow, but for those of a set around it.
-            set_rules = evaluation.extras.set_rules
-            evaluation.rules = [rule for rule in evaluation.rules if rule.deny or rule in set_rules]
-        elif requirement.kind is TargetKind.WHOLE_MODEL:
-            evaluation.rules += code_rules_for_model(context, call)
+            enclosing_set_rules = evaluation.extras.enclosing_set_rules
+            evaluation.rules = [
+                rule for rule in evaluation.rules if rule.deny or rule in enclosing_set_rules
+            ]
         elif requirement.kind is TargetKind.ROW:
             evaluation.rules += code_rules_for_target(context, call, requirement.row.key)
+        elif requirement.config is not None and requirement.obj is None:
+            # A whole model, or a child of which there is no instance to show.
+            evaluation.rules += code_rules_for_model(context, call)
         else:
             evaluation.rules += code_rules_for_target(context, call)
 
@@ -196,11 +207,31 @@ class CodeRulesStep(Step):
         return CodeRuleCall(
             action,
             requirement.config,
-            target + evaluation.extras.before_fields,
+            target + evaluation.extras.elements_before_fields,
             evaluation.fields,
-            evaluation.extras.after_fields,
+            evaluation.extras.elements_after_fields,
             uses_stored_rows=requirement.kind is TargetKind.ROW,
+            checked_as=requirement.checked_as,
         )
+
+
+class ChildModelsStep(Step):
+    """Adds the denies that hold for the target as a row of a multi-table child."""
+
+    def is_needed(self, question_type: QuestionType, rules: Sequence[Rule]) -> bool:
+        return question_type.config is not None and bool(question_type.config.child_models)
+
+    def apply(self, evaluation: Evaluation) -> None:
+        context = evaluation.context
+        extras = evaluation.extras._replace(enclosing_set_rules=())
+        for requirement in child_requirements(context.snapshot, evaluation.requirement):
+            denies = rules_reaching(context.rules, requirement)
+            as_child = Evaluation(
+                context, requirement, evaluation.action, evaluation.fields, extras, denies
+            )
+            run_steps(as_child)
+            if as_child.rules and could_reach_target(context.snapshot, requirement):
+                evaluation.rules += as_child.rules
 
 
 # In order: each step sees the rules as the one before it left them.
@@ -209,4 +240,13 @@ STEPS: tuple[Step, ...] = (
     ImpersonationStep(),
     ConditionsStep(),
     CodeRulesStep(),
+    ChildModelsStep(),
 )
+
+
+def run_steps(evaluation: Evaluation) -> None:
+    """Take an evaluation's rules through each step that is needed."""
+    question_type = evaluation.question_type()
+    for step in STEPS:
+        if step.is_needed(question_type, evaluation.rules):
+            step.apply(evaluation)

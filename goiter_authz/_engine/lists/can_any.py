@@ -15,7 +15,7 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.precedence import deciding_rule, is_allow
 from goiter_authz._core.rule import AskedFields, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.arguments import checked_action
+from goiter_authz._engine.arguments import checked_action, require_action_name
 from goiter_authz._engine.checks.code_rules import CodeRuleCall
 from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._engine.lists.rule_selection import (
@@ -30,14 +30,17 @@ from goiter_authz.models._references import unfiltered
 _RulesByScope = Mapping[RowRef | None, list[Rule]]
 
 
-def would_permit_a_new_row(
+def would_permit_a_hypothetical_row(
     context: AccessorContext,
     action: str,
     config: ModelConfig,
     asked_scope: ObjectRelations | None,
     fields: AskedFields,
 ) -> bool:
-    """Would a new row be permitted in ``asked_scope`` (None is ROOT), or in a scope inside it?"""
+    """If there were a row in ``asked_scope`` or further in, could the action be allowed on it?
+
+    The action can be any, not only ``add``. A scope of None is ROOT.
+    """
     rules_by_scope = _model_level_rules_by_scope(context, action, config, fields)
     if _is_allowed_in(asked_scope, rules_by_scope, config, fields):
         return True
@@ -101,6 +104,7 @@ def is_allowed_on_any(
 
     With ``model_level_only``, only model-level rules count, and stored rows are not looked at.
     """
+    require_action_name(action)
     if context.forced_decision is not None:
         return context.forced_decision
 
@@ -117,11 +121,11 @@ def is_allowed_on_any(
         if scope_relations is None:
             return False  # a missing scope never means "everywhere"
 
-    if would_permit_a_new_row(context, model_action, config, scope_relations, fields):
+    if would_permit_a_hypothetical_row(context, model_action, config, scope_relations, fields):
         return True
     if model_level_only or model_action == ADD:
         return False
 
     permitted = permitted_filter(context, action, model, fields, optimistic=True)
-    in_scope = in_scope_filter(model, scope or ROOT)
+    in_scope = in_scope_filter(model, ROOT if scope is None else scope)
     return unfiltered(config.model).filter(permitted).filter(in_scope).exists()

@@ -1,8 +1,8 @@
 """Matches the rules of a file to the users, groups and roles in the database.
 
 A file refers to these by name, and they can come and go while the file stays the same. So in each
-request ``Policy`` has ``FileRuleResolver`` look the names up, which gives ordinary rules that name
-principals. ``rules_naming`` then picks those for one accessor.
+request ``StorePolicy`` has ``FileRuleResolver`` look the names up, which gives ordinary rules that
+name principals. ``rules_naming`` then picks those for one accessor.
 """
 
 from collections import defaultdict
@@ -174,7 +174,8 @@ class StorePolicy:
             report(spec.where, str(error))
             if not spec.deny:
                 return None
-            resolved = resolver.resolve(spec._replace(scope=None))  # deny at ROOT
+            # Deny at ROOT instead. That can fail in its turn, if the accessor is missing too.
+            return self._resolve_one(resolver, spec._replace(scope=None), report)
         except PolicyError as error:
             report(spec.where, str(error))
             return None  # its accessor or its target does not exist, so it reaches nobody
