@@ -94,7 +94,7 @@ class ReadGuard:
 
     def label(self, row: Model, make_label: Callable[[Model], object] = str) -> object:
         """What to call a row among choices. One that may be picked but not viewed gets its key."""
-        if self.may_view(row) or row == self.context.identity.user:
+        if self.may_view(row) or row == self.context.accessor:
             return make_label(row)
         return f"{capfirst(row._meta.verbose_name)} {row.pk}"
 
@@ -183,10 +183,11 @@ class ReadGuard:
 
     def _step(self, values: Sequence[object], name: str) -> list[object]:
         """Return one attribute of each value. A relation is fetched for all of them at once."""
-        rows_by_class = defaultdict(list)
+        rows_by_class: dict[type[Model], list[Model]] = defaultdict(list)
         for value in values:
-            is_stored = isinstance(value, Model) and not value._state.adding
-            if is_stored and (id(value), name) not in self._attributes:
+            if not isinstance(value, Model) or value._state.adding:
+                continue
+            if (id(value), name) not in self._attributes:
                 rows_by_class[value.__class__].append(value)
         for model, rows in rows_by_class.items():
             # Not for one row, whose caller may go on to write and then read what was cached.

@@ -127,7 +127,7 @@ def _hidden_links_of_field(
 def _stored_pairs(
     model: type[Model], relation: Relation, keys: Sequence[object]
 ) -> set[tuple[object, object]]:
-    pairs = set()
+    pairs: set[tuple[object, object]] = set()
     for batch in batches(keys):
         rows = unfiltered(model).filter(pk__in=batch)
         pairs.update(rows.values_list("pk", f"{relation.name}__pk"))

@@ -45,27 +45,37 @@ class LazyQuerySet(SimpleLazyObject):  # type: ignore[type-arg]
         return self.narrowed() ^ other
 
 
-def narrow_queryset_attribute(view: object, narrow: Callable[[AnyQuerySet], AnyQuerySet]) -> None:
-    """Put a ``LazyQuerySet`` in place of the view's queryset, for this request."""
-    queryset = getattr(view, "queryset", None)
-    if isinstance(queryset, LazyQuerySet) or not isinstance(queryset, QuerySet | BaseManager):
-        return
-    view_class = type(view)
-    if isinstance(inspect.getattr_static(view_class, "queryset", None), property):
-        # A property would win over the instance's attribute.
-        view.__class__ = type(view_class.__name__, (view_class,), {"queryset": None})
-    vars(view)["queryset"] = LazyQuerySet(queryset, narrow)  # type: ignore[arg-type]
+class QuerySetAttribute:
+    """Keeps a ``LazyQuerySet`` in ``view.queryset``, from the time that the handler starts."""
 
+    def __init__(self, view: object, narrow: Callable[[AnyQuerySet], AnyQuerySet]) -> None:
+        self._view = view
+        self._narrow = narrow
+        self._is_narrowed = False
 
-@contextmanager
-def unnarrowed_queryset_attribute(view: object) -> Iterator[None]:
-    """For ``get_queryset()`` and ``get_object()``, whose results are narrowed or checked anyway."""
-    lazy = vars(view).get("queryset")
-    if not isinstance(lazy, LazyQuerySet):
-        yield
-        return
-    vars(view)["queryset"] = lazy.unnarrowed
-    try:
-        yield
-    finally:
-        vars(view)["queryset"] = lazy
+    def narrow(self) -> None:
+        self._is_narrowed = True
+        view = self._view
+        queryset = getattr(view, "queryset", None)
+        if isinstance(queryset, LazyQuerySet) or not isinstance(queryset, QuerySet | BaseManager):
+            return
+        view_class = type(view)
+        if isinstance(inspect.getattr_static(view_class, "queryset", None), property):
+            # A property would win over the instance's attribute.
+            view.__class__ = type(view_class.__name__, (view_class,), {"queryset": None})
+        vars(view)["queryset"] = LazyQuerySet(queryset, self._narrow)  # type: ignore[arg-type]
+
+    @contextmanager
+    def unnarrowed(self) -> Iterator[None]:
+        """For ``get_queryset()`` and ``get_object()``, whose results are guarded anyway."""
+        if not self._is_narrowed:
+            yield
+            return
+        attributes = vars(self._view)
+        if isinstance(attributes.get("queryset"), LazyQuerySet):
+            attributes["queryset"] = attributes["queryset"].unnarrowed
+        self._is_narrowed = False
+        try:
+            yield
+        finally:
+            self.narrow()  # afresh, since the view may have assigned another queryset

@@ -19,11 +19,7 @@ from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.rest_framework._filters import narrow_for_view
-from goiter_authz.rest_framework._lazy_queryset import (
-    LazyQuerySet,
-    narrow_queryset_attribute,
-    unnarrowed_queryset_attribute,
-)
+from goiter_authz.rest_framework._lazy_queryset import LazyQuerySet, QuerySetAttribute
 from goiter_authz.rest_framework._query_parameters import (
     RunBackends,
     filter_and_record_paths,
@@ -44,6 +40,7 @@ class ListGuard:
         self.view = view
         self.request = view.request
         self.state = state
+        self.queryset_attribute = QuerySetAttribute(view, self._narrow)
         self._filtered_queryset: AnyQuerySet | None = None
 
     def install(self) -> None:
@@ -56,10 +53,6 @@ class ListGuard:
                 with_narrowed_choices(backend) for backend in view.filter_backends
             ]
 
-    def narrow_attribute(self) -> None:
-        """From now on ``view.queryset`` is narrowed too."""
-        narrow_queryset_attribute(self.view, self._narrow)
-
     def _narrow(self, queryset: AnyQuerySet) -> AnyQuerySet:
         self.state.has_guarded_rows = True
         narrowed = narrow_for_view(self.request, queryset, self.view)
@@ -67,7 +60,7 @@ class ListGuard:
         return narrowed
 
     def _get_queryset(self, original: Callable[[], AnyQuerySet]) -> AnyQuerySet:
-        with unnarrowed_queryset_attribute(self.view):
+        with self.queryset_attribute.unnarrowed():
             queryset = original()
         if self.state.is_fetching_object:
             return queryset  # the one row is checked, which is quicker and needs no list

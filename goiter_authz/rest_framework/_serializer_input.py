@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from django.db.models import Model
+from rest_framework.fields import empty
 from rest_framework.serializers import BaseSerializer
 
 from goiter_authz._core.actions import CHANGE
@@ -35,6 +36,7 @@ from goiter_authz.rest_framework._serializer_introspection import (
     innermost_field,
     is_waived_object,
     item_serializer,
+    list_child,
     required_fields,
     serializer_model,
     writable_fields,
@@ -86,8 +88,14 @@ class InputGuard:
         for field in locked_fields:
             if field in given_fields and not _may_read(context, self.serializer, row, field):
                 raise refusal(context.accessor, CHANGE, row)
+        kept_fields = [
+            field for field in given_fields if _is_null_for_hidden_row(context, row, field, data)
+        ]
         values = original(data)
         if isinstance(values, dict):
+            for field in kept_fields:
+                given_fields.remove(field)
+                values.pop(written_attribute(field), None)
             for field in fields:
                 _keep_hidden_members(context, row, field, values)
             _drop_locked_values(context, row, values, locked_fields, given_fields)
@@ -201,6 +209,19 @@ def _equals_stored_value(row: Model, name: str, value: object) -> bool:
 
 def _are_rows(values: list[object]) -> bool:
     return all(isinstance(value, Model) for value in values)
+
+
+def _is_null_for_hidden_row(
+    context: AccessorContext, row: Model, field: SerializerField, data: Mapping[object, object]
+) -> bool:
+    """A hidden row that is nested reads as null, so sending that back must not unlink it."""
+    is_one_nested_row = isinstance(field, BaseSerializer) and list_child(field) is None
+    if not is_one_nested_row or len(field.source_attrs) != 1:
+        return False
+    if data.get(field.field_name, empty) is not None:
+        return False
+    nested_row = getattr(row, written_attribute(field), None)
+    return isinstance(nested_row, Model) and bool(hidden_members(context, field, [nested_row]))
 
 
 def _keep_hidden_members(

@@ -39,7 +39,6 @@ from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import not_found_as_404
 from goiter_authz.rest_framework._handler_writes import prepare_write_guard
 from goiter_authz.rest_framework._hidden_members import require_hidden_members_kept
-from goiter_authz.rest_framework._lazy_queryset import unnarrowed_queryset_attribute
 from goiter_authz.rest_framework._list_guard import ListGuard
 from goiter_authz.rest_framework._request_action import (
     RequestAction,
@@ -161,7 +160,7 @@ class ViewGuard:
         try:
             with (
                 not_found_as_404(self.view.kwargs.values()),
-                unnarrowed_queryset_attribute(self.view),
+                self._list_guard.queryset_attribute.unnarrowed(),
             ):
                 obj = original(*args, **kwargs)
         except Http404:
@@ -200,7 +199,7 @@ class ViewGuard:
     ) -> HttpResponseBase:
         if requested.is_on_object and hasattr(self.view, "get_object"):
             self._prefetched_object = self.view.get_object()  # the handler may never ask for it
-        self._list_guard.narrow_attribute()
+        self._list_guard.queryset_attribute.narrow()
         # Nothing keeps a custom action from writing on a GET.
         if self.request.method not in SAFE_METHODS or requested.is_custom:
             return self._handle_write(requested, handler, *args, **kwargs)

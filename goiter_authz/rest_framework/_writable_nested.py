@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from django.db.models import ForeignObjectRel, Model, ProtectedError
+from django.db.models import ForeignObjectRel, Model, OneToOneRel, ProtectedError
 
 from goiter_authz._core.actions import CHANGE
 from goiter_authz._engine.accessor_context import AccessorContext
@@ -19,6 +19,7 @@ from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.object_access import is_guarded_row
 from goiter_authz._guards.read_guard import ReadGuard
 from goiter_authz._guards.relations import relation_named
+from goiter_authz._guards.type_aliases import Relation
 from goiter_authz.models._references import unfiltered
 from goiter_authz.rest_framework._hidden_members import hidden_members
 from goiter_authz.rest_framework._serializer_introspection import (
@@ -28,6 +29,7 @@ from goiter_authz.rest_framework._serializer_introspection import (
     required_fields,
     serializer_model,
     writable_fields,
+    written_attribute,
 )
 
 
@@ -49,19 +51,30 @@ class WritableNestedGuard:
         context = accessor_context_for(self.serializer)
         row = kwargs.get("instance")
         if context is not None and isinstance(row, Model) and is_guarded_row(row):
-            is_visible = ReadGuard(context, calls_methods=False).may_view(
-                row, required_fields(field)
-            )
-            if not is_visible or not self._may_adopt(context, field, row):
+            read_guard = ReadGuard(context, calls_methods=False)
+            is_visible = read_guard.may_view(row, required_fields(field))
+            if not is_visible and self._can_create_instead(field, row):
+                kwargs["instance"] = None  # as for a missing key, so nobody learns that it exists
+            elif not is_visible or not self._may_adopt(context, field, row):
                 raise refusal(context.accessor, CHANGE, row)
         serializer = original(field, **kwargs)
         self._guard_serializer(serializer)
         return serializer
 
+    def _relation_of(self, field: SerializerField) -> Relation | None:
+        source = field.source or getattr(field.parent, "source", "")
+        return relation_named(serializer_model(self.serializer), str(source))
+
+    def _can_create_instead(self, field: SerializerField, row: Model) -> bool:
+        """Not if a new row would clash with this one, by its key or as the only child."""
+        if isinstance(self._relation_of(field), OneToOneRel):
+            return False
+        key_names = ("pk", row._meta.pk.name, row._meta.pk.attname)
+        return all(written_attribute(inner) not in key_names for inner in writable_fields(field))
+
     def _may_adopt(self, context: AccessorContext, field: SerializerField, row: Model) -> bool:
         """Naming another parent's child sets its foreign key, though no input field does."""
-        source = field.source or getattr(field.parent, "source", "")
-        relation = relation_named(serializer_model(self.serializer), str(source))
+        relation = self._relation_of(field)
         if not isinstance(relation, ForeignObjectRel) or relation.many_to_many:
             return True
         key = relation.field

@@ -62,6 +62,21 @@ def test_a_delete_from_the_attribute_stays_in_the_tenant(api_client, administrat
     assert numbers(Invoice.objects.all()) == ["far-1"]
 
 
+@pytest.mark.parametrize("queryset", [None, Invoice.objects.all()])
+def test_a_queryset_that_the_view_assigns_is_narrowed(
+    api_client, administrator, serve_action, queryset
+):
+    def get_queryset(self):
+        self.queryset = Invoice.objects.exclude(number="web-1")
+        return self.queryset
+
+    def read(view):
+        return [numbers(view.get_queryset()), numbers(view.queryset)]
+
+    serve_action(read, "get", queryset=queryset, get_queryset=get_queryset)
+    assert api_client.get("/x/run/").json() == [["app-1"], ["app-1"]]
+
+
 def test_it_is_narrowed_once_and_only_if_it_is_used(
     world, api_client, administrator, serve_action, monkeypatch
 ):

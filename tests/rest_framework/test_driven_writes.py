@@ -9,7 +9,7 @@ from example_project.billing.models import Note
 from goiter_authz import authz
 from goiter_authz.authz import EVERYTHING
 from goiter_authz.rest_framework import AuthzSerializerMixin
-from tests.office.models import Label, Line, Order, Report, Team
+from tests.office.models import Label, Line, Order, Report, Team, Voucher
 from tests.rest_framework.harness import serializer_for
 
 Reports = serializer_for(Report, ["id", "name"])
@@ -66,10 +66,35 @@ def test_writable_nested_keeps_the_hidden_child(office, api_client, serve_model,
 
 def test_writable_nested_reaches_no_hidden_row(office, api_client, serve_model, url, one_hidden):
     serve_model(team_serializer(NestedUpdateMixin))
-    for report, status in (office.far_report, 403), (office.unseen, 403), (office.seen, 200):
-        body = {"reports": [{"id": report.pk, "name": "mine"}]}
+    # A hidden key is treated like a missing one, for which the library makes a new row.
+    for key in office.seen.pk, office.far_report.pk, office.unseen.pk, 99999:
+        response = api_client.patch(url, {"reports": [{"id": key, "name": "mine"}]})
+        (report,) = response.json()["reports"]
+        assert (report["id"] == key) == (key == office.seen.pk)
+        assert names() == ["mine", "report-far", "report-unseen"]
+
+
+def test_writable_nested_takes_no_hidden_key(office, api_client, serve_model, url, one_hidden):
+    vouchers = serializer_for(Voucher, ["code", "name"], code=serializers.CharField())(many=True)
+    serve_model(serializer_for(Team, ["vouchers"], NestedUpdateMixin, vouchers=vouchers))
+    Voucher.objects.create(code="far", name="theirs", team=office.far_team)
+    for code, status in ("far", 403), ("free", 200):
+        body = {"vouchers": [{"code": code, "name": "mine"}]}
         assert api_client.patch(url, body).status_code == status
-    assert names() == ["mine", "report-far", "report-unseen"]
+    assert names(Voucher) == ["mine", "theirs"]
+
+
+def test_null_in_place_of_a_hidden_row_keeps_it(office, api_client, serve_model):
+    team = serializer_for(Team, ["id"])(allow_null=True)
+    serve_model(serializer_for(Voucher, ["team"], NestedUpdateMixin, team=team))
+    voucher = Voucher.objects.create(code="one", team=office.team)
+    authz.grant(office.ann, ["*", "manage_access"], Voucher, scope=authz.ROOT)
+    body = api_client.get("/x/one/").json()
+    assert api_client.put("/x/one/", body).json() == body == {"team": None}
+    assert office.team.vouchers.get() == voucher
+    authz.grant(office.ann, "view", office.team)
+    assert api_client.put("/x/one/", body).status_code == 200
+    assert not office.team.vouchers.exists()
 
 
 def test_writable_nested_obeys_field_limits(office, api_client, serve_model, url, may_change_team):

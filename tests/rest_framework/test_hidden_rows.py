@@ -297,6 +297,14 @@ def test_a_choice_that_may_not_be_viewed_is_labelled_with_its_key(office, api_cl
     assert ("team-acme" in page, f">Team {office.team.pk}<" in page) == (False, True)
 
 
+def test_a_user_is_offered_under_their_own_name(office, api_client, serve_model, registrations):
+    authz.register(type(office.ann))
+    serve_model(serializer_for(Team, ["lead"]))
+    authz.grant(office.ann, "change", office.team)
+    assert not authz.can(office.ann, "view", office.ann)
+    assert ">ann</option>" in api_client.get(f"/x/{office.team.pk}/", **HTML).text
+
+
 @pytest.mark.parametrize(("method", "result"), [("__bool__", False), ("__len__", 0)])
 def test_a_row_that_is_falsy_is_still_guarded(world, api_client, monkeypatch, method, result):
     monkeypatch.setattr(Invoice, method, lambda self: result, raising=False)
