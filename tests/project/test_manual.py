@@ -154,6 +154,10 @@ def run_python(code, names, settings, monkeypatch):
         assert checks.run_checks(tags=["goiter_authz"]) == []
 
 
+def anchor_of(heading):
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
 def test_every_link_leads_somewhere():
     for page in (CHECKOUT / "README.md", *(CHECKOUT / "docs").glob("*.md")):
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -161,7 +165,4 @@ def test_every_link_leads_somewhere():
             assert linked.exists(), (page.name, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-                assert anchor in [each.lower().replace(" ", "-") for each in headings], (
-                    page.name,
-                    anchor,
-                )
+                assert anchor in map(anchor_of, headings), (page.name, anchor)
