@@ -194,7 +194,8 @@ def test_an_inline_is_judged_under_a_parent_that_lacks_the_mixin(office, client,
 
 
 @pytest.fixture
-def import_export(office, settings, with_add_ons):
+def import_export(office, settings, with_add_ons, monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))  # a preview leaves its upload there
     settings.IMPORT_EXPORT_FORMATS = [CSV]
     columns = ["id", "name", "secret", "team", "team__name", "labels"]
     resource = modelresource_factory(Report, meta_options={"fields": columns})
