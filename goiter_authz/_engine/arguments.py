@@ -59,12 +59,13 @@ def models_declaring(action: str) -> list[tuple[ModelConfig, str]]:
 
 def is_about_registered_model(action: str, target: object) -> bool:
     """Is the question about a registered model, through its target or its permission's name?"""
-    require_action_name(action)
     model = target if isinstance(target, type) else target.__class__
-    if issubclass(model, Model):
-        config = get_model_config(model)
-        if config is not None and normalize_action(action, config) is not None:
-            return True
+    config = get_model_config(model) if issubclass(model, Model) else None
+    if target is not None and config is None and not isinstance(action, str):
+        return False  # another backend may name permissions on its own objects in its own way
+    require_action_name(action)
+    if config is not None and normalize_action(action, config) is not None:
+        return True
     return bool(models_declaring(action))
 
 

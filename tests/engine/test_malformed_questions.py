@@ -7,7 +7,7 @@ from example_project.billing.models import Invoice, Project
 from goiter_authz import authz
 from goiter_authz.authz import ROOT
 from tests.helpers import Escalate, is_authorized, may
-from tests.zoo.models import Doc, Org, Shelf, Team
+from tests.zoo.models import Doc, Org, Shelf, Tag, Team
 
 CONTAINERS = [["delete"], ("delete",), {"delete"}, {"delete": 1}.keys(), gettext_lazy("delete")]
 
@@ -47,6 +47,10 @@ def test_a_container_is_no_action_for_a_fluent_check(all_but_delete, action):
     with pytest.raises(TypeError, match="separate arguments"):
         is_authorized(ann, action, bill)
     assert is_authorized(ann, Escalate(), bill)
+
+
+def test_an_odd_permission_on_an_unregistered_object_is_left_to_other_backends(world):
+    assert not world.ann.has_perm(("tags", "edit"), Tag.objects.create())
 
 
 def test_a_falsy_scope_is_not_taken_for_root(world, monkeypatch):
