@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple
 
+from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model
 
 from goiter_authz._core.batches import BATCH_SIZE
@@ -26,8 +27,8 @@ _ScopesByKey = Mapping[int, list[RowRef]]
 
 class _RowToCheck(NamedTuple):
     row: Model
-    group_and_role_scopes: list[RowRef]
-    host_rows: list[RowRef]  # those that it names itself: its scope, target or member
+    scopes: list[RowRef]  # its own, and those of the groups and roles that it names
+    objects: list[RowRef]  # its target or member
 
 
 def rows_crossing_tenants() -> Iterator[Model]:
@@ -55,7 +56,12 @@ def _search(table: type[Model], scopes_by_column: Mapping[str, _ScopesByKey]) ->
             scopes: list[RowRef] = []
             for column, scopes_by_key in scopes_by_column.items():
                 scopes += scopes_by_key.get(getattr(row, column), [])
-            batch.append(_RowToCheck(row, scopes, host_refs_of(row)))
+            objects = host_refs_of(row)
+            own_scope = _own_scope(row)
+            if own_scope is not None:
+                objects.remove(own_scope)
+                scopes.append(own_scope)
+            batch.append(_RowToCheck(row, scopes, objects))
         if not batch:
             return
         yield from _search_batch(batch)
@@ -63,10 +69,20 @@ def _search(table: type[Model], scopes_by_column: Mapping[str, _ScopesByKey]) ->
 
 def _search_batch(batch: list[_RowToCheck]) -> Iterator[Model]:
     all_refs: list[RowRef] = []
-    for _, scopes, host_rows in batch:
-        all_refs += scopes + host_rows
+    for _, scopes, objects in batch:
+        all_refs += scopes + objects
     relations = Snapshot(fresh=True).relations_at(all_refs)
 
-    for row, scopes, host_rows in batch:
-        if crosses_tenants(relations, scopes=scopes, objects=host_rows):
+    for row, scopes, objects in batch:
+        if crosses_tenants(relations, scopes=scopes, objects=objects):
             yield row
+
+
+def _own_scope(row: Model) -> RowRef | None:
+    """A rule's scope. None for ROOT, for a model that is gone, and for any other kind of row."""
+    if not isinstance(row, RoleAccess):
+        return None
+    try:
+        return row._scope_ref
+    except ObjectDoesNotExist:
+        return None

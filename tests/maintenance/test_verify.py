@@ -14,8 +14,8 @@ from example_project.billing.models import Folder, Invoice, Project
 from example_project.billing.seed import seed
 from goiter_authz import authz
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
-from tests.helpers import manage, may, stored_policy
-from tests.zoo.models import Org
+from tests.helpers import manage, may, refused, stored_policy
+from tests.zoo.models import Memo, Org
 
 
 def verify(*options):
@@ -73,6 +73,19 @@ def test_what_would_change_a_decision_is_left_to_a_person(world, settings):
     )
     expected = [*["cycle"] * 3, "depth", "misfit", "tree", *["two tenants"] * 3]
     assert verify("--fix") == verify() == expected
+
+
+def test_a_rules_scope_is_judged_by_its_outermost_scope_as_on_a_write(world):
+    """A memo in no team is no tenant, but as a scope it is outermost, and so is outside Acme."""
+    staff, memo = Group.objects.of(world.acme), Memo.objects.create(slug="alone")
+    with refused("two tenants"):
+        authz.grant(staff, "view", Memo, scope=memo)
+    authz.grant(staff, "view", memo, scope=authz.ROOT)
+    assert verify() == []
+    RoleAccess.objects.bulk_create(
+        [RoleAccess(accessor=staff, action="view", target=Memo, scope=memo)]
+    )
+    assert verify() == ["two tenants"]
 
 
 @pytest.mark.parametrize("way", ["accessor", "target", "role", None])
