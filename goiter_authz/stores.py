@@ -42,6 +42,10 @@ class RuleStore(ABC):
         """Load and parse the store's content. Error messages call it by its class name."""
         return [parse_rule_data(type(self).__name__, self.load())]
 
+    def _files(self) -> list[str]:
+        """The files that the store reads, for ``authz check`` to name."""
+        return []
+
 
 class DatabaseStore(RuleStore):
     """The ``RoleAccess`` table. Checks query it directly, and never load it whole."""
@@ -84,3 +88,6 @@ class FileStore(RuleStore):
 
     def _documents(self) -> list[Document]:
         return parse_rule_files(self._paths)
+
+    def _files(self) -> list[str]:
+        return [str(path) for path in files_in(self._paths)]

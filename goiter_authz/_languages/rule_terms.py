@@ -5,6 +5,7 @@ raises PolicyError for a bad value. ``config`` is the model that the rule names,
 none. ``action`` is empty for a rule that holds a role.
 """
 
+import re
 from collections.abc import Mapping
 from datetime import datetime
 
@@ -22,7 +23,13 @@ from goiter_authz._core.model_config import (
     require_model_config,
 )
 from goiter_authz._core.wording import did_you_mean, display_name
-from goiter_authz._languages.conditions.parser import ConditionErrors, parse_conditions
+from goiter_authz._languages import limits
+from goiter_authz._languages.conditions.parser import Condition, ConditionErrors, parse_conditions
+from goiter_authz._languages.conditions.slips import refuse_joined_choices
+from goiter_authz._languages.written_values import brief
+
+# JSON's escape for the NUL character, unless its backslash is itself escaped.
+_NUL_IN_JSON = re.compile(r"(?<!\\)(\\\\)*\\u0000")
 
 
 def check_time(name: str, value: object) -> None:
@@ -30,7 +37,7 @@ def check_time(name: str, value: object) -> None:
     if value is None:
         return
     if not isinstance(value, datetime):
-        raise PolicyError(f"{name} must be a datetime, not {value!r}.")
+        raise PolicyError(f"{name} must be a datetime, not {brief(value)}.")
     if timezone.is_aware(value) != settings.USE_TZ:
         needs = "needs a" if settings.USE_TZ else "must have no"
         raise PolicyError(
@@ -52,12 +59,24 @@ def check_window(starts_at: datetime | None, expires_at: datetime | None) -> Non
 def check_text(name: str, value: object, max_length: int | None = None) -> str:
     """Return the value if it is text that every database can store."""
     if not isinstance(value, str):
-        raise PolicyError(f"{name} must be text, not {value!r:.80}.")
+        raise PolicyError(f"{name} must be text, not {brief(value)}.")
+    if max_length and len(value) > max_length:
+        raise PolicyError(f"{name} has {len(value):,} characters; at most {max_length:,} fit.")
     if "\0" in value or _has_surrogate(value):
         raise PolicyError(f"{name} {value!r:.80} holds a character that databases cannot store.")
-    if max_length and len(value) > max_length:
-        raise PolicyError(f"{name} has {len(value)} characters; at most {max_length} fit.")
     return value
+
+
+def check_description(value: object) -> str:
+    return check_text("A description", value, limits.MAX_DESCRIPTION_LENGTH)
+
+
+def check_metadata(metadata: object) -> None:
+    """A group's metadata must be within the limits, and fit every database."""
+    limits.check_nesting("The metadata", metadata)
+    text = limits.json_within("The metadata", metadata, limits.MAX_METADATA_LENGTH)
+    if _NUL_IN_JSON.search(text):
+        raise PolicyError("The metadata holds a character that databases cannot store.")
 
 
 def _has_surrogate(text: str) -> bool:
@@ -69,7 +88,7 @@ def _has_surrogate(text: str) -> bool:
 def check_priority(value: object) -> int:
     # Not isinstance(), which would accept True and False.
     if type(value) is not int or abs(value) >= 2**31:
-        raise PolicyError(f"A priority is a whole number of 32 bits, not {value!r:.80}.")
+        raise PolicyError(f"A priority is a whole number of 32 bits, not {brief(value)}.")
     return value
 
 
@@ -122,6 +141,7 @@ def stored_fields(names: object, config: ModelConfig | None, action: str) -> lis
     """The sorted field names to store, given one name or several."""
     if names in ((), [], set()):
         return []
+    limits.check_nesting("The list of fields", names)
     covered = covered_configs(config, action)
     if action and not _can_be_limited_to_fields(action, covered):
         raise PolicyError(f"Fields limit only view, add and change, not {action!r}.")
@@ -155,6 +175,7 @@ def stored_conditions(
     """The conditions as JSON. If the rule covers several models, they must fit at least one."""
     if conditions in ((), []):
         return []
+    limits.check_nesting("The list of conditions", conditions)
     models: list[type[Model] | None] = [
         covered.model for covered in covered_configs(config, action)
     ]
@@ -168,11 +189,21 @@ def stored_conditions(
         except ConditionErrors as error:
             errors.append(error)
         else:
-            return [condition.as_json() for condition in parsed]
+            return _conditions_as_json(parsed)
 
     # Report on the model that the rule names, or else on the one that was most likely meant.
     reported = errors[0] if config else min(errors, key=_distance_from_fitting)
     raise PolicyError("\n".join(reported.problems))
+
+
+def _conditions_as_json(conditions: tuple[Condition, ...]) -> list[Mapping[str, object]]:
+    """These checks are for new rules only. A stored rule that fails them keeps its meaning."""
+    for condition in conditions:
+        if condition.left.resolved:
+            refuse_joined_choices(condition.literals, condition.left.resolved.end)
+    blocks: list[Mapping[str, object]] = [condition.as_json() for condition in conditions]
+    limits.json_within("The list of conditions", blocks, limits.MAX_CONDITIONS_LENGTH)
+    return blocks
 
 
 def _distance_from_fitting(error: ConditionErrors) -> tuple[int, bool]:

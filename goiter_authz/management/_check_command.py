@@ -8,10 +8,12 @@ from django.core.management import CommandError
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
+from goiter_authz._core.wording import escape_unprintable
 from goiter_authz._engine.rules.file_rules import StorePolicy
 from goiter_authz._engine.rules.rule_stores import configured_stores
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.files.document import Document, RuleSpec
+from goiter_authz._languages.files.file_reader import files_in
 from goiter_authz._languages.files.name_syntax import format_ref
 from goiter_authz._languages.files.rule_file_parser import parse_rule_files
 from goiter_authz._maintenance.lint import (
@@ -27,6 +29,7 @@ from goiter_authz.management._subcommand import Subcommand, add_json_option
 class _CheckResult(NamedTuple):
     documents: list[Document]  # those that could be parsed
     errors: list[str]
+    files: list[str]  # all that were read, valid or not
 
 
 class CheckCommand(Subcommand):
@@ -39,18 +42,22 @@ class CheckCommand(Subcommand):
 
     def run(self, **options: Any) -> None:
         if options["paths"]:
-            documents, errors = self._check_files(options["paths"])
+            documents, errors, files = self._check_files(options["paths"])
             actions = list(_actions_in(documents))
         else:
-            documents, errors = _check_stores()
+            documents, errors, files = _check_stores()
             errors.extend(stale_rule_errors())
             actions = [*_actions_in(documents), *stored_actions()]
         warnings = list(likely_typos(actions))
         skipped = sum(document.skipped for document in documents)
 
         if options["json"]:
-            self.write_json({"errors": errors, "warnings": warnings, "skipped": skipped})
+            self.write_json(
+                {"errors": errors, "warnings": warnings, "skipped": skipped, "files": files}
+            )
         else:
+            for file in files:
+                self.write(f"Reading {escape_unprintable(file)}")
             self._report_as_text(errors, warnings, skipped)
         if errors:
             raise CommandError("The policy has errors.")
@@ -58,12 +65,14 @@ class CheckCommand(Subcommand):
     def _check_files(self, paths: list[str]) -> _CheckResult:
         """A dry run of a load finds everything that a real one would refuse."""
         documents: list[Document] = []
+        files: list[str] = []
         try:
-            documents = parse_rule_files(paths)
+            files = [str(file) for file in files_in(paths)]
+            documents = parse_rule_files(files)
             load(documents, dry_run=True, progress=self.write_progress)
         except PolicyError as error:
-            return _CheckResult(documents, str(error).splitlines())
-        return _CheckResult(documents, errors=[])
+            return _CheckResult(documents, str(error).splitlines(), files)
+        return _CheckResult(documents, [], files)
 
     def _report_as_text(self, errors: list[str], warnings: list[str], skipped: int) -> None:
         for error in errors:
@@ -79,12 +88,14 @@ def _check_stores() -> _CheckResult:
     """Read each store other than the database afresh, and look up all that its rules name."""
     documents: list[Document] = []
     errors: list[str] = []
+    files: list[str] = []
 
     def report(where: str, message: str) -> None:
         errors.append(f"{where}: {message}")
 
     for source in configured_stores().others:
         try:
+            files += source.store._files()
             policy = StorePolicy(source.store._documents())
         except PolicyError as error:
             errors.extend(str(error).splitlines())
@@ -95,7 +106,7 @@ def _check_stores() -> _CheckResult:
             specs.extend(document.rules)
         policy.resolve(Snapshot(), specs, report)
         errors.extend(_missing_object_errors(specs))
-    return _CheckResult(documents, list(dict.fromkeys(errors)))
+    return _CheckResult(documents, list(dict.fromkeys(errors)), files)
 
 
 def _missing_object_errors(specs: list[RuleSpec]) -> Iterator[str]:

@@ -8,7 +8,8 @@ from typing import Self
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._languages.files.file_reader import Location, files_in, read_file
-from goiter_authz._languages.files.problems import Problems, as_list
+from goiter_authz._languages.files.item_reader import ItemReader
+from goiter_authz._languages.files.problems import Problems
 from goiter_authz._languages.files.role_parser import (
     ROLE_KEYS,
     RoleDefinition,
@@ -17,6 +18,7 @@ from goiter_authz._languages.files.role_parser import (
     parse_role_actions,
     parse_sections,
 )
+from goiter_authz._languages.written_values import as_written, refuse_typing_slip
 
 logger = logging.getLogger("goiter_authz")
 
@@ -107,23 +109,19 @@ def _parse_definition(
 ) -> RoleDefinition[str]:
     if not _is_at_root(role):
         problems.add(where, "An operator's role holds everywhere, so it can have no scope.")
-    included_names = []
-    if role.get("includes") is not None:
-        for value in as_list(role["includes"]):
-            name = problems.attempt(f"{where}, includes", _parse_role_name, value)
-            if name is not None:
-                included_names.append(name)
-    return RoleDefinition(where, parse_role_actions(problems, where, role), included_names)
+    reader = ItemReader(problems, where, role)
+    included_names = reader.parse_many("includes", _parse_role_name)
+    return RoleDefinition(where, parse_role_actions(reader), included_names)
 
 
 def _parse_role_name(value: object) -> str:
     if isinstance(value, Mapping) and _is_at_root(value):
         value = value.get("role")  # `authz dump` writes a mapping with "role" and "scope"
-    is_number = type(value) is int
-    is_text = isinstance(value, str) and value != ""
-    if not is_number and not is_text:
+    refuse_typing_slip(value)
+    name = as_written(value)
+    if not isinstance(name, str) or not name:
         raise PolicyError(f"{value!r:.60} is not the name of a role.")
-    return str(value)
+    return name
 
 
 def _is_at_root(role: Mapping[str, object]) -> bool:

@@ -224,7 +224,7 @@ def _without_allows_tying_tenants(
     void_ids = set()
     for rule in tying_rules:
         report(rule.spec.where, "The rule would tie two tenants together.")
-        if not rule.spec.deny:
+        if not rule.spec.deny and not rule.spec.verbatim:
             void_ids.add(id(rule))
     return [pending for pending in pending_rules if id(pending.resolved) not in void_ids]
 

@@ -9,6 +9,7 @@ from goiter_authz._core.keys import Key, RowRef
 from goiter_authz._core.rule import ON_EVERYTHING, ON_GROUP, ON_MODEL, ON_OBJECT, Principal, Rule
 from goiter_authz._core.rule_origins import Origin
 from goiter_authz._languages.files.document import RuleSpec
+from goiter_authz._sql.rule_rows import fit_fields_to_models
 from goiter_authz.models import RoleAccess
 from goiter_authz.models._references import content_type_id, reference_columns
 from goiter_authz.models._role_access import ALLOW, DENY
@@ -55,7 +56,7 @@ class ResolvedFileRule(Origin):
             priority=spec.priority,
             starts_at=spec.starts_at,
             expires_at=spec.expires_at,
-            fields=frozenset(spec.fields),
+            fields=fit_fields_to_models(frozenset(spec.fields), self.target_model, spec.deny),
             conditions=spec.conditions,
             origin=self,
         )

@@ -32,6 +32,8 @@ class Store(Protocol):
 
     def _documents(self) -> list[Document]: ...
 
+    def _files(self) -> list[str]: ...
+
 
 class CachedStore:
     """A store, with the last valid policy that it gave. All threads share one."""

@@ -27,18 +27,21 @@ from goiter_authz._languages.conditions.paths import (
     resolve_path,
     resolve_user_path,
 )
+from goiter_authz._languages.conditions.slips import refuse_unclear_list, refuse_unclear_literal
 from goiter_authz._languages.conditions.value_types import (
     BOOL,
     DAY,
     FLOAT,
     MOMENT,
     NUMBER,
+    TEXT,
     ConditionError,
     JsonScalar,
     ValueType,
     as_json,
     require_field_can_hold,
 )
+from goiter_authz._languages.written_values import as_written
 
 MAX_CONDITIONS = 100
 MAX_PATHS = 100
@@ -157,9 +160,12 @@ def _parse_condition(
     right = tuple(_parse_operand(value, model) for value in values if is_path(value))
     if len(right) > MAX_PATHS:
         raise ConditionError(f"a condition lists at most {MAX_PATHS} paths")
-    literals = tuple(_parse_literal(value) for value in values if not is_path(value))
 
     value_type = _common_type([left, *right])
+    refuse_unclear_list(right_side, is_ordered=COMPARISONS[operator].ordered)
+    literals = tuple(
+        _parse_literal(value, left, value_type) for value in values if not is_path(value)
+    )
     if value_type is None:
         return Condition(operator, left, right, literals, None)
     if COMPARISONS[operator].ordered and not value_type.ordered:
@@ -194,10 +200,13 @@ def _parse_operand(text: object, model: type[Model] | None) -> Operand:
     return Operand(path, resolve_path(model, path.steps))
 
 
-def _parse_literal(value: object) -> JsonScalar:
+def _parse_literal(value: object, left: Operand, value_type: ValueType | None) -> JsonScalar:
     """``{"literal": "a::b"}`` is the way to write text that looks like a path."""
     if isinstance(value, Mapping) and list(value) == ["literal"]:
-        return as_json(value["literal"])
+        value = value["literal"]
+    refuse_unclear_literal(value, left.resolved.end if left.resolved else None, value_type)
+    if value_type is TEXT:
+        value = as_written(value)
     return as_json(value)
 
 

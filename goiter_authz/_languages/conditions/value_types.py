@@ -18,6 +18,8 @@ from django.db import models
 from django.utils import dateparse, timezone
 from django.utils.duration import duration_iso_string
 
+from goiter_authz._languages.written_values import brief
+
 JsonScalar: TypeAlias = str | int | float | bool
 
 _T = TypeVar("_T")
@@ -125,7 +127,7 @@ class ValueType:
         try:
             return self.converter(value)
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
-            shown = value if isinstance(value, Decimal) else f"{value!r:.80}"
+            shown = value if isinstance(value, Decimal) else brief(value)
             raise ConditionError(f"{shown} is not {self.name}") from None
 
 
@@ -200,7 +202,7 @@ def as_json(value: object) -> JsonScalar:
         return value
     if value is None:
         raise ConditionError("None cannot be compared. To test for a missing value, use 'exists'")
-    raise ConditionError(f"{value!r:.80} cannot be compared")
+    raise ConditionError(f"{brief(value)} cannot be compared")
 
 
 def _decimal_as_json(number: Decimal) -> JsonScalar:

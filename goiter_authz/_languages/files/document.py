@@ -28,6 +28,7 @@ class RuleSpec(NamedTuple):
     fields: tuple[str, ...]
     conditions: str  # as JSON, or empty
     description: str
+    verbatim: bool = False  # store it as it is, even if it ties two tenants
 
 
 class RoleSpec(NamedTuple):
@@ -37,6 +38,7 @@ class RoleSpec(NamedTuple):
     name: Name
     links: list[Name]  # the roles that it includes
     content: list[str]  # its own actions
+    verbatim: bool = False  # store its links as they are
 
 
 class GroupSpec(NamedTuple):
@@ -47,6 +49,7 @@ class GroupSpec(NamedTuple):
     links: list[Name]  # its parents
     metadata: object  # None if the file gives none
     members: list[MembershipSpec]
+    verbatim: bool = False  # store its links and members as they are
 
 
 @dataclass

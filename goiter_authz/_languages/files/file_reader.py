@@ -15,9 +15,9 @@ from goiter_authz._languages.files.yaml_parser import parse_yaml
 
 MAX_BYTES = 64 * 2**20
 
-_JSON_SUFFIXES = (".json", ".jsonc")
-_YAML_SUFFIXES = (".yaml", ".yml")
-_SUFFIXES = _JSON_SUFFIXES + _YAML_SUFFIXES
+JSON_SUFFIXES = (".json", ".jsonc")
+YAML_SUFFIXES = (".yaml", ".yml")
+SUFFIXES = JSON_SUFFIXES + YAML_SUFFIXES
 # Editors leave lock and swap files with such names beside the real ones.
 _IGNORED_PREFIXES = (".", "~", "#")
 
@@ -37,7 +37,7 @@ def files_in(locations: Iterable[Location]) -> list[Traversable]:
             continue
         files_in_folder = _walk(path)
         if not files_in_folder:
-            suffixes = ", ".join(_SUFFIXES)
+            suffixes = ", ".join(SUFFIXES)
             raise PolicyError(f"{path}: The folder has no file that ends in {suffixes}.")
         for file in files_in_folder:
             files[str(file)] = file
@@ -56,7 +56,7 @@ def _walk(folder: Traversable) -> list[Traversable]:
             continue
         if child.is_dir():
             files.extend(_walk(child))
-        elif child.name.lower().endswith(_SUFFIXES):
+        elif child.name.lower().endswith(SUFFIXES):
             files.append(child)
     return files
 
@@ -101,8 +101,8 @@ def _decode(content: bytes) -> str:
 def _is_json(path: Traversable, text: str) -> bool:
     """The file's suffix decides. Without a known one, its first character does."""
     name = path.name.lower()
-    if name.endswith(_JSON_SUFFIXES):
+    if name.endswith(JSON_SUFFIXES):
         return True
-    if name.endswith(_YAML_SUFFIXES):
+    if name.endswith(YAML_SUFFIXES):
         return False
     return text.lstrip().startswith(("[", "{", "/"))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from goiter_authz._languages.files.problems import Problems, as_list
+from goiter_authz._languages.files.word_syntax import parse_verbatim_flag
 
 _T = TypeVar("_T")
 
@@ -15,10 +16,12 @@ class ItemReader:
         self.problems = problems
         self.where = where
         self.item = item
+        # A dump sets this on what must be stored exactly as it is, though it is no longer valid.
+        self.verbatim = bool(self.parse_one("verbatim", parse_verbatim_flag))
 
     def has_value(self, key: str) -> bool:
         """False if the key is missing, null or an empty list."""
-        return self.item.get(key) not in (None, [])
+        return self.item.get(key) not in (None, [], ())
 
     def parse_one(self, key: str, parse: Callable[[object], _T]) -> _T | None:
         """The parsed value of a key, or None if it is missing, null or invalid."""
@@ -29,11 +32,16 @@ class ItemReader:
         self.problems.check_repeated_keys_at_any_depth(where, value)
         return self.problems.attempt(where, parse, value)
 
-    def parse_many(self, key: str, parse: Callable[[object], _T]) -> list[_T]:
+    def parse_many(
+        self,
+        key: str,
+        parse: Callable[[object], _T],
+        split: Callable[[object], list[object]] = as_list,
+    ) -> list[_T]:
         """The valid values of a key that takes one value or a list of them."""
         if self.item.get(key) is None:
             return []
-        values = as_list(self.item[key])
+        values = split(self.item[key])
         where = f"{self.where}, {key}"
         self.problems.check_repeated_keys_at_any_depth(where, values)
         results = []

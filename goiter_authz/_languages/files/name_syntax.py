@@ -4,6 +4,7 @@ Each parser takes a value from a file, and raises PolicyError if it is not a val
 them looks in the database, so what is named may not exist.
 """
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from goiter_authz._core.registry import is_registered, registrations, registry_c
 from goiter_authz._core.settings import get_setting
 from goiter_authz._core.wording import did_you_mean
 from goiter_authz._languages.rule_terms import check_text
+from goiter_authz._languages.written_values import as_written, refuse_typing_slip
 from goiter_authz.models._base import MAX_NAME_LENGTH
 
 GivenScope = RowRef | None | Omitted
@@ -32,6 +34,7 @@ _ACCESSOR_KINDS = ("user", "group", "auth_group")
 _AUDIENCES = tuple(audience.value for audience in Audience)
 # For text such as "billing.Invoice:7" or "user:ann", which holds a prefix as well as a name.
 _MAX_REFERENCE_LENGTH = 500
+_SECOND_ACCESSOR = re.compile(r"[,;]\s*+(user|group|auth_group):", re.IGNORECASE)
 
 
 class Name(NamedTuple):
@@ -48,9 +51,8 @@ class OtherNamespace(Exception):
 
 def parse_text(label: str, value: object, max_length: int = MAX_NAME_LENGTH) -> str:
     """Text that is not empty. ``label`` is what an error message calls it."""
-    if type(value) is int:  # a name made of digits is parsed as a number
-        value = str(value)
-    text = check_text(label, value, max_length)
+    refuse_typing_slip(value)
+    text = check_text(label, as_written(value), max_length)  # a name may look like a number
     if not text:
         raise PolicyError(f"{label} is empty.")
     return text
@@ -89,7 +91,7 @@ def _suggest_model(label: str) -> str:
 
 def parse_resource(value: object) -> ModelConfig | None:
     """``app.Model``, ``<NAMESPACE>::Model`` or a ``resource=`` alias. ``*`` gives None."""
-    name = parse_text("A resource", value).strip()
+    name = parse_text("A resource", value.strip() if isinstance(value, str) else value)
     if name == "*":
         return None
     aliases = {}
@@ -205,8 +207,17 @@ def parse_accessor(value: object) -> Name:
         return parse_group_name(value)
     if isinstance(value, Mapping) and len(value) == 1:  # YAML reads "user: ann" as a mapping
         kind, name = next(iter(value.items()))
+        if kind in ("user", "auth_group") and name == "":  # Django can store one without a name
+            return Name(kind, "")
+    elif isinstance(value, str) and value.strip().lower() in _AUDIENCES:
+        return Name("audience", value.strip().lower())
     else:
         kind, _, name = parse_text("An accessor", value, _MAX_REFERENCE_LENGTH).partition(":")
+        if names_several(name):
+            raise PolicyError(
+                f"{value!r:.80} names several accessors. Write a rule for each, or a list of "
+                f"members. If it is one name, write {{{kind:.20}: NAME}}."
+            )
     kind = kind.strip().lower()
 
     if kind in _AUDIENCES and isinstance(value, str) and not name:
@@ -218,6 +229,11 @@ def parse_accessor(value: object) -> Name:
             f"or 'anyone'.{did_you_mean(kind, other_kinds)}"
         )
     return Name(kind, parse_text("A name", name, _MAX_REFERENCE_LENGTH))
+
+
+def names_several(name: str) -> bool:
+    """Whether a name reads as a list, like ``ann, user:bob``."""
+    return _SECOND_ACCESSOR.search(name) is not None
 
 
 def parse_member(value: object) -> Name | RowRef:

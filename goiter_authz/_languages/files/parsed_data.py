@@ -1,6 +1,7 @@
 """What the JSON and YAML parsers share: their mapping type, and their limit on nesting."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Self
 
 MAX_NESTING = 32
@@ -12,10 +13,11 @@ class NestedTooDeep(ValueError):
 
 
 class ParsedMapping(dict[str, object]):
-    """A mapping from a file. It remembers which keys were given twice, and its line if known."""
+    """A mapping from a file. It remembers which keys were given twice, and its lines if known."""
 
     repeated_keys: tuple[str, ...] = ()
     line: int | None = None
+    key_lines: Mapping[str, int] = {}
 
     @classmethod
     def from_pairs(cls, pairs: list[tuple[str, object]]) -> Self:

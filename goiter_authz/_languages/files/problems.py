@@ -10,6 +10,8 @@ from typing import ParamSpec, TypeVar
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.wording import did_you_mean
 from goiter_authz._languages.files.parsed_data import ParsedMapping
+from goiter_authz._languages.files.typing_slips import describe_character, first_invisible
+from goiter_authz._languages.written_values import brief, typing_slip
 
 MAX_PROBLEMS_SHOWN = 200
 
@@ -41,26 +43,36 @@ class Problems:
         """Return the item if it is a mapping, and record its unknown and repeated keys."""
         if not isinstance(item, Mapping):
             example = next(iter(keys))
-            self.add(where, f"Expected a mapping with keys such as {example!r}, not {item!r:.60}.")
+            self.add(
+                where,
+                f"Expected a mapping with keys such as {example!r}, not {brief(item)}."
+                + _invisible_hint(item),
+            )
             return None
         self.check_repeated_keys(where, item)
         for key in item:
             if key not in keys:
-                self._add_unknown_key(where, key, keys)
+                self._add_unknown_key(where, item, key, keys)
         return item
 
-    def _add_unknown_key(self, where: str, key: object, keys: Collection[str]) -> None:
-        hint = ""
-        if len(self.messages) < MAX_PROBLEMS_SHOWN:  # looking for a close match is slow
+    def _add_unknown_key(
+        self, where: str, item: Mapping[str, object], key: str, keys: Collection[str]
+    ) -> None:
+        hint = _invisible_hint(key)
+        if not hint and typing_slip(key):
+            hint = " Use straight quotes, or none."
+        if not hint and len(self.messages) < MAX_PROBLEMS_SHOWN:  # finding a close match is slow
             hint = did_you_mean(key, keys)
         if not hint:
             hint = f" The keys are {', '.join(keys)}."
-        self.add(where, f"The key {key!r:.60} is unknown.{hint}")
+        if item[key] is None:
+            hint += " Inside { }, a comma ends a value: write a list in [ ], and text in quotes."
+        self.add(where, f"The key {key!r:.60}{_on_line(where, item, key)} is unknown.{hint}")
 
     def check_repeated_keys(self, where: str, item: object) -> None:
         if isinstance(item, ParsedMapping):
             for key in item.repeated_keys:
-                self.add(where, f"The key {key!r:.60} is given twice.")
+                self.add(where, f"The key {key!r:.60} is given twice{_on_line(where, item, key)}.")
 
     def check_repeated_keys_at_any_depth(self, where: str, item: object) -> None:
         if isinstance(item, Mapping):
@@ -87,6 +99,28 @@ def as_list(value: list[_T] | tuple[_T, ...] | _T) -> list[_T]:
     if isinstance(value, list | tuple):
         return list(value)
     return [value]
+
+
+def _invisible_hint(text: object) -> str:
+    invisible = first_invisible(text) if isinstance(text, str) else None
+    if invisible is None:
+        return ""
+    return f" It holds the invisible character {describe_character(invisible)}."
+
+
+def _on_line(where: str, item: object, key: str) -> str:
+    """Where a key is, unless that is unknown or ``where`` says so already."""
+    line = item.key_lines.get(key) if isinstance(item, ParsedMapping) else None
+    if line is None or f"(line {line})" in where:
+        return ""
+    return f" on line {line}"
+
+
+def describe_key_position(source: str, label: str, mapping: object, key: str) -> str:
+    """The ``where`` of a key's value, with the key's line if the parser knows it."""
+    if isinstance(mapping, ParsedMapping) and key in mapping.key_lines:
+        return f"{source}: {label} (line {mapping.key_lines[key]})"
+    return f"{source}: {label}"
 
 
 def describe_position(source: str, label: str, item: object) -> str:

@@ -3,19 +3,33 @@
 It works without Django's settings.
 """
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Generic, NamedTuple, TypeVar
 
-from goiter_authz._core.action_names import clean_action
 from goiter_authz._core.wording import did_you_mean
-from goiter_authz._languages.files.problems import Problems, as_list, describe_position
+from goiter_authz._languages.files.item_reader import ItemReader
+from goiter_authz._languages.files.parsed_data import ParsedMapping
+from goiter_authz._languages.files.problems import (
+    Problems,
+    describe_key_position,
+    describe_position,
+)
+from goiter_authz._languages.files.word_syntax import (
+    list_hint,
+    parse_action_word,
+    parse_verbatim_word,
+    split_words,
+)
+from goiter_authz._languages.limits import check_role_size
 
 FORMAT_VERSION = 1
+_FORMAT_VERSION_SPELLINGS = re.compile(rf"{FORMAT_VERSION}(\.0+)*")
 
 _SECTION_KEYS = ("rules", "roles", "groups", "version", "$schema")
 _ACTION_KEYS = ("permissions", "actions")  # they mean the same
-ROLE_KEYS = (*_ACTION_KEYS, "includes", "name", "scope", "description")
+ROLE_KEYS = (*_ACTION_KEYS, "includes", "name", "scope", "description", "verbatim")
 
 _RoleName = TypeVar("_RoleName", bound=Hashable)
 
@@ -28,27 +42,28 @@ def parse_sections(problems: Problems, source: str, data: object) -> Mapping[str
     if top_level is None:
         return {}
     version = top_level.get("version", FORMAT_VERSION)
-    if str(version) != str(FORMAT_VERSION):
+    if not _FORMAT_VERSION_SPELLINGS.fullmatch(str(version).strip()):
         problems.add(
-            source, f"It has version {version!r:.20}, and this release reads {FORMAT_VERSION}."
+            describe_key_position(source, "version", top_level, "version"),
+            f"It has version {version!r:.20}, and this release reads {FORMAT_VERSION}.",
         )
         return {}
     return top_level
 
 
-def parse_role_actions(problems: Problems, where: str, role: Mapping[str, object]) -> list[str]:
+def parse_role_actions(role: ItemReader) -> list[str]:
     """The valid actions that a role lists itself, in order and once each."""
     actions = []
     for key in _ACTION_KEYS:
-        if role.get(key) is None:
-            continue
-        for value in as_list(role[key]):
-            if type(value) is int:  # an action made of digits is parsed as a number
-                value = str(value)
-            action = problems.attempt(f"{where}, {key}", clean_action, value)
-            if action is not None:
-                actions.append(action)
-    return list(dict.fromkeys(actions))
+        if role.verbatim:
+            actions += role.parse_many(key, parse_verbatim_word)
+        else:
+            actions += role.parse_many(key, parse_action_word, split_words)
+    if role.verbatim:
+        return actions
+    actions = list(dict.fromkeys(actions))
+    role.problems.attempt(role.where, check_role_size, actions)
+    return actions
 
 
 class RoleDefinition(NamedTuple, Generic[_RoleName]):
@@ -75,7 +90,7 @@ def flatten_roles(
             if included in roles:
                 includes_by_role[name].append(included)
                 continue
-            hint = did_you_mean(label(included), map(label, roles))
+            hint = list_hint(label(included)) or did_you_mean(label(included), map(label, roles))
             problems.add(role.where, f"It includes {label(included)!r}, which is no role.{hint}")
 
     try:
@@ -111,7 +126,7 @@ def named_items(
     elif isinstance(section, Mapping):
         problems.check_repeated_keys(f"{source}: {kind}s", section)
         for name, body in section.items():
-            where = describe_position(source, f"{kind} {name!r:.60}", body)
+            where = describe_key_position(source, f"{kind} {name!r:.60}", section, name)
             yield where, _item_with_name(problems, where, kind, name, body)
     else:
         problems.add(f"{source}: {kind}s", f"Expected a mapping by name, not {section!r:.60}.")
@@ -130,4 +145,7 @@ def _item_with_name(
     problems.check_repeated_keys(where, body)
     if "name" in body:
         problems.add(where, "Its key is its name already.")
-    return {"name": name, **body}
+    item = ParsedMapping({"name": name, **body})
+    if isinstance(body, ParsedMapping):
+        item.key_lines = body.key_lines
+    return item

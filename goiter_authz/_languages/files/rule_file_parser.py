@@ -13,7 +13,8 @@ from goiter_authz._core.keys import RowRef
 from goiter_authz._core.model_config import ModelConfig, require_model_config
 from goiter_authz._languages import rule_terms
 from goiter_authz._languages.files import value_syntax
-from goiter_authz._languages.files.document import Document, GroupSpec, RoleSpec, RuleSpec
+from goiter_authz._languages.files.definition_parser import parse_groups, parse_roles
+from goiter_authz._languages.files.document import Document, RuleSpec
 from goiter_authz._languages.files.file_reader import Location, files_in, read_file
 from goiter_authz._languages.files.item_reader import ItemReader
 from goiter_authz._languages.files.name_syntax import (
@@ -26,15 +27,16 @@ from goiter_authz._languages.files.name_syntax import (
     parse_resource,
     parse_role_name,
     parse_scope,
-    parse_text,
 )
-from goiter_authz._languages.files.problems import Problems, describe_position
-from goiter_authz._languages.files.role_parser import (
-    ROLE_KEYS,
-    named_items,
-    parse_role_actions,
-    parse_sections,
+from goiter_authz._languages.files.parsed_data import MAX_NESTING, NestedTooDeep
+from goiter_authz._languages.files.problems import (
+    Problems,
+    describe_key_position,
+    describe_position,
 )
+from goiter_authz._languages.files.role_parser import parse_sections
+from goiter_authz._languages.files.word_syntax import parse_verbatim_word, split_words
+from goiter_authz._languages.written_values import comma_slip, nests_deeper_than
 
 RULE_KEYS = (
     "resource",
@@ -51,8 +53,8 @@ RULE_KEYS = (
     "priority",
     "starts_at",
     "expires_at",
+    "verbatim",
 )
-_GROUP_KEYS = ("members", "parents", "name", "scope", "metadata")
 
 NO_SCOPE_MESSAGE = (
     "It has no scope, and would hold in every tenant. Give it one such as 'billing.Account:1', or "
@@ -76,6 +78,8 @@ def parse_rule_files(locations: Iterable[Location]) -> list[Document]:
 
 def parse_rule_data(source: str, data: object) -> Document:
     """Parse data that has the shape of a rule file. ``source`` names it in error messages."""
+    if nests_deeper_than(MAX_NESTING, data):
+        raise PolicyError(f"{source}: {NestedTooDeep()}")
     problems = Problems()
     document = _parse_document(problems, source, data)
     problems.raise_if_any()
@@ -88,7 +92,8 @@ def _parse_document(problems: Problems, source: str, data: object) -> Document:
 
     rules = top_level.get("rules", [])
     if not isinstance(rules, list | tuple):
-        problems.add(f"{source}: rules", "Expected a list. For no rules, write [].")
+        where = describe_key_position(source, "rules", top_level, "rules")
+        problems.add(where, "Expected a list. For no rules, write [].")
         rules = []
     for number, item in enumerate(rules, start=1):
         where = describe_position(source, f"rule {number}", item)
@@ -97,15 +102,8 @@ def _parse_document(problems: Problems, source: str, data: object) -> Document:
         except OtherNamespace:
             document.skipped += 1
 
-    for where, item in named_items(problems, source, "role", top_level.get("roles")):
-        role = problems.table(where, item, ROLE_KEYS)
-        if role is not None:
-            document.roles.append(_parse_role(ItemReader(problems, where, role)))
-
-    for where, item in named_items(problems, source, "group", top_level.get("groups")):
-        group = problems.table(where, item, _GROUP_KEYS)
-        if group is not None:
-            document.groups.append(_parse_group(ItemReader(problems, where, group)))
+    document.roles = parse_roles(problems, source, top_level.get("roles"))
+    document.groups = parse_groups(problems, source, top_level.get("groups"))
     return document
 
 
@@ -131,7 +129,10 @@ def _parse_rule(problems: Problems, where: str, item: object) -> list[RuleSpec]:
     specs = _one_spec_per_action_or_role(reader, template)
     if not resource_is_valid:
         return []  # conditions and fields cannot be checked without their model
-    specs = _add_conditions_and_fields(reader, specs)
+    if reader.verbatim:
+        specs = _add_verbatim_conditions_and_fields(reader, specs)
+    else:
+        specs = _add_conditions_and_fields(reader, specs)
 
     if len(problems.messages) > problems_before:
         return []
@@ -183,6 +184,9 @@ def _names_an_unscoped_accessor(reader: ItemReader) -> bool:
 
 def _parse_objects(reader: ItemReader, config: ModelConfig | None) -> list[RowRef]:
     objects = reader.parse_many("object", lambda value: parse_object(value, config))
+    slip = comma_slip(reader.item.get("object"), expects_one=False)
+    if slip:
+        reader.report_key("object", f"It is unclear: {slip}.")
     if len({ref.model for ref in objects}) > 1:
         reader.report_key("object", "The objects of one rule are of one model.")
     return objects
@@ -193,6 +197,7 @@ def _parse_shared_terms(reader: ItemReader, config: ModelConfig | None, deny: bo
     accessor = reader.parse_one("accessor", parse_accessor)
     if accessor is None:
         accessor = Name("audience", "anyone" if deny else "authenticated")
+    parse_description = parse_verbatim_word if reader.verbatim else value_syntax.parse_description
     template = RuleSpec(
         where=reader.where,
         accessor=accessor,
@@ -203,7 +208,8 @@ def _parse_shared_terms(reader: ItemReader, config: ModelConfig | None, deny: bo
         priority=reader.parse_one("priority", value_syntax.parse_priority) or 0,
         starts_at=reader.parse_one("starts_at", value_syntax.parse_time),
         expires_at=reader.parse_one("expires_at", value_syntax.parse_time),
-        description=reader.parse_one("description", value_syntax.parse_description) or "",
+        description=reader.parse_one("description", parse_description) or "",
+        verbatim=reader.verbatim,
         action="",
         role=None,
         obj=None,
@@ -225,9 +231,12 @@ def _parse_rule_scope(reader: ItemReader) -> GivenScope:
 
 
 def _one_spec_per_action_or_role(reader: ItemReader, template: RuleSpec) -> list[RuleSpec]:
-    actions = reader.parse_many(
-        "action", lambda value: value_syntax.parse_action(value, template.config)
-    )
+    if reader.verbatim:
+        actions = reader.parse_many("action", parse_verbatim_word)
+    else:
+        actions = reader.parse_many(
+            "action", lambda value: value_syntax.parse_action(value, template.config), split_words
+        )
     roles = reader.parse_many("role", parse_role_name)
     if not actions and not roles:
         return [template]  # so that its conditions and fields are still checked
@@ -261,36 +270,17 @@ def _parse_conditions(reader: ItemReader, spec: RuleSpec) -> str:
 
 def _parse_fields(reader: ItemReader, spec: RuleSpec) -> tuple[str, ...]:
     fields = reader.parse_one(
-        "fields", lambda value: rule_terms.stored_fields(value, spec.config, spec.action)
+        "fields",
+        lambda value: rule_terms.stored_fields(split_words(value), spec.config, spec.action),
     )
     return tuple(fields or ())
 
 
-def _parse_role(reader: ItemReader) -> RoleSpec:
-    return RoleSpec(
-        where=reader.where,
-        name=_parse_own_name(reader, "role"),
-        links=reader.parse_many("includes", parse_role_name),
-        content=parse_role_actions(reader.problems, reader.where, reader.item),
-    )
-
-
-def _parse_group(reader: ItemReader) -> GroupSpec:
-    return GroupSpec(
-        where=reader.where,
-        name=_parse_own_name(reader, "group"),
-        links=reader.parse_many("parents", parse_group_name),
-        metadata=reader.parse_one("metadata", value_syntax.parse_metadata),
-        members=reader.parse_many("members", value_syntax.parse_membership),
-    )
-
-
-def _parse_own_name(reader: ItemReader, kind: str) -> Name:
-    """The name and scope of the role or group that is being defined. No scope means ROOT."""
-    name = reader.problems.attempt(
-        reader.where, parse_text, f"A {kind}'s name", reader.item.get("name")
-    )
-    if "scope" in reader.item and reader.item["scope"] is None:
-        reader.report_blank("scope")
-    scope = reader.parse_one("scope", parse_scope)
-    return Name(kind, name or "", scope)
+def _add_verbatim_conditions_and_fields(
+    reader: ItemReader, specs: list[RuleSpec]
+) -> list[RuleSpec]:
+    """If these do not fit the models, an allow is skipped and a deny applies, as when stored."""
+    fields = tuple(reader.parse_many("fields", parse_verbatim_word))
+    conditions = reader.parse_one("conditions", value_syntax.parse_json_value)
+    text = "" if conditions in (None, []) else json.dumps(conditions)
+    return [spec._replace(fields=fields, conditions=text) for spec in specs]

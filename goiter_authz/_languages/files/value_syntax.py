@@ -9,14 +9,20 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import NamedTuple, cast
 
-from goiter_authz._core.action_names import MAX_ACTION_LENGTH
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
 from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.wording import did_you_mean
 from goiter_authz._languages.conditions.value_types import MOMENT, ConditionError, as_json
-from goiter_authz._languages.files.name_syntax import Name, parse_member, parse_text
-from goiter_authz._languages.rule_terms import check_priority, check_text, stored_action
+from goiter_authz._languages.files.name_syntax import Name, parse_member
+from goiter_authz._languages.files.word_syntax import parse_action_word, parse_verbatim_word
+from goiter_authz._languages.rule_terms import (
+    check_description,
+    check_metadata,
+    check_priority,
+    stored_action,
+)
+from goiter_authz._languages.written_values import as_written, point_slip
 
 _EFFECTS = ("allow", "deny")
 _WHOLE_NUMBER = re.compile(r"(?P<integer>[+-]?[0-9]{1,10})(\.0+)?")
@@ -38,12 +44,14 @@ def parse_effect(value: object) -> str:
 
 
 def parse_action(value: object, config: ModelConfig | None) -> str:
-    action = parse_text("An action", value, MAX_ACTION_LENGTH).strip()
-    return stored_action(action, config)
+    return stored_action(parse_action_word(value), config)
 
 
 def parse_priority(value: object) -> int:
     """A whole number, which may be written as ``5``, ``"5"`` or ``5.0``."""
+    slip = point_slip(value)
+    if slip:
+        raise PolicyError(f"It is unclear: {slip}.")
     match = _WHOLE_NUMBER.fullmatch(str(value).strip())
     if match:
         value = int(match["integer"])
@@ -51,7 +59,7 @@ def parse_priority(value: object) -> int:
 
 
 def parse_description(value: object) -> str:
-    return check_text("A description", value)
+    return str(check_description(as_written(value)))
 
 
 def parse_time(value: object) -> datetime | None:
@@ -63,10 +71,27 @@ def parse_time(value: object) -> datetime | None:
         raise PolicyError(f"{error}.") from None
 
 
-def parse_metadata(value: object) -> object:
+def parse_json_value(value: object) -> object:
     """The value as a JSONField would give it back. The parsers' decimals become floats."""
-    text = json.dumps(value, default=lambda number: float(as_json(number)))
+    try:
+        text = json.dumps(value, allow_nan=False, default=lambda number: float(as_json(number)))
+    except (ArithmeticError, ConditionError, TypeError, ValueError):
+        raise PolicyError("It holds a value that is out of range, or is not JSON.") from None
     return json.loads(text)
+
+
+def parse_metadata(value: object) -> object:
+    metadata = parse_json_value(value)
+    check_metadata(metadata)
+    return metadata
+
+
+def parse_metadata_json(value: object) -> object:
+    """A dump writes metadata as JSON text if the file itself could not hold it."""
+    try:
+        return json.loads(parse_verbatim_word(value))
+    except (RecursionError, ValueError):
+        raise PolicyError("It is not JSON text.") from None
 
 
 def parse_membership(value: object) -> MembershipSpec:
