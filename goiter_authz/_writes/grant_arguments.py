@@ -8,6 +8,7 @@ from django.db.models import Manager, Model
 from goiter_authz._core.constants import Accessor, Audience, Everything, Omitted, Scope
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import Key
+from goiter_authz._languages.limits import check_nesting
 from goiter_authz._writes.rule_storage import RuleBatch
 from goiter_authz._writes.validation.rules import clean_rule
 from goiter_authz.models import Group, Role, RoleAccess
@@ -54,6 +55,7 @@ def build_rule_batches(
 def _action_columns(action: object) -> dict[str, object]:
     if isinstance(action, Role):
         return {"role_id": saved_key(action)}
+    check_nesting("The list of actions", action)
     return {"action": action}
 
 

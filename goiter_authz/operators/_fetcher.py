@@ -11,7 +11,7 @@ import jwt
 from django.views.decorators.debug import sensitive_variables
 from jwt.algorithms import get_default_algorithms
 
-from goiter_authz.operators._headers import build_header
+from goiter_authz.operators._headers import MAX_ISSUED_TOKEN_LENGTH, InvalidToken, build_header
 from goiter_authz.operators._registry import as_names
 from goiter_authz.operators._token_format import (
     TOKEN_TYPE,
@@ -84,7 +84,10 @@ class Fetcher:
 
     @sensitive_variables()
     def fetch(self, operator_id: str | int, roles: Iterable[str]) -> str:
-        """Return a token for this operator with exactly these roles."""
+        """Return a token for this operator with exactly these roles.
+
+        Raises InvalidToken if it would be too long for a header.
+        """
         names = as_names(roles)
         if type(operator_id) is int:
             operator_id = str(operator_id)
@@ -99,6 +102,12 @@ class Fetcher:
             return str(stored_token)
 
         token = self._sign(claims)
+        if len(token) > MAX_ISSUED_TOKEN_LENGTH:
+            raise InvalidToken(
+                f"A token with these {len(set(names)):,} roles has {len(token):,} characters; at "
+                f"most {MAX_ISSUED_TOKEN_LENGTH:,} fit in a header. Send only the roles that the "
+                "service needs, or one role that includes the others."
+            )
         if hasattr(self._store, "__setitem__"):
             self._store[store_key] = token
         else:

@@ -4,7 +4,8 @@ import re
 
 from django.views.decorators.debug import sensitive_variables
 
-MAX_HEADER_LENGTH = 8192
+MAX_HEADER_LENGTH = 8192  # web servers commonly accept no more
+MAX_ISSUED_TOKEN_LENGTH = 8000  # which leaves room in the header for the service's token
 
 # The names of the header's two parameters.
 SERVICE_TOKEN_PARAMETER = "token"
@@ -67,14 +68,12 @@ def _format_parameter(name: str, value: str) -> str:
 
 
 def _clean_header(header: str) -> str:
-    if (
-        not isinstance(header, str)
-        or len(header) > MAX_HEADER_LENGTH
-        or not _PRINTABLE_ASCII.fullmatch(header)
-    ):
+    if isinstance(header, str) and len(header) > MAX_HEADER_LENGTH:
         raise InvalidToken(
-            f"The header is not printable ASCII of at most {MAX_HEADER_LENGTH} characters."
+            f"The header has {len(header):,} characters; at most {MAX_HEADER_LENGTH:,} fit."
         )
+    if not isinstance(header, str) or not _PRINTABLE_ASCII.fullmatch(header):
+        raise InvalidToken("The header is not printable ASCII.")
     return header.strip()
 
 

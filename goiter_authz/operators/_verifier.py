@@ -90,8 +90,10 @@ class Verifier:
     @sensitive_variables()
     def _decode(self, token: str) -> tuple[str, frozenset[str]]:
         """Return the subject and the roles of a valid token. TypeError means a malformed one."""
-        if not isinstance(token, str) or len(token) > MAX_HEADER_LENGTH:
+        if not isinstance(token, str):
             raise TypeError
+        if len(token) > MAX_HEADER_LENGTH:
+            raise InvalidToken(f"The operator token has over {MAX_HEADER_LENGTH:,} characters.")
         key, algorithm = self._key_for(token)
         claims = jwt.decode(
             token,

@@ -1,20 +1,15 @@
 """What a group or a role must be like to be stored."""
 
-import json
-import re
-
 from goiter_authz._core.action_names import clean_action
 from goiter_authz._core.exceptions import Duplicate, PolicyError
 from goiter_authz._core.wording import display_name, quoted
-from goiter_authz._languages.rule_terms import check_text
+from goiter_authz._languages.limits import check_nesting, check_role_size
+from goiter_authz._languages.rule_terms import check_metadata, check_text
 from goiter_authz._writes.validation.tenants import LockedRows
 from goiter_authz.models import Role
 from goiter_authz.models._base import MAX_NAME_LENGTH, NamedRow
 from goiter_authz.models._group import OWN_GROUP
 from goiter_authz.models._references import unfiltered
-
-# JSON's escape for the NUL character, unless its backslash is itself escaped.
-_NUL_IN_JSON = re.compile(r"(?<!\\)(\\\\)*\\u0000")
 
 
 def validate_group_or_role(row: NamedRow) -> None:
@@ -38,18 +33,18 @@ def clean_group_or_role(row: NamedRow) -> None:
         raise PolicyError(f"A {kind} needs a name.")
     row.scope_id = str(row.scope_id)
 
-    metadata = getattr(row, "metadata", None)
-    if _NUL_IN_JSON.search(json.dumps(metadata, default=str)):
-        raise PolicyError("The metadata holds a character that databases cannot store.")
+    check_metadata(getattr(row, "metadata", None))
     if isinstance(row, Role):
         _clean_actions(row)
 
 
 def _clean_actions(role: Role) -> None:
+    check_nesting("The list of actions", role.actions)
     if not isinstance(role.actions, list | tuple | set | frozenset):
         raise PolicyError(f"The actions of {display_name(role)} must be a list: {role.actions!r}.")
     actions = [clean_action(action) for action in role.actions]
     role.actions = list(dict.fromkeys(actions))
+    check_role_size(role.actions)
 
 
 def _require_unique_name(row: NamedRow) -> None:

@@ -60,7 +60,7 @@ def clean_rule(rule: RoleAccess) -> None:
         rule.action = rule_terms.stored_action(rule.action, config)
     rule_terms.check_priority(rule.priority)
     rule_terms.check_window(rule.starts_at, rule.expires_at)
-    rule_terms.check_text("A description", rule.description)
+    rule_terms.check_description(rule.description)
     rule.scope_id = str(rule.scope_id)
     rule.fields = rule_terms.stored_fields(rule.fields, config, rule.action)
     rule.conditions = rule_terms.stored_conditions(rule.conditions, config, rule.action)
