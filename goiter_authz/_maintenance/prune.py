@@ -1,9 +1,8 @@
 """Finds and removes stale rows: those that an earlier load made, and the files no longer have."""
 
-import re
 from collections.abc import Collection, Sequence
 
-from django.db.models import Model, Q
+from django.db.models import Model
 
 from goiter_authz._core.batches import batches
 from goiter_authz._maintenance.ledger import Ledger
@@ -12,8 +11,8 @@ from goiter_authz.models._group import GroupLink
 from goiter_authz.models._references import unfiltered
 from goiter_authz.models._role import RoleLink
 
-# Groups and roles come last, so that stale rows which refer to them are gone by then.
-_TABLES_IN_DELETION_ORDER = (RoleAccess, GroupMember, GroupLink, RoleLink, Group, Role)
+# In the order of deletion: groups and roles come after the stale rows that refer to them.
+LOADED_TABLES = (RoleAccess, GroupMember, GroupLink, RoleLink, Group, Role)
 
 _FOREIGN_KEYS_TO: dict[type[Model], list[tuple[type[Model], str]]] = {
     Group: [
@@ -27,29 +26,17 @@ _FOREIGN_KEYS_TO: dict[type[Model], list[tuple[type[Model], str]]] = {
 }
 
 
-def loaded_from(sources: Collection[str], folder_prefixes: Collection[str]) -> Q:
-    """Matches the rows that came from these sources, or from any file in these folders."""
-    condition = Q(source__in=sources)
-    # A file may have been renamed, or have left the folder. [^/] keeps the empty prefix of
-    # BASE_DIR itself from matching absolute paths, and rows that have no source.
-    for prefix in folder_prefixes:
-        condition |= Q(source__regex=f"^{re.escape(prefix)}[^/]")
-    return condition
+def count_stale_rows(ledger: Ledger, sources: Collection[str]) -> int:
+    return sum(len(_stale_keys(table, ledger, sources)) for table in LOADED_TABLES)
 
 
-def count_stale_rows(ledger: Ledger, loaded_earlier: Q) -> int:
-    return sum(
-        len(_stale_keys(table, ledger, loaded_earlier)) for table in _TABLES_IN_DELETION_ORDER
-    )
-
-
-def delete_stale_rows(ledger: Ledger, loaded_earlier: Q) -> None:
+def delete_stale_rows(ledger: Ledger, sources: Collection[str]) -> None:
     """Delete the stale rows, except for groups and roles that are still in use.
 
     Deleting one of those would cascade to rows that somebody else made.
     """
-    for table in _TABLES_IN_DELETION_ORDER:
-        for keys in batches(_stale_keys(table, ledger, loaded_earlier)):
+    for table in LOADED_TABLES:
+        for keys in batches(_stale_keys(table, ledger, sources)):
             keys_in_use = _keys_in_use(table, keys)
             for row in unfiltered(table).filter(pk__in=keys).order_by("pk"):
                 if row.pk in keys_in_use:
@@ -59,9 +46,11 @@ def delete_stale_rows(ledger: Ledger, loaded_earlier: Q) -> None:
             unfiltered(table).filter(pk__in=set(keys) - keys_in_use).delete()
 
 
-def _stale_keys(table: type[Model], ledger: Ledger, loaded_earlier: Q) -> list[int]:
-    loaded_keys = unfiltered(table).filter(loaded_earlier).values_list("pk", flat=True)
-    return sorted(set(loaded_keys) - ledger.keys_in_files[table])
+def _stale_keys(table: type[Model], ledger: Ledger, sources: Collection[str]) -> list[int]:
+    loaded_keys: set[int] = set()
+    for batch in batches(list(sources)):
+        loaded_keys.update(unfiltered(table).filter(source__in=batch).values_list("pk", flat=True))
+    return sorted(loaded_keys - ledger.keys_in_files[table])
 
 
 def _keys_in_use(table: type[Model], keys: Sequence[int]) -> set[int]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from goiter_authz._core.wording import escape_unprintable
+from goiter_authz._languages.files.file_reader import files_in
 from goiter_authz._languages.files.rule_file_parser import parse_rule_files
 from goiter_authz._maintenance.load import LoadReport, load
 from goiter_authz.management._subcommand import Subcommand, add_json_option
@@ -24,26 +25,41 @@ class LoadCommand(Subcommand):
             "--prune", action="store_true", help="Remove what earlier loads made and is now gone."
         )
         parser.add_argument("--source", help="Mark the rows with this name, not the file's path.")
+        parser.add_argument(
+            "--replaces",
+            action="append",
+            default=[],
+            metavar="SOURCE",
+            help="Take over the rows that were loaded from this file, folder or name.",
+        )
         add_json_option(parser)
 
     def run(self, **options: Any) -> None:
-        documents = parse_rule_files(options["paths"])
+        files = files_in(options["paths"])
+        if not options["json"]:
+            for file in files:
+                self.write(f"Reading {escape_unprintable(file)}")
+        documents = parse_rule_files(files)
         report = load(
             documents,
             source=options["source"],
             folders=[path for path in options["paths"] if Path(path).is_dir()],
+            replaces=options["replaces"],
             pruning=options["prune"],
             dry_run=options["dry_run"],
             progress=self.write_progress,
         )
         skipped = sum(document.skipped for document in documents)
         if options["json"]:
-            self._report_as_json(report, skipped, options["dry_run"])
+            self._report_as_json(report, [str(file) for file in files], skipped, options["dry_run"])
         else:
             self._list_changes(report)
             self._summarize(report, skipped, options["dry_run"])
+            self._name_suspect_sources(report)
 
-    def _report_as_json(self, report: LoadReport, skipped: int, dry_run: bool) -> None:
+    def _report_as_json(
+        self, report: LoadReport, files: list[str], skipped: int, dry_run: bool
+    ) -> None:
         self.write_json(
             {
                 **_count_outcomes(report),
@@ -51,6 +67,8 @@ class LoadCommand(Subcommand):
                 "stale": report.stale,
                 "dry_run": dry_run,
                 "changes": [change._asdict() for change in report.changes if change.text],
+                "files": files,
+                "other_sources": [other._asdict() for other in report.other_sources],
             }
         )
 
@@ -78,6 +96,14 @@ class LoadCommand(Subcommand):
             self.write(f"Rules of other namespaces, skipped: {skipped:,}.")
         if report.stale:
             self.write(f"Loaded earlier and no longer in the files: {report.stale:,}. Use --prune.")
+
+    def _name_suspect_sources(self, report: LoadReport) -> None:
+        suspects = [other for other in report.other_sources if other.suspect]
+        for other in suspects:
+            source = escape_unprintable(other.source)
+            self.write(f"Rows still in force from {source}: {other.rows:,}.")
+        if suspects:
+            self.write("If these files take the place of such a source, add --replaces SOURCE.")
 
 
 def _count_outcomes(report: LoadReport) -> dict[str, int]:
