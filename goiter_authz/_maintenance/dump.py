@@ -1,119 +1,105 @@
-"""Turns the stored policy into the data of a rule file.
+"""Turns the stored policy into the data of a rule file that loads back to the same decisions."""
 
-Rows that name a deleted object, scope or model are left out, since they could not be loaded again.
-"""
-
+import json
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
 from datetime import datetime
-from typing import TypeVar
-
-from django.core.exceptions import ObjectDoesNotExist
 
 from goiter_authz._core.batches import batches
+from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
+from goiter_authz._core.model_config import all_model_configs, get_model_config
 from goiter_authz._core.rule import ON_OBJECT
-from goiter_authz._engine.snapshot.reader import Snapshot
-from goiter_authz._languages.files.name_syntax import format_ref
+from goiter_authz._languages.files.name_syntax import format_ref, names_several
 from goiter_authz._languages.files.role_parser import FORMAT_VERSION
+from goiter_authz._languages.written_values import brief
+from goiter_authz._maintenance.dump_rows import NamedRows, Warn, live_rows
+from goiter_authz._maintenance.dump_verbatim import VerbatimRows, fits_in_a_file, is_valid_metadata
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._base import NamedRow
 from goiter_authz.models._group import GroupLink
-from goiter_authz.models._link import Link
 from goiter_authz.models._references import model_for_content_type, unfiltered
 from goiter_authz.models._role import RoleLink
 
 FileData = dict[str, object]
 
-_Row = TypeVar("_Row", bound=NamedRow | RoleAccess | GroupMember)
 
-
-def dump(within: RowRef | None = None, *, groups: bool = True) -> FileData:
+def dump(
+    within: RowRef | None = None, *, groups: bool = True, warn: Warn = lambda message: None
+) -> FileData:
     """The whole policy, or the part that is scoped ``within`` one scope.
 
     Groups and roles outside that scope are still named where they are used, but are not defined.
+    ``warn`` is told of whatever is not written as it is stored.
     """
-    all_roles = {role.pk: role for role in _live_rows(unfiltered(Role).order_by("pk"))}
-    all_groups = {group.pk: group for group in _live_rows(unfiltered(Group).order_by("pk"))}
+    stored_rules = list(unfiltered(RoleAccess).select_related("user", "auth_group").order_by("pk"))
+    rules = [rule for rule in live_rows(stored_rules, within) if _resource_names(rule)]
+    if within is None and len(rules) < len(stored_rules):
+        warn(
+            "Rules left out, since their object, scope or model is gone or not registered: "
+            f"{len(stored_rules) - len(rules):,}."
+        )
 
-    data: FileData = {"version": FORMAT_VERSION, "roles": _dump_roles(all_roles, within)}
+    used_roles = {rule.role_id for rule in rules}
+    used_groups = {rule.group_id for rule in rules} | {rule.target_group_id for rule in rules}
+    role_rows = NamedRows(Role, RoleLink, within, used_roles, warn)
+    group_rows = NamedRows(Group, GroupLink, within, used_groups, warn)
+    verbatim = VerbatimRows()
+
+    data: FileData = {"version": FORMAT_VERSION, "roles": _dump_roles(role_rows, verbatim)}
     if groups:
-        data["groups"] = _dump_groups(all_groups, within)
-    data["rules"] = _dump_rules(all_groups, all_roles, within)
+        data["groups"] = _dump_groups(group_rows, verbatim)
+    items = []
+    for rule in rules:
+        for resource in _resource_names(rule):
+            item = _dump_rule(rule, resource, group_rows, role_rows)
+            if verbatim.has_rule(rule, item):
+                item["verbatim"] = True
+            items.append(item)
+    data["rules"] = items
     return data
 
 
-def _live_rows(rows: Iterable[_Row], within: RowRef | None = None) -> list[_Row]:
-    """The rows whose scope and object still exist, and whose scope lies ``within`` if given."""
-    readable = []
-    all_refs: list[RowRef | None] = []
-    for row in rows:
-        try:
-            scope, obj = _scope_and_object(row)
-        except ObjectDoesNotExist:  # the model itself is gone
-            continue
-        readable.append((row, scope, obj))
-        all_refs += [scope, obj]
-    relations = Snapshot(fresh=True).relations_at(all_refs)
-
-    live = []
-    for row, scope, obj in readable:
-        if scope is not None and scope not in relations:
-            continue
-        if obj is not None and obj not in relations:
-            continue
-        if within is None or (scope is not None and within in relations[scope].scopes):
-            live.append(row)
-    return live
-
-
-def _scope_and_object(
-    row: NamedRow | RoleAccess | GroupMember,
-) -> tuple[RowRef | None, RowRef | None]:
-    if isinstance(row, GroupMember):
-        return None, row._object_ref
-    if isinstance(row, RoleAccess):
-        return row._scope_ref, row._target_ref
-    return row._scope_ref, None
-
-
-def _dump_roles(all_roles: Mapping[int, Role], within: RowRef | None) -> list[FileData]:
-    includes = _linked_names(RoleLink, all_roles)
-    return [
-        _without_empty_values(
+def _dump_roles(roles: NamedRows[Role], verbatim: VerbatimRows) -> list[FileData]:
+    includes = _linked_names(roles)
+    items = []
+    for role in roles.defined:
+        actions = _names_in(role.actions)
+        item = _without_empty_values(
             name=role.name,
             scope=format_ref(role._scope_ref),
-            actions=role.actions,
+            actions=actions,
             includes=includes.get(role.pk),
+            verbatim=verbatim.has_role(role, actions),
         )
-        for role in _live_rows(all_roles.values(), within)
-    ]
+        items.append(item)
+    return items
 
 
-def _dump_groups(all_groups: Mapping[int, Group], within: RowRef | None) -> list[FileData]:
-    groups = _live_rows(all_groups.values(), within)
-    parents = _linked_names(GroupLink, all_groups)
-    members = _members_by_group(groups)
-    return [
-        _without_empty_values(
-            name=group.name,
-            scope=format_ref(group._scope_ref),
-            metadata=group.metadata,
+def _dump_groups(groups: NamedRows[Group], verbatim: VerbatimRows) -> list[FileData]:
+    parents = _linked_names(groups)
+    members = _members_by_group(groups.defined)
+    items = []
+    for group in groups.defined:
+        item: FileData = {"name": group.name, "scope": format_ref(group._scope_ref)}
+        if not is_valid_metadata(group.metadata):
+            item["metadata_json"] = json.dumps(group.metadata)
+        elif group.metadata != {}:
+            item["metadata"] = group.metadata
+        item |= _without_empty_values(
             parents=parents.get(group.pk),
             members=members.get(group.pk),
+            verbatim=verbatim.has_group(group),
         )
-        for group in groups
-    ]
+        items.append(item)
+    return items
 
 
-def _linked_names(
-    link_model: type[Link], rows: Mapping[int, NamedRow]
-) -> dict[int, list[FileData]]:
+def _linked_names(rows: NamedRows[Group] | NamedRows[Role]) -> dict[int, list[FileData]]:
     """The names of each group's parents, or of each role's included roles, by its key."""
     names = defaultdict(list)
-    for from_key, to_key in unfiltered(link_model).order_by("pk").values_list(*link_model.ends):
-        if to_key in rows:
-            names[from_key].append(_scoped_name(rows[to_key]))
+    for from_key, to_key in rows.links:
+        if to_key in rows.by_key:
+            names[from_key].append(_scoped_name(rows.by_key[to_key]))
     return names
 
 
@@ -126,7 +112,7 @@ def _members_by_group(groups: list[Group]) -> dict[int, list[object]]:
             .select_related("user", "auth_group")
             .order_by("pk")
         )
-        for membership in _live_rows(memberships):
+        for membership in live_rows(memberships):
             members[membership.group_id].append(_dump_membership(membership))
     return members
 
@@ -138,62 +124,63 @@ def _dump_membership(membership: GroupMember) -> object:
     return {"member": member, "expires_at": _format_time(membership.expires_at)}
 
 
-def _dump_rules(
-    groups: Mapping[int, Group], roles: Mapping[int, Role], within: RowRef | None
-) -> list[FileData]:
-    stored = unfiltered(RoleAccess).select_related("user", "auth_group").order_by("pk")
-    rules = []
-    for rule in _live_rows(stored, within):
-        if rule.group_id and rule.group_id not in groups:
-            continue
-        if rule.target_group_id and rule.target_group_id not in groups:
-            continue
-        if rule.role_id and rule.role_id not in roles:
-            continue
-        resource = _resource_name(rule)
-        if resource is not None:
-            rules.append(_dump_rule(rule, resource, groups, roles))
-    return rules
-
-
-def _resource_name(rule: RoleAccess) -> str | None:
-    """None if the rule's model no longer exists."""
+def _resource_names(rule: RoleAccess) -> list[str]:
+    """The rule's model. If that is not registered any more, its multi-table children that are."""
     if not rule.target_type_id:
-        return "*"
+        return ["*"]
     model = model_for_content_type(rule.target_type_id)
-    return model._meta.label if model else None
+    if model is None:
+        return []
+    if get_model_config(model) is not None:
+        return [model._meta.label]
+    children = {config.base_model for config in all_model_configs() if model in config.lineage}
+    return sorted(child._meta.label for child in children)
 
 
 def _dump_rule(
-    rule: RoleAccess, resource: str, groups: Mapping[int, Group], roles: Mapping[int, Role]
+    rule: RoleAccess, resource: str, groups: NamedRows[Group], roles: NamedRows[Role]
 ) -> FileData:
     accessor: object
     if rule.audience:
         accessor = rule.audience
     elif rule.group_id:
-        accessor = _scoped_name(groups[rule.group_id])
+        accessor = _scoped_name(groups.by_key[rule.group_id])
     else:
         accessor = _user_or_auth_group_name(rule)
 
-    role = _scoped_name(roles[rule.role_id]) if rule.role_id else None
-    obj = format_ref(rule._target_ref) if rule.target_kind == ON_OBJECT else None
-    object_group = _scoped_name(groups[rule.target_group_id]) if rule.target_group_id else None
-    return _without_empty_values(
-        effect=rule.effect,
-        accessor=accessor,
-        action=rule.action,
-        role=role,
-        resource=resource,
-        object=obj,
-        object_group=object_group,
-        scope=format_ref(rule._scope_ref),
-        fields=rule.fields,
-        conditions=rule.conditions,
+    item: FileData = {"effect": rule.effect, "accessor": accessor}
+    if rule.role_id:
+        item["role"] = _scoped_name(roles.by_key[rule.role_id])
+    else:
+        item["action"] = rule.action
+    item["resource"] = resource
+    if rule.target_kind == ON_OBJECT:
+        item["object"] = format_ref(rule._target_ref)
+    if rule.target_group_id:
+        item["object_group"] = _scoped_name(groups.by_key[rule.target_group_id])
+    item["scope"] = format_ref(rule._scope_ref)
+
+    if rule.fields != []:
+        item["fields"] = _names_in(rule.fields)
+    if rule.conditions is None or not fits_in_a_file(rule.conditions):
+        item["conditions"] = ["unreadable"]  # no more valid than what is stored, so it acts alike
+    elif rule.conditions != []:
+        item["conditions"] = rule.conditions
+    return item | _without_empty_values(
         priority=rule.priority,
         starts_at=_format_time(rule.starts_at),
         expires_at=_format_time(rule.expires_at),
         description=rule.description,
     )
+
+
+def _names_in(stored: object) -> list[str]:
+    """A role's actions or a rule's fields. What is not a name becomes one that matches nothing."""
+    if not isinstance(stored, list):
+        raise PolicyError(
+            f"A role's actions and a rule's fields must be a list, but a row has {brief(stored)}."
+        )
+    return [name if isinstance(name, str) else f"<{brief(name)}>" for name in stored]
 
 
 def _scoped_name(row: NamedRow) -> FileData:
@@ -202,12 +189,16 @@ def _scoped_name(row: NamedRow) -> FileData:
     return {kind: row.name, "scope": format_ref(row._scope_ref)}
 
 
-def _user_or_auth_group_name(row: RoleAccess | GroupMember) -> str | None:
+def _user_or_auth_group_name(row: RoleAccess | GroupMember) -> str | FileData | None:
     if row.user_id is not None:
-        return f"user:{row.user.get_username()}"
-    if row.auth_group_id:
-        return f"auth_group:{row.auth_group.name}"
-    return None
+        kind, name = "user", str(row.user.get_username())
+    elif row.auth_group_id:
+        kind, name = "auth_group", row.auth_group.name
+    else:
+        return None
+    if not name or names_several(name):
+        return {kind: name}
+    return f"{kind}:{name}"
 
 
 def _format_time(moment: datetime | None) -> str | None:

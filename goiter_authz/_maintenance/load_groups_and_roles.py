@@ -71,7 +71,7 @@ def _store_definitions(
             continue
         has_changed = _apply_spec(stored, spec)
         if has_changed:
-            stored.save()
+            state.problems.attempt(spec.where, stored.save)
             state.ledger.record_changed(stored)
         else:
             state.ledger.mark_in_files(stored)
@@ -130,17 +130,22 @@ def _store_links(
                 del missing[stored_ends]
                 state.ledger.mark_in_files(stored)
 
-    # Links are created as soon as they pass, so that later ones are checked for cycles with them.
-    def validate_and_create(links: list[_LinkEnds]) -> None:
-        validate_links(table, links)
+    def create(links: list[_LinkEnds]) -> None:
         rows = []
         for from_key, to_key in links:
             source, _ = missing[from_key, to_key]
             rows.append(table(source=source, **{from_column: from_key, to_column: to_key}))
         state.create(table, rows)
 
-    entries = [(spec.where, ends) for ends, (_, spec) in missing.items()]
+    # Links are created as soon as they pass, so that later ones are checked for cycles with them.
+    def validate_and_create(links: list[_LinkEnds]) -> None:
+        validate_links(table, links)
+        create(links)
+
+    entries = [(spec.where, ends) for ends, (_, spec) in missing.items() if not spec.verbatim]
     state.keep_valid(entries, validate_and_create)
+    # These come last, or a cycle among them would be blamed on the others.
+    create([ends for ends, (_, spec) in missing.items() if spec.verbatim])
 
 
 def _links_in_files(
@@ -167,22 +172,29 @@ def _store_memberships(
             entry = missing.pop(membership_identity(stored), None)
             if entry is None:
                 continue
-            _, draft = entry
+            spec, draft = entry
             if stored.expires_at == draft.expires_at:
                 state.ledger.mark_in_files(stored)
             else:
                 stored.expires_at = draft.expires_at
-                stored.save()
+                state.problems.attempt(spec.where, stored.save)
                 state.ledger.record_changed(stored)
-    new_rows = state.keep_valid(list(missing.values()), validate_memberships)
-    state.create(GroupMember, new_rows)
+    entries = [(spec.where, (spec, draft)) for spec, draft in missing.values()]
+    valid = state.keep_valid(entries, _check_memberships)
+    state.create(GroupMember, [draft for _, draft in valid])
+
+
+def _check_memberships(memberships: list[tuple[GroupSpec, GroupMember]]) -> None:
+    """The members of a verbatim group need only exist."""
+    validate_memberships([draft for spec, draft in memberships if not spec.verbatim])
+    LockedRows(draft._object_ref for spec, draft in memberships if spec.verbatim)
 
 
 def _memberships_in_files(
     state: LoadState, groups: Sequence[tuple[str, GroupSpec]], lookup: NameLookup
-) -> dict[Hashable, tuple[str, GroupMember]]:
-    """An unsaved row and its ``where`` for each membership, by the membership's identity."""
-    memberships: dict[Hashable, tuple[str, GroupMember]] = {}
+) -> dict[Hashable, tuple[GroupSpec, GroupMember]]:
+    """The group's spec and an unsaved row for each membership, by the membership's identity."""
+    memberships: dict[Hashable, tuple[GroupSpec, GroupMember]] = {}
     for source, spec in groups:
         group = state.problems.attempt(spec.where, lookup.find, spec.name)
         if group is None:
@@ -192,7 +204,7 @@ def _memberships_in_files(
             if columns is None:
                 continue
             draft = GroupMember(group_id=group.key, expires_at=expires_at, source=source, **columns)
-            memberships[membership_identity(draft)] = (spec.where, draft)
+            memberships[membership_identity(draft)] = (spec, draft)
     return memberships
 
 

@@ -26,9 +26,11 @@ def load_rules(
         entries = []
         for spec in specs:
             draft = state.problems.attempt(spec.where, _unsaved_rule, spec, resolver)
-            if draft is not None:
-                entries.append((spec.where, draft))
-        _store(state, state.keep_valid(entries, _require_one_tenant), source)
+            if draft is None:
+                continue
+            entries.append((spec.where, (draft, spec.verbatim)))
+        valid = state.keep_valid(entries, _check_references)
+        _store(state, [draft for draft, _ in valid], source)
 
         done += len(specs)
         if total > BATCH_SIZE:
@@ -43,10 +45,12 @@ def _unsaved_rule(spec: RuleSpec, resolver: FileRuleResolver) -> RoleAccess:
     return resolved.row(role_key)
 
 
-def _require_one_tenant(drafts: list[RoleAccess]) -> None:
-    references = RuleReferences(drafts)
-    for draft in drafts:
-        references.require_one_tenant(draft)
+def _check_references(drafts: list[tuple[RoleAccess, bool]]) -> None:
+    """All that a rule names must exist. Unless it is verbatim, it must keep to one tenant."""
+    references = RuleReferences([draft for draft, _ in drafts])
+    for draft, verbatim in drafts:
+        if not verbatim:
+            references.require_one_tenant(draft)
 
 
 def _store(state: LoadState, drafts: list[RoleAccess], source: str) -> None:

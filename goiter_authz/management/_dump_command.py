@@ -8,7 +8,9 @@ from typing import Any
 import yaml
 from django.core.management import CommandError
 
+from goiter_authz._languages.files.file_reader import JSON_SUFFIXES, MAX_BYTES, YAML_SUFFIXES
 from goiter_authz._languages.files.name_syntax import parse_scope
+from goiter_authz._languages.files.yaml_scalars import needs_quotes
 from goiter_authz._maintenance.dump import dump
 from goiter_authz.management._subcommand import Subcommand, add_json_option, get_object
 
@@ -32,15 +34,14 @@ class DumpCommand(Subcommand):
         within = parse_scope(options["scope"]) if options["scope"] else None
         if within is not None:
             get_object(options["scope"])  # a mistyped scope is an error, not an empty dump
-        data = dump(within, groups=not options["no_groups"])
+        data = dump(within, groups=not options["no_groups"], warn=self._warn)
 
         output = Path(options["output"]) if options["output"] else None
         # A file is written as UTF-8, but standard output may have any encoding.
         ascii_only = output is None
-        if not options["json"] and _wants_yaml(options["format"], output):
-            text = yaml.dump(
-                data, Dumper=_DumperWithoutAliases, sort_keys=False, allow_unicode=not ascii_only
-            )
+        as_yaml = not options["json"] and _wants_yaml(options["format"], output)
+        if as_yaml:
+            text = yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=not ascii_only)
         else:
             text = json.dumps(data, indent=1, ensure_ascii=ascii_only) + "\n"
 
@@ -49,11 +50,23 @@ class DumpCommand(Subcommand):
         else:
             _replace_file(output, text)
 
+        other_suffixes = JSON_SUFFIXES if as_yaml else YAML_SUFFIXES
+        if output is not None and output.suffix.lower() in other_suffixes:
+            self._warn(f"{output} is named for the other format. Rename it before you load it.")
+        if len(text.encode()) > MAX_BYTES:
+            self._warn(
+                f"The dump is over {MAX_BYTES // 2**20} MiB, which is more than one file may hold. "
+                "Split it before you load it."
+            )
+
+    def _warn(self, message: str) -> None:
+        self.write_progress(f"warning: {message}")
+
 
 def _wants_yaml(format_name: str | None, output: Path | None) -> bool:
     if format_name:
         return format_name == "yaml"
-    return output is not None and output.suffix in (".yaml", ".yml")
+    return output is not None and output.suffix.lower() in YAML_SUFFIXES
 
 
 def _replace_file(path: Path, text: str) -> None:
@@ -67,8 +80,15 @@ def _replace_file(path: Path, text: str) -> None:
 
 
 # The C dumper is faster, but not every build of PyYAML has it.
-class _DumperWithoutAliases(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
-    """Writes a repeated value out in full, so that each rule can be read and edited alone."""
-
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
     def ignore_aliases(self, data: object) -> bool:
+        """Write a repeated value out in full, so that each rule can be read and edited alone."""
         return True
+
+    def represent_text(self, text: str) -> object:
+        """PyYAML quotes only what its own loaders would misread, and ours reads differently."""
+        style = '"' if needs_quotes(text) else None
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style=style)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
