@@ -107,6 +107,9 @@ YAML_SLIPS = [
     (DENY + "  action: \u2018view\u2019", 1, "quotes"),
     (DENY + "  action:\n    -view", 1, "a space after its dash"),
     (DENY + "  action: view\x07", 3, "U+0007"),
+    (DENY + "  action: view, change.", 1, "a full stop"),
+    (DENY + "  action: \uff56\uff49\uff45\uff57", 1, "Write 'view'"),
+    (f"```yaml\n{DENY_VIEW}```", 1, "Markdown code fence"),
     (DENY_VIEW + "  priority: 1.000", 1, "may separate thousands"),
     (DENY_VIEW + "  object: [1,001]", 1, "the comma in 1,001"),
     (DENY_VIEW + "  accessor: user:ann, user:bob", 1, "several accessors"),
@@ -117,6 +120,7 @@ YAML_SLIPS = [
 ]
 JSON_SLIPS = [
     (as_json('"action": "view change"'), 2, "not one word"),
+    ("```json\n[]\n```", 1, "Markdown code fence"),
     (as_json('"action": "view", "efect": 1'), 3, "Did you mean 'effect'"),
     (as_json("'action': 'view'"), 3, "double quotes"),
     (as_json("\u201caction\u201d: 1"), 3, "curly quotes"),

@@ -13,6 +13,9 @@ _ZERO_WIDTH = "\u00ad\u200b\u2060\ufeff"
 # Python calls these printable: fillers, variation selectors and the blank braille pattern.
 _PRINTABLE_BLANKS = re.compile("[\u034f\u115f\u1160\u2800\u3164\ufe00-\ufe0f\uffa0]")
 
+_CODE_FENCE = "```"
+_CODE_FENCE_SLIP = "it is a Markdown code fence. Remove the lines that start with ```"
+
 _QUOTED_TEXT = re.compile(r'"(?:[^"\\]++|\\.)*+"')
 _LONE_STAR = re.compile(r"(^|[\s\[,])\*($|[\s,\]}])")
 _RESERVED_START = re.compile(r"(:\s|-\s|[\[,])\s*+(?P<character>[@%`])")
@@ -66,6 +69,8 @@ def mistyped(text: str, cause: str) -> MistypedText:
 
 def yaml_slip(line: str) -> str | None:
     """What is likely to be wrong with a line that is not valid YAML."""
+    if line.startswith(_CODE_FENCE):
+        return _CODE_FENCE_SLIP
     syntax = _QUOTED_TEXT.sub('""', line).partition(" #")[0]
     if "\t" in syntax[: len(syntax) - len(syntax.lstrip("- \t"))]:
         return "it is indented with a tab. Indent with spaces"
@@ -79,6 +84,8 @@ def yaml_slip(line: str) -> str | None:
 
 def json_slip(line: str, column: int) -> str | None:
     """What is likely to be wrong at a column, counted from 0, that is not valid JSON."""
+    if line.startswith(_CODE_FENCE):
+        return _CODE_FENCE_SLIP
     character = line[column : column + 1]
     if character == "'":
         return "JSON needs double quotes, not single ones"

@@ -4,6 +4,7 @@ It works without Django's settings.
 """
 
 import re
+import unicodedata
 
 from goiter_authz._core.action_names import clean_action
 from goiter_authz._core.exceptions import PolicyError
@@ -39,24 +40,30 @@ def parse_action_word(value: object) -> str:
     if isinstance(value, bool):
         raise PolicyError(f"{value} is not an action. If the word is meant, put it in quotes.")
     if isinstance(value, str):
-        if not value.strip():
-            raise PolicyError("An action is empty.")
-        invisible = first_invisible(value)
-        if invisible:
-            raise PolicyError(
-                f"The action {value!r:.80} holds the invisible character "
-                f"{describe_character(invisible)}."
-            )
-        if value[0] in _QUOTES or value[-1] in _QUOTES:
-            raise PolicyError(
-                f"The action {value!r:.80} has quotes as part of its text. Remove them, or use one "
-                "pair of straight quotes."
-            )
-        if value.startswith("[") or value.count("[") != value.count("]"):
-            raise PolicyError(f"The action {value!r:.80} has a bracket. Write a list unquoted.")
-        if value.startswith("-"):
-            raise PolicyError(f"The action {value!r:.80} needs a space after its dash.")
+        slip = _action_slip(value)
+        if slip:
+            raise PolicyError(f"The action {value!r:.80} {slip}.")
     return clean_action(value)
+
+
+def _action_slip(action: str) -> str | None:
+    if not action.strip():
+        return "is empty"
+    invisible = first_invisible(action)
+    if invisible:
+        return f"holds the invisible character {describe_character(invisible)}"
+    if action[0] in _QUOTES or action[-1] in _QUOTES:
+        return "has quotes as part of its text. Remove them, or use one pair of straight quotes"
+    if action.startswith("[") or action.count("[") != action.count("]"):
+        return "has a bracket. Write a list unquoted"
+    if action.startswith("-"):
+        return "needs a space after its dash"
+    if action.endswith("."):
+        return "ends in a full stop"
+    plain = unicodedata.normalize("NFKC", action)
+    if plain != action and plain.isascii():
+        return f"has full-width letters or ligatures. Write {plain!r:.80}"
+    return None
 
 
 def parse_verbatim_word(value: object) -> str:

@@ -64,7 +64,7 @@ def _describe_syntax_error(error: yaml.MarkedYAMLError, text: str) -> str:
             return f"It is not valid YAML at line {index + 1}: {slip}."
 
     reason = error.problem
-    if error.context and error.context_mark is not None:
+    if error.context and error.context_mark is not None and error.context_mark.line != mark.line:
         reason = f"{reason}, {error.context} that starts on line {error.context_mark.line + 1}"
     return f"It is not valid YAML at line {mark.line + 1}, column {mark.column + 1}: {reason}."
 
