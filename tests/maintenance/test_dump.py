@@ -119,7 +119,7 @@ def test_a_random_policy_loads_back_to_the_same_decisions(tmp_path, seed):
         manage("dump", "-o", path)
     for path in paths:
         empty_the_policy()
-        assert not RoleAccess.objects.exists()
+        assert decisions(objects) != before
         manage("load", path)
         assert decisions(objects) == before, path.name
         assert "0 added, 0 changed, 0 removed" in manage("load", path, "--prune")

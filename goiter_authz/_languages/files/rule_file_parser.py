@@ -27,6 +27,7 @@ from goiter_authz._languages.files.name_syntax import (
     parse_resource,
     parse_role_name,
     parse_scope,
+    parse_text,
 )
 from goiter_authz._languages.files.parsed_data import MAX_NESTING, NestedTooDeep
 from goiter_authz._languages.files.problems import (
@@ -232,7 +233,7 @@ def _parse_rule_scope(reader: ItemReader) -> GivenScope:
 
 def _one_spec_per_action_or_role(reader: ItemReader, template: RuleSpec) -> list[RuleSpec]:
     if reader.verbatim:
-        actions = reader.parse_many("action", parse_verbatim_word)
+        actions = reader.parse_many("action", lambda value: parse_text("An action", value))
     else:
         actions = reader.parse_many(
             "action", lambda value: value_syntax.parse_action(value, template.config), split_words
