@@ -86,7 +86,7 @@ class NamedRows(Generic[_Named]):
         """Those that a rule names, or that links connect to something in the dump."""
         in_dump = {row.pk for row in self.defined} | (orphans & used)
         while True:
-            linked = set()
+            linked: set[int] = set()
             for start, end in self.links:
                 if start in in_dump or end in in_dump:
                     linked.update((start, end))

@@ -7,6 +7,7 @@ never gets out: ``from_files`` and ``from_data`` raise if there was any problem.
 import json
 from collections.abc import Iterable, Mapping
 
+from goiter_authz._core.action_names import MAX_ACTION_LENGTH
 from goiter_authz._core.constants import OMITTED
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
@@ -233,7 +234,9 @@ def _parse_rule_scope(reader: ItemReader) -> GivenScope:
 
 def _one_spec_per_action_or_role(reader: ItemReader, template: RuleSpec) -> list[RuleSpec]:
     if reader.verbatim:
-        actions = reader.parse_many("action", lambda value: parse_text("An action", value))
+        actions = reader.parse_many(
+            "action", lambda value: parse_text("An action", value, MAX_ACTION_LENGTH)
+        )
     else:
         actions = reader.parse_many(
             "action", lambda value: value_syntax.parse_action(value, template.config), split_words
