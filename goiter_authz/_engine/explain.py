@@ -47,18 +47,37 @@ class Decision:
         return "\n  ".join(self._lines)
 
 
+class Disclosure:
+    """How much an explanation tells its reader. This one, for the application, tells all."""
+
+    def name(self, row: Model) -> str:
+        return display_name(row)
+
+    def shows_rule(self, rule: Rule) -> bool:
+        return True
+
+    def sentence(self, row: RoleAccess) -> str:
+        return str(row)
+
+
+_FULL_DISCLOSURE = Disclosure()
+
+
 def explain_verdict(
     context: AccessorContext,
     verdict: Verdict,
     action: object,
     target: object,
     scope: object,
-    name: Callable[[Model], str] = display_name,
+    disclosure: Disclosure = _FULL_DISCLOSURE,
 ) -> Decision:
-    """Explain a verdict of ``evaluate``. ``name`` says how to show each row along a path."""
-    headline = _headline(context, verdict, action, target, scope)
+    """Explain a verdict of ``evaluate``."""
+    headline = _headline(context, verdict, action, target, scope, disclosure.name)
     rule = verdict.rule
     requirement = verdict.requirement
+    if rule is not None and not disclosure.shows_rule(rule):
+        reason = _("Decided by: %s.") % _("a rule that you do not manage")
+        return Decision(verdict.allowed, _lines=(headline, reason))
     if requirement is None:
         # Either no rule was read, or only code rules were. There are no paths to show.
         if rule is None:
@@ -67,17 +86,18 @@ def explain_verdict(
             reason = _("Decided by: %s.") % rule.name
         return Decision(verdict.allowed, _lines=(headline, reason))
     if rule is None:
-        return Decision(False, _lines=(headline, *_why_no_rule(context, verdict, requirement)))
+        reasons = _why_no_rule(context, verdict, requirement, disclosure)
+        return Decision(False, _lines=(headline, *reasons))
 
     overruled = _overruled_by(rule, verdict.applied)
-    rule_rows = _RuleRows([rule, *overruled])
+    rule_rows = _RuleRows([rule, *overruled], disclosure)
     row = rule_rows.row_of(rule)
     lines = [headline, _("Decided by: %s.") % rule_rows.describe(rule)]
     if row is not None and row.description:
         lines.append(_("Its description: %s.") % quoted(row.description))
 
     paths = paths_to_rule(context, rule, requirement)
-    lines += _path_sentences(paths, name)
+    lines += _path_sentences(paths, disclosure.name)
     if rule.deny and requirement.kind is TargetKind.WHOLE_MODEL:
         lines.append(_("The question is about every such object, and this deny could reach one."))
     for other in overruled:
@@ -88,7 +108,8 @@ def explain_verdict(
 class _RuleRows:
     """The ``RoleAccess`` rows behind some rules, read in one query."""
 
-    def __init__(self, rules: Iterable[Rule]) -> None:
+    def __init__(self, rules: Iterable[Rule], disclosure: Disclosure) -> None:
+        self._disclosure = disclosure
         ids = [rule.stored_id for rule in rules if rule.stored_id is not None]
         self._rows: dict[int | None, RoleAccess] = unfiltered(RoleAccess).in_bulk(ids)
 
@@ -99,11 +120,13 @@ class _RuleRows:
         return self._rows.get(rule.stored_id)
 
     def describe(self, rule: Rule) -> str:
+        if not self._disclosure.shows_rule(rule):
+            return _("a rule that you do not manage")
         origin = rule.origin
         if isinstance(origin, CodeRule | BuiltIn):
             return rule.name
         if isinstance(origin, ResolvedFileRule):
-            return f"{origin.row()} ({rule.name})"
+            return f"{self._disclosure.sentence(origin.row())} ({rule.name})"
         if isinstance(origin, Ownership):
             return _("ownership, through %s") % quoted(origin.owner.path)
         if isinstance(origin, ModelPermission):
@@ -111,11 +134,16 @@ class _RuleRows:
         row = self.row_of(rule)
         if row is None:
             return _("a rule that has since been deleted")
-        return str(row)
+        return self._disclosure.sentence(row)
 
 
 def _headline(
-    context: AccessorContext, verdict: Verdict, action: object, target: object, scope: object
+    context: AccessorContext,
+    verdict: Verdict,
+    action: object,
+    target: object,
+    scope: object,
+    name: Callable[[Model], str],
 ) -> str:
     if verdict.allowed:
         template = _("Allowed: %(who)s may %(action)s")
@@ -130,11 +158,13 @@ def _headline(
             scope = target  # the object stood for the scope to ask in
     elif isinstance(target, Model) and target._state.adding:
         phrases.append(_("on a new %s") % target._meta.verbose_name)
+    elif isinstance(target, Model):
+        phrases.append(_("on %s") % name(target))
     elif target is not None:
         phrases.append(_("on %s") % display_name(target))
 
     if isinstance(scope, Model):
-        phrases.append(_("within %s") % display_name(scope))
+        phrases.append(_("within %s") % name(scope))
     return " ".join(phrases) + "."
 
 
@@ -174,11 +204,13 @@ def _path_sentences(paths: RulePaths, name: Callable[[Model], str]) -> list[str]
     return sentences
 
 
-def _why_no_rule(context: AccessorContext, verdict: Verdict, requirement: Requirement) -> list[str]:
+def _why_no_rule(
+    context: AccessorContext, verdict: Verdict, requirement: Requirement, disclosure: Disclosure
+) -> list[str]:
     """Say that no rule allows it, and name whatever came close."""
     lines = [_("No rule allows it.")]
     unmet_allows = [rule for rule in verdict.unmet if not rule.deny][:_MAX_OTHER_RULES]
-    rule_rows = _RuleRows(unmet_allows)
+    rule_rows = _RuleRows(unmet_allows, disclosure)
     for rule in unmet_allows:
         lines.append(_("Its conditions are not met: %s.") % rule_rows.describe(rule))
 

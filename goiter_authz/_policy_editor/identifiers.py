@@ -5,8 +5,8 @@
     authenticated    anyone    everything    root           the constants
     view                                                    an action
 
-A group, role or object resolves only if the manager may choose it. Any user can be found, but
-only by their exact name, so that a manager can bring in somebody new.
+A group, role or object resolves only if the manager may choose it. Unless ADD_STRANGERS is off,
+any user can be found, but only by their exact name, so that a manager can bring in somebody new.
 """
 
 from enum import StrEnum
@@ -35,8 +35,8 @@ from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._languages.files.name_syntax import format_ref, model_named, parse_object
-from goiter_authz._policy_editor.users import find_user
 from goiter_authz._policy_editor.visibility import (
+    find_nameable_user,
     managed_policy_rows,
     manages_root,
     usable_roles,
@@ -106,13 +106,25 @@ def identifier_of(choice: Choice | RowRef, kind: str | None = None) -> str:
         return f"{choice._meta.model_name}:{choice.pk}"
     if isinstance(choice, AuthGroup):
         return f"auth_group:{choice.name}"
-    if isinstance(choice, user_model()) and (
-        kind is None or Category.USER in CATEGORIES_BY_FIELD_KIND[kind]
-    ):
+    if stands_for_person(choice, kind):
         return f"user:{cast(AbstractBaseUser, choice).get_username()}"
     if isinstance(choice, Model):
         return format_ref(ref_to(choice))
     return str(choice.value)
+
+
+def stands_for_person(choice: object, kind: str | None) -> bool:
+    """Is this a user as an accessor or a member, rather than as an object?"""
+    if not isinstance(choice, user_model()):
+        return False
+    return kind is None or Category.USER in CATEGORIES_BY_FIELD_KIND[kind]
+
+
+def identifier_shown_to(context: AccessorContext, choice: Choice | RowRef, kind: str) -> str:
+    """Like ``identifier_of``, but a Django group that the manager may not see goes by its key."""
+    if isinstance(choice, AuthGroup) and not manages_root(context):
+        return f"auth_group:#{choice.pk}"
+    return identifier_of(choice, kind)
 
 
 def resolve(context: AccessorContext, kind: str, identifier: str) -> Choice:
@@ -141,7 +153,7 @@ def _find_choice(
     prefix, _colon, key = identifier.partition(":")
     if prefix in accepted:
         if prefix == Category.USER:
-            return find_user(key)
+            return find_nameable_user(context, key)
         if key and prefix in (Category.GROUP, Category.ROLE):
             return row_or_404(choosable_rows(context, Category(prefix)), "pk", key)
         if key and prefix == Category.AUTH_GROUP:

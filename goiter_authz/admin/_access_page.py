@@ -16,10 +16,10 @@ from django.utils.translation import gettext_lazy as _
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, MANAGE_ACCESS, VIEW, permissions_of_model
 from goiter_authz._core.model_config import require_model_config
-from goiter_authz._core.wording import display_name
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.rules.loader import RuleLoader
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._engine.wording.reader_names import ReaderNames
 from goiter_authz._policy_editor import visibility
 from goiter_authz._policy_editor.identifiers import identifier_of
 from goiter_authz._policy_editor.visibility import managed_policy_rows
@@ -86,13 +86,14 @@ class AccessPage:
         except authz.PolicyError as error:
             self.model_admin.message_user(request, str(error), messages.ERROR)
 
+        names = ReaderNames(self.context)
         variables = {
-            "title": gettext("Access to %s") % display_name(self.obj),
-            "original": self.obj,
+            "title": gettext("Access to %s") % names.name(self.obj),
+            "original": self.obj if names.may_name(self.obj) else None,
             "token": identifier_of(ref_to(self.obj)),  # for the links to the Explain page
             "form": form,
             "people": [self._permitted_users(action) for action in self._listed_actions()],
-            "rules": excerpt_of(visible_rules),
+            "rules": excerpt_of(self.context, visible_rules),
             "elsewhere": len(rule_ids) - visible_rules.count(),
         }
         template_name = "admin/goiter_authz/access.html"

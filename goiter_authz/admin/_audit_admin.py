@@ -3,13 +3,17 @@
 import json
 
 from django.contrib import admin
-from django.db.models import Model
+from django.db.models import Model, QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 from django.utils.formats import date_format
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._policy_editor.audit_entries import keys_of_redacted_entries
+from goiter_authz._sql.key_sets import RowsWithKeys
+from goiter_authz._sql.key_subquery import pk_in
 from goiter_authz.admin._policy_admin_base import ManagersOnlyAdmin
 from goiter_authz.admin._scope_filter import ScopeFilter
 from goiter_authz.models import AuditEntry
@@ -24,6 +28,17 @@ class AuditAdmin(ManagersOnlyAdmin):
     fields = ("created_at", "who", "change", "kind", "summary", "scope_name", "was", "became")
     readonly_fields = fields
     actions = None
+
+    def get_search_results(
+        self, request: HttpRequest, queryset: QuerySet[Model], search_term: str
+    ) -> tuple[QuerySet[Model], bool]:
+        """Leave out the entries whose summary is hidden, since a match would reveal it."""
+        matches, may_have_duplicates = super().get_search_results(request, queryset, search_term)
+        context = AccessorContext(request.user)
+        if search_term and not context.forced_decision:
+            hidden_keys = keys_of_redacted_entries(context, matches.values_list("pk", flat=True))
+            matches = matches.exclude(pk_in(RowsWithKeys(AuditEntry, hidden_keys)))
+        return matches, may_have_duplicates
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return False

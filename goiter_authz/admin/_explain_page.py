@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 
 from django import forms
@@ -13,15 +14,19 @@ from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.action_names import ALL_ACTIONS
+from goiter_authz._core.rule import Rule
+from goiter_authz._core.rule_origins import BuiltIn, Ownership
 from goiter_authz._core.wording import display_name
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
-from goiter_authz._engine.explain import Decision, explain_verdict
+from goiter_authz._engine.explain import Decision, Disclosure, explain_verdict
+from goiter_authz._engine.wording.reader_names import ReaderNames
 from goiter_authz._policy_editor.identifiers import identifier_of
 from goiter_authz._policy_editor.visibility import managed_policy_rows, manages_root
 from goiter_authz.admin._page_helpers import AnyModelAdmin, render_admin_page
 from goiter_authz.admin._pickers import Picker, prepare_pickers
 from goiter_authz.models import Group, RoleAccess
+from goiter_authz.models._references import hidden_name
 
 
 class ExplainForm(forms.Form):
@@ -90,36 +95,54 @@ def _answer(manager: AccessorContext, form: ExplainForm) -> Answer:
     target = form.cleaned_data["target"]
     scope = form.cleaned_data["scope"]
 
-    def name_of(step: Model) -> str:
-        return _name_shown_to(manager, step)
-
+    disclosure = _ManagerDisclosure(manager)
     context = AccessorContext(user)
     verdict = evaluate(context, action, target, scope)
-    decision = explain_verdict(context, verdict, action, target, scope, name_of)
+    decision = explain_verdict(context, verdict, action, target, scope, disclosure)
 
     headline, *lines = decision._lines
+    target_name = disclosure.name(target) if isinstance(target, Model) else display_name(target)
     drawn_paths = []
     for heading, start, path in (
-        (gettext("From the user to the rule"), [user], decision.group_path),
-        (gettext("From the object to the rule"), [target], decision.target_path),
+        (gettext("From the user to the rule"), [display_name(user)], decision.group_path),
+        (gettext("From the object to the rule"), [target_name], decision.target_path),
         (gettext("From the object to the rule's scope"), [], decision.scope_path),
     ):
         if not path:
             continue
-        drawn_paths.append((heading, [name_of(step) for step in (*start, *path)]))
+        steps = [disclosure.name(step) for step in path]
+        drawn_paths.append((heading, [*start, *steps]))
         # The page draws this path, so drop the sentence that spells it out.
-        path_in_words = " -> ".join(name_of(step) for step in path)
+        path_in_words = " -> ".join(steps)
         lines = [line for line in lines if not line.endswith(f": {path_in_words}.")]
 
     return Answer(decision.allowed, headline, lines, drawn_paths, _visible_rule(manager, decision))
 
 
-def _name_shown_to(manager: AccessorContext, step: Model) -> str:
-    """Name a step of a path. The path to a rule at ROOT can cross another tenant's groups."""
-    is_scoped_group = isinstance(step, Group) and step.scope_type_id is not None
-    if is_scoped_group and not managed_policy_rows(manager, Group).filter(pk=step.pk).exists():
-        return gettext("a group elsewhere")
-    return display_name(step)
+class _ManagerDisclosure(Disclosure):
+    """Tells a manager only of the rules that they manage, and the rows that they may see."""
+
+    def __init__(self, manager: AccessorContext) -> None:
+        self._manager = manager
+        self._names = ReaderNames(manager)
+
+    def name(self, row: Model) -> str:
+        name = self._names.name(row)
+        if name == hidden_name(Group):
+            return gettext("a group elsewhere")  # as in the diagram on a group's page
+        return name
+
+    def shows_rule(self, rule: Rule) -> bool:
+        if isinstance(rule.origin, Ownership | BuiltIn):
+            return True  # nobody wrote these
+        if rule.stored_id is None:
+            return manages_root(self._manager)  # it is in a file, in code, or a Django permission
+        return managed_policy_rows(self._manager, RoleAccess).filter(pk=rule.stored_id).exists()
+
+    def sentence(self, row: RoleAccess) -> str:
+        row = copy(row)
+        self._names.prepare([row])
+        return str(row)
 
 
 def _visible_rule(manager: AccessorContext, decision: Decision) -> RoleAccess | None:

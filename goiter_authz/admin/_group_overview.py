@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from django.db.models import Q
 
-from goiter_authz._core.wording import display_name
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.wording.display_names import preload_display_names
+from goiter_authz._engine.wording.reader_names import ReaderNames
 from goiter_authz._policy_editor.visibility import managed_policy_rows
 from goiter_authz._sql.group_key_sets import GroupClosure
 from goiter_authz._sql.key_subquery import KeySubquery
@@ -31,7 +30,7 @@ class GroupOverview:
 def group_overview(context: AccessorContext, group: Group) -> GroupOverview:
     family = GroupFamily(group)
     visible_groups = managed_policy_rows(context, Group).in_bulk(family.levels)
-    preload_display_names(list(visible_groups.values()))
+    ReaderNames(context).prepare(list(visible_groups.values()))
     diagram = lay_out_diagram(family, visible_groups) if family.links else None
 
     upward_closure = KeySubquery(GroupClosure([group.pk], True))
@@ -45,20 +44,20 @@ def group_overview(context: AccessorContext, group: Group) -> GroupOverview:
     return GroupOverview(
         picture=diagram,
         is_cut=family.is_truncated,
-        members=_labelled_members(group),
-        own=excerpt_of(visible_rules.filter(names_group)),
-        inherited=excerpt_of(inherited_rules),
+        members=_labelled_members(context, group),
+        own=excerpt_of(context, visible_rules.filter(names_group)),
+        inherited=excerpt_of(context, inherited_rules),
         elsewhere=all_rules.count() - visible_rules.count(),
     )
 
 
-def _labelled_members(group: Group) -> Excerpt[GroupMember]:
+def _labelled_members(context: AccessorContext, group: Group) -> Excerpt[GroupMember]:
     """The group's first memberships, each given a ``label`` for the template."""
-    memberships = excerpt_of(unfiltered(GroupMember).filter(group=group))
+    memberships = excerpt_of(context, unfiltered(GroupMember).filter(group=group))
     for membership in memberships.rows:
         object_ref = membership._object_ref
         if object_ref:
             membership.label = membership._describe(object_ref)
         else:
-            membership.label = display_name(membership.member)
+            membership.label = membership._name_of(membership.member)
     return memberships

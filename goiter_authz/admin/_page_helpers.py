@@ -11,7 +11,8 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.template.response import TemplateResponse
 
-from goiter_authz._engine.wording.display_names import preload_display_names
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.wording.reader_names import ReaderNames
 from goiter_authz.models._base import PolicyRow
 
 AnyModelAdmin: TypeAlias = "ModelAdmin[Any]"
@@ -29,9 +30,9 @@ class Excerpt(Generic[_Row]):
     more: int
 
 
-def excerpt_of(queryset: QuerySet[_Row]) -> Excerpt[_Row]:
+def excerpt_of(reader: AccessorContext, queryset: QuerySet[_Row]) -> Excerpt[_Row]:
     rows = list(queryset.order_by("pk")[:MAX_ROWS_SHOWN])
-    preload_display_names(rows)
+    ReaderNames(reader).prepare(rows)
     if len(rows) < MAX_ROWS_SHOWN:
         return Excerpt(rows, more=0)
     return Excerpt(rows, more=queryset.count() - MAX_ROWS_SHOWN)

@@ -17,11 +17,13 @@ from goiter_authz._core.actions import (
     VIEW,
     permissions_of_model,
 )
-from goiter_authz._core.exceptions import PolicyError
+from goiter_authz._core.exceptions import NotListable, PolicyError
 from goiter_authz._core.model_config import all_model_configs, scope_models
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.wording.display_names import preload_display_names
+from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.lists.list_objects import permitted_filter
+from goiter_authz._engine.wording.reader_names import ReaderNames
 from goiter_authz._policy_editor.identifiers import (
     CATEGORIES_BY_FIELD_KIND,
     Category,
@@ -31,13 +33,13 @@ from goiter_authz._policy_editor.identifiers import (
     offered_constants,
 )
 from goiter_authz._policy_editor.labels import label_of
-from goiter_authz._policy_editor.users import email_field, find_user, username_field
+from goiter_authz._policy_editor.users import email_field, username_field
 from goiter_authz._policy_editor.visibility import (
+    find_nameable_user,
     managed_objects_filter,
     manages_anything,
     visible_users,
 )
-from goiter_authz.models._base import PolicyRow
 from goiter_authz.models._group import OWN_GROUP
 from goiter_authz.models._references import unfiltered
 
@@ -53,9 +55,10 @@ def search_view(site: AdminSite, request: HttpRequest, kind: str) -> JsonRespons
         raise Http404
 
     choices = _Search(site, request, context, kind).suggestions()
-    preload_display_names([choice for choice in choices if isinstance(choice, PolicyRow)])
+    names = ReaderNames(context)
+    names.prepare([choice for choice in choices if isinstance(choice, Model)])
     # A choice can be suggested twice. Keying by identifier keeps one of them.
-    labels = {identifier_of(choice, kind): label_of(choice) for choice in choices}
+    labels = {identifier_of(choice, kind): label_of(choice, kind, names) for choice in choices}
     results = [{"id": identifier, "text": label} for identifier, label in labels.items()]
     return JsonResponse({"results": results})
 
@@ -101,7 +104,7 @@ class _Search:
         actions += [MANAGE_ACCESS, IMPERSONATE]
         term = self.term.lower()
         distinct_actions = dict.fromkeys(actions)
-        return [action for action in distinct_actions if term in f"{action} {label_of(action)}"]
+        return [action for action in distinct_actions if term in f"{action} {self._label(action)}"]
 
     def _term_as_action(self) -> list[str]:
         """An action needs no declaration, so whatever was typed can be one."""
@@ -123,7 +126,7 @@ class _Search:
     def _users(self) -> list[Model]:
         """Any user by their exact name, and the users whom the manager sees by a part of it."""
         users = []
-        exact_match = find_user(self.term)
+        exact_match = find_nameable_user(self.context, self.term)
         if exact_match is not None:
             users.append(exact_match)
         name_fields = (username_field(), email_field(), "first_name", "last_name")
@@ -132,7 +135,10 @@ class _Search:
         return users
 
     def _with_matching_label(self, choices: Iterable[Choice]) -> list[Choice]:
-        return [choice for choice in choices if self.term.lower() in label_of(choice).lower()]
+        return [choice for choice in choices if self.term.lower() in self._label(choice).lower()]
+
+    def _label(self, choice: Choice) -> str:
+        return label_of(choice, self.kind, ReaderNames(self.context))
 
     def _models_to_search(self) -> list[type[Model]]:
         # The objects of a multi-table child are found through its parent.
@@ -147,9 +153,22 @@ class _Search:
             return [model for model in models if model is not user_model()]
         return models
 
-    def _managed_objects(self, model: type[Model]) -> QuerySet[Model]:
+    def _managed_objects(self, model: type[Model]) -> list[Model]:
+        """A match would reveal what a column holds, so only one that may be viewed is searched."""
         managed = unfiltered(model).filter(managed_objects_filter(self.context, model))
-        return self._first_matches(managed, self._search_columns(model))
+        columns = self._search_columns(model)
+        if not self.term or columns == ["pk"]:
+            return list(self._first_matches(managed, columns))
+
+        matches = Q()
+        try:
+            for column in columns:
+                may_view = permitted_filter(self.context, VIEW, model, (column,))
+                matches |= Q(**{f"{column}__icontains": self.term}) & may_view
+        except NotListable:
+            rows = self._first_matches(managed, columns)
+            return [row for row in rows if evaluate(self.context, VIEW, row, None, columns).allowed]
+        return list(managed.filter(matches).order_by("pk")[:_MAX_OBJECTS_PER_MODEL])
 
     def _search_columns(self, model: type[Model]) -> list[str]:
         """The columns that the model's admin searches, else its first text column, else its key."""

@@ -10,13 +10,20 @@ from typing import Any
 from django import forms
 from django.contrib.admin import AdminSite
 from django.contrib.admin.widgets import AutocompleteSelect
+from django.db.models import Model
 from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._policy_editor.identifiers import Choice, identifier_of, resolve
+from goiter_authz._engine.wording.reader_names import ReaderNames
+from goiter_authz._policy_editor.identifiers import (
+    Choice,
+    identifier_of,
+    identifier_shown_to,
+    resolve,
+)
 from goiter_authz._policy_editor.labels import label_of
 
 NEW_PEOPLE_HELP = _("Search by name. For someone new, type their exact username or email address.")
@@ -72,7 +79,7 @@ class Picker(forms.Field):
         """
         self._accessor_context = context
         self._choices_by_identifier = {
-            identifier_of(choice, self.kind): choice for choice in _as_list(stored_value)
+            self._identifier(choice): choice for choice in _as_list(stored_value)
         }
         search_url = reverse(f"{site.name}:goiter_authz_pick", args=[self.kind])
         self.widget.attrs["data-ajax--url"] = search_url
@@ -98,16 +105,19 @@ class Picker(forms.Field):
         A value can come from the query string, so what does not resolve for this manager is
         dropped before its name can be shown.
         """
+        names = ReaderNames(self._accessor_context)
         identifiers = []
         options = [] if self.many else [("", "")]
         for item in _as_list(value):
             try:
-                choice = self._resolve(identifier_of(item, self.kind))
-                identifier = identifier_of(choice, self.kind)
+                choice = self._resolve(self._identifier(item))
+                identifier = self._identifier(choice)
             except PolicyError:
                 continue
             identifiers.append(identifier)
-            options.append((identifier, label_of(choice)))
+            if isinstance(choice, Model):
+                names.prepare([choice])
+            options.append((identifier, label_of(choice, self.kind, names)))
         self.widget.choices = options
         return identifiers
 
@@ -116,8 +126,11 @@ class Picker(forms.Field):
     ) -> bool:
         if self.disabled:
             return False
-        initial_identifiers = {identifier_of(choice, self.kind) for choice in _as_list(initial)}
+        initial_identifiers = {self._identifier(choice) for choice in _as_list(initial)}
         return initial_identifiers != set(_as_list(data))
+
+    def _identifier(self, choice: Choice) -> str:
+        return identifier_shown_to(self._accessor_context, choice, self.kind)
 
     def _resolve(self, identifier: str) -> Choice:
         if identifier not in self._choices_by_identifier:

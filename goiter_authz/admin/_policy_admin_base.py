@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 from django import forms
 from django.contrib import admin, messages
-from django.contrib.admin.views.main import ChangeList
 from django.db import transaction
 from django.db.models import Model, QuerySet
 from django.db.models.deletion import Collector, ProtectedError, RestrictedError
@@ -17,9 +16,9 @@ from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.wording.display_names import preload_display_names
-from goiter_authz._policy_editor.visibility import managed_policy_rows, manages_anything
+from goiter_authz._policy_editor.visibility import manages_anything
 from goiter_authz.admin._pickers import PickerWidget
+from goiter_authz.admin._policy_queryset import ManagedRows
 from goiter_authz.admin._scope_filter import ScopeFilter
 from goiter_authz.models._base import PolicyRow, ScopedRow
 from goiter_authz.models._references import policy_database
@@ -47,7 +46,7 @@ class ManagersOnlyAdmin(admin.ModelAdmin):  # type: ignore[type-arg]
         return super().media + PickerWidget().media
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Model]:
-        rows = managed_policy_rows(AccessorContext(request.user), self.model)
+        rows = ManagedRows.of(AccessorContext(request.user), self.model)
         return rows.order_by(*self.ordering)
 
     def has_module_permission(self, request: HttpRequest) -> bool:
@@ -78,11 +77,6 @@ class EditablePolicyAdmin(ManagersOnlyAdmin):
 
     def has_delete_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
         return self.has_module_permission(request)
-
-    def get_changelist_instance(self, request: HttpRequest) -> ChangeList:
-        changelist = super().get_changelist_instance(request)
-        preload_display_names(list(changelist.result_list))
-        return changelist
 
     @admin.display(description=_("scope"))
     def where(self, row: ScopedRow) -> str:
@@ -116,7 +110,6 @@ class EditablePolicyAdmin(ManagersOnlyAdmin):
         Some of those may be hidden from this manager.
         """
         rows = list(objs)
-        preload_display_names(rows)
         collector = Collector(using=policy_database())
         with suppress(ProtectedError, RestrictedError):  # the delete itself will report these
             collector.collect(rows)

@@ -4,19 +4,22 @@ from functools import partial
 from typing import Any
 
 from django.contrib import admin
+from django.db.models import Model, Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.urls import URLPattern, path
+from django.utils.text import smart_split, unescape_string_literal
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._policy_editor.users import username_field
+from goiter_authz._policy_editor.visibility import managed_policy_rows, usable_roles
 from goiter_authz.admin._explain_page import explain_view
 from goiter_authz.admin._group_overview import group_overview
 from goiter_authz.admin._picker_search import search_view
 from goiter_authz.admin._policy_admin_base import EditablePolicyAdmin
 from goiter_authz.admin._policy_forms import GroupForm, MemberForm, RoleForm, RuleForm
 from goiter_authz.admin._scope_filter import ScopeFilter
-from goiter_authz.models import Role
+from goiter_authz.models import Group, Role
 
 
 class GroupAdmin(EditablePolicyAdmin):
@@ -80,14 +83,21 @@ class RuleAdmin(EditablePolicyAdmin):
     list_filter = [ScopeFilter, "effect"]
 
     def get_search_fields(self, request: HttpRequest) -> list[str]:
-        return [
-            "action",
-            "description",
-            "group__name",
-            "target_group__name",
-            "role__name",
-            f"user__{username_field()}",
-        ]
+        return ["action", "description", f"user__{username_field()}"]
+
+    def get_search_results(
+        self, request: HttpRequest, queryset: QuerySet[Model], search_term: str
+    ) -> tuple[QuerySet[Model], bool]:
+        """Search the names of groups and roles too, but only those that the manager may see."""
+        context = AccessorContext(request.user)
+        for word in _search_words(search_term):
+            groups = managed_policy_rows(context, Group).filter(name__icontains=word)
+            roles = usable_roles(context).filter(name__icontains=word)
+            matches = Q(group__in=groups) | Q(target_group__in=groups) | Q(role__in=roles)
+            for column in self.get_search_fields(request):
+                matches |= Q(**{f"{column}__icontains": word})
+            queryset = queryset.filter(matches)
+        return queryset, False
 
     def get_urls(self) -> list[URLPattern]:
         site = self.admin_site
@@ -99,3 +109,12 @@ class RuleAdmin(EditablePolicyAdmin):
             path("explain/", explain, name="goiter_authz_explain"),
             *super().get_urls(),
         ]
+
+
+def _search_words(search_term: str) -> list[str]:
+    """Split a search as Django's admin does: a phrase in quotes is one word."""
+    words = []
+    for word in smart_split(search_term):
+        is_quoted = word[0] in "\"'" and word[0] == word[-1]
+        words.append(unescape_string_literal(word) if is_quoted else word)
+    return words

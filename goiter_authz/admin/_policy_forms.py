@@ -19,6 +19,7 @@ from django.utils.translation import gettext_lazy as _
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.wording.reader_names import ReaderNames
 from goiter_authz._languages.rule_terms import stored_conditions, stored_fields
 from goiter_authz._policy_editor import saving
 from goiter_authz._policy_editor.saving import CleanedValues
@@ -89,6 +90,8 @@ class PolicyForm(forms.ModelForm):  # type: ignore[type-arg]
         with _refusals_as_form_errors(), transaction.atomic(using=policy_database()):
             self.write(row, self.cleaned_data)
         self.instance = type(row).objects.using(policy_database()).get(pk=row.pk)
+        # The admin names the row in its message, and in its list of recent actions.
+        ReaderNames(AccessorContext(self.manager)).prepare([self.instance])
 
     def _post_clean(self) -> None:
         """Skip ModelForm's copying of the fields to the instance, which is saved already."""

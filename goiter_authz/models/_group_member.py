@@ -114,8 +114,8 @@ class GroupMember(PolicyRow):
 
     def __str__(self) -> str:
         ref = self._object_ref
-        member_name = self._describe(ref) if ref else display_name(self.member)
-        return f"{member_name} in {display_name(self.group)}"
+        member_name = self._describe(ref) if ref else self._name_of(self.member)
+        return f"{member_name} in {self._name_of(self.group)}"
 
     def natural_key(self) -> tuple[str, ...]:
         """Return the group's natural key, then the kind of member, then the member's own key."""

@@ -10,6 +10,7 @@ from django.apps import apps
 from django.contrib.contenttypes.models import ContentType, ContentTypeManager
 from django.core.exceptions import ObjectDoesNotExist
 from django.db import models, router
+from django.utils.translation import gettext
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import MAX_KEY_LENGTH, Key, RowRef, key_from_text, key_kind
@@ -19,6 +20,10 @@ from goiter_authz._core.wording import display_name, quoted
 
 # Values by column attribute, to be passed as **kwargs to a model or to filter().
 ColumnValues: TypeAlias = dict[str, Any]
+
+
+class MissingModel(ObjectDoesNotExist):
+    """A row of the policy names a content type whose model is no longer installed."""
 
 
 def policy_database() -> str:
@@ -89,7 +94,7 @@ def stored_ref(type_id: int, key: Key | None) -> RowRef:
     """Return the ref that a content type column and a key column hold."""
     model = model_for_content_type(type_id)
     if model is None:
-        raise ObjectDoesNotExist(f"The model of content type {type_id} no longer exists.")
+        raise MissingModel(f"The model of content type {type_id} no longer exists.")
     return RowRef(model, key_from_text(model, str(key)))
 
 
@@ -113,6 +118,11 @@ def name_of_row(ref: RowRef, row: models.Model | None) -> str:
         except ObjectDoesNotExist:
             pass  # its __str__() reads a related row that has been deleted
     return f"missing {ref.model._meta.verbose_name} {quoted(ref.key)}"
+
+
+def hidden_name(model: type[models.Model]) -> str:
+    """What a reader is told of a row that they may not see."""
+    return gettext("a hidden %s") % model._meta.verbose_name
 
 
 def key_column(prefix: str, model: type[models.Model]) -> str:

@@ -17,13 +17,13 @@ from goiter_authz._core.constants import ROOT, Accessor
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.wording.display_names import preload_display_names
+from goiter_authz._engine.wording.reader_names import ReaderNames
 from goiter_authz._policy_editor import saving
 from goiter_authz._policy_editor.identifiers import (
     Category,
     Choice,
     choosable_rows,
-    identifier_of,
+    identifier_shown_to,
     resolve,
 )
 from goiter_authz._policy_editor.saving import CleanedValues
@@ -45,7 +45,7 @@ def preload_for_output(context: AccessorContext, rows: Sequence[Model]) -> None:
 
     Groups and roles cannot be serialized without this.
     """
-    preload_display_names(rows)
+    ReaderNames(context).prepare(rows)
     if not rows:
         return
     if isinstance(rows[0], Group):
@@ -91,7 +91,8 @@ class IdentifierField(serializers.CharField):
         return getattr(instance, str(self.field_name))
 
     def to_representation(self, value: Choice | RowRef) -> str:
-        return identifier_of(value, self.kind)
+        caller = accessor_of(self.context["request"])
+        return identifier_shown_to(AccessorContext(caller), value, self.kind)
 
     def run_validation(self, data: object = serializers.empty) -> Any:
         identifier = super().run_validation(data)

@@ -81,6 +81,7 @@ def preload_display_names(rows: Sequence[Model], known: Mapping[RowRef, Model] =
     host_rows = fetch_rows(host_refs, known)
     for policy_row in policy_rows:
         policy_row._prefetched_rows = host_rows
+        policy_row._hidden_refs = frozenset()  # the audit log must get the full names
 
 
 def _foreign_key_values(rows: Sequence[Model]) -> list[_ForeignKeyValue]:

@@ -9,7 +9,7 @@ from django.utils.translation import gettext as _
 from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.constants import AUTHENTICATED
 from goiter_authz._core.rule import ON_EVERYTHING, ON_GROUP, ON_OBJECT
-from goiter_authz._core.wording import display_name, quoted
+from goiter_authz._core.wording import quoted
 from goiter_authz.models import RoleAccess
 from goiter_authz.models._references import model_for_content_type
 from goiter_authz.models._role_access import DENY
@@ -46,7 +46,7 @@ def rule_sentence(rule: RoleAccess) -> str:
 
 def _accessor_phrase(rule: RoleAccess) -> str:
     if not rule.audience:
-        return display_name(rule.accessor)
+        return rule._name_of(rule.accessor)
     if rule.accessor is AUTHENTICATED:
         return _("every signed-in user")
     return _("anyone")
@@ -54,7 +54,7 @@ def _accessor_phrase(rule: RoleAccess) -> str:
 
 def _action_phrase(rule: RoleAccess) -> str:
     if rule.role_id:
-        return _("the %s") % display_name(rule.role)
+        return _("the %s") % rule._name_of(rule.role)
     if rule.action == ALL_ACTIONS:
         return _("every action")
     return _("the action %s") % quoted(rule.action)
@@ -71,7 +71,7 @@ def _target_phrase(rule: RoleAccess) -> str:
     else:
         objects = _("everything")
     if rule.target_kind == ON_GROUP:
-        group = display_name(rule.target_group)
+        group = rule._name_of(rule.target_group)
         return _("%(what)s in %(group)s") % {"what": objects, "group": group}
     return objects
 

@@ -9,6 +9,9 @@ from goiter_authz._core.rule import ON_GROUP
 from goiter_authz._core.wording import display_name
 from goiter_authz._engine.rules.rule_stores import configured_stores
 from goiter_authz._languages import rule_terms
+from goiter_authz._writes.message_names import (
+    name_for_actor,
+)
 from goiter_authz._writes.validation.tenants import (
     LockedRows,
     describe_with_tenants,
@@ -76,6 +79,12 @@ def _target_config(rule: RoleAccess) -> ModelConfig | None:
     return require_model_config(model)
 
 
+def _accessor_name(rule: RoleAccess) -> str:
+    if rule.user_id is not None:
+        return display_name(rule.accessor)  # whoever makes the write has named them
+    return name_for_actor(rule.accessor)
+
+
 class RuleReferences:
     """The groups, roles and host rows that some rules name, read together and known to exist.
 
@@ -111,7 +120,7 @@ class RuleReferences:
         if rule.target_kind == ON_GROUP:
             return None
         raise PolicyError(
-            f"The rule for {display_name(rule.accessor)} on {display_name(rule.target)} has no "
+            f"The rule for {_accessor_name(rule)} on {name_for_actor(rule.target)} has no "
             "scope, and would hold in every tenant. Pass scope=<an account or project>, or "
             "scope=authz.ROOT if that is meant."
         )

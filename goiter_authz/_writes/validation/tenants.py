@@ -6,12 +6,15 @@ from typing import TypeVar
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
 from goiter_authz._core.model_config import require_model_config
-from goiter_authz._core.wording import display_name
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._engine.snapshot.tenant_crossing import crosses_tenants
 from goiter_authz._sql.row_locks import lock_against_delete
+from goiter_authz._writes.message_names import (
+    describe_for_actor,
+    name_for_actor,
+)
 from goiter_authz.models._base import NamedRow
-from goiter_authz.models._references import describe_row, unfiltered
+from goiter_authz.models._references import unfiltered
 
 _GroupOrRole = TypeVar("_GroupOrRole", bound=NamedRow)
 
@@ -89,7 +92,7 @@ def _names_with_tenants(
         if row._scope_ref is not None:
             tenants = relations[row._scope_ref].outermost
             if tenants:
-                names.append(f"{display_name(row)} (of {_describe_tenants(tenants)})")
+                names.append(f"{name_for_actor(row)} (of {_describe_tenants(tenants)})")
     if obj is not None and relations[obj].tenants:
         names.append(describe_with_tenants(obj, relations[obj].tenants))
     if scope is not None and scope in relations and relations[scope].outermost:
@@ -100,9 +103,9 @@ def _names_with_tenants(
 def describe_with_tenants(ref: RowRef, tenants: frozenset[RowRef]) -> str:
     """Name a host row and, unless it is its own tenant, the tenants that it lies in."""
     if tenants == {ref}:
-        return describe_row(ref)
-    return f"{describe_row(ref)} (of {_describe_tenants(tenants)})"
+        return describe_for_actor(ref)
+    return f"{describe_for_actor(ref)} (of {_describe_tenants(tenants)})"
 
 
 def _describe_tenants(tenants: Iterable[RowRef]) -> str:
-    return " and ".join(sorted(describe_row(tenant) for tenant in tenants))
+    return " and ".join(sorted(describe_for_actor(tenant) for tenant in tenants))
