@@ -18,6 +18,7 @@ from django.utils import timezone
 
 from goiter_authz import authz
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from goiter_authz.models._references import unfiltered
 from tests.zoo.models import Contract, Doc, Memo, Org, Page, Report, Shelf, Tag, Team
 
 ACTIONS = ["view", "change", "approve", "manage_access"]
@@ -154,7 +155,7 @@ class RandomWorld(World):
         self.rules = [self._rule() for _ in range(random.randint(4, 24))]
         self.rules += [self._limited_rule() for _ in range(random.randint(0, 8))]
         rules = {row._digest(): row for row in map(self._stored, self.rules)}
-        RoleAccess.objects.bulk_create(rules.values())
+        unfiltered(RoleAccess).bulk_create(rules.values())
 
     def pick(self, names, blank=0.0):
         return None if self.random.random() < blank else self.random.choice(list(names))
@@ -218,7 +219,7 @@ class RandomWorld(World):
             club = self.groups[name] = Club(self.pick(scopes, 0.4), self.some(self.groups, 2))
             self.rows[name] = Group.objects.create(name=name, scope=self.rows[club.scope])
         link = Group.parents.through
-        link.objects.bulk_create(
+        unfiltered(link).bulk_create(
             link(from_group=self.rows[name], to_group=self.rows[parent])
             for name, club in self.groups.items()
             for parent in club.parents
@@ -299,7 +300,7 @@ class RandomWorld(World):
         for member in (*self.users, *self.auth_groups, *self.things, *self.of(Memo)):
             self.members += [(group, member, self.moment()) for group in self.some(self.groups, 2)]
         self.members = list({each[:2]: each for each in self.members}.values())
-        GroupMember.objects.bulk_create(
+        unfiltered(GroupMember).bulk_create(
             GroupMember(group=self.rows[group], member=self.rows[member], expires_at=ends)
             for group, member, ends in self.members
         )

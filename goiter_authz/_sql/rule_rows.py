@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import NamedTuple, TypeAlias
 
-from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model
 
 from goiter_authz._core.keys import Key, RowRef, key_from_text, to_key
@@ -15,7 +14,7 @@ from goiter_authz._core.registry import registry_cache
 from goiter_authz._core.rule import EVERYBODY, ObjectRulePattern, Principal, Rule
 from goiter_authz._core.rule_origins import StoredRow
 from goiter_authz._core.user_model import user_model
-from goiter_authz.models._references import model_for_content_type
+from goiter_authz.models._references import MissingModel, model_for_content_type
 from goiter_authz.models._role_access import ALLOW
 
 logger = logging.getLogger("goiter_authz")
@@ -131,7 +130,7 @@ def _scope_model(row: RuleRow, models: ModelsByContentType) -> type[Model] | Non
         return None
     model = models[row.scope_type_id]
     if model is None:
-        raise ObjectDoesNotExist(f"The model of content type {row.scope_type_id} no longer exists.")
+        raise MissingModel(f"The model of content type {row.scope_type_id} no longer exists.")
     return model
 
 

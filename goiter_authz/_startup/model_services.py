@@ -9,6 +9,7 @@ from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._engine.lists.scope_filters import in_scope_filter
 from goiter_authz._engine.membership_filters import groups_containing, members_of_group
 from goiter_authz._engine.wording.rule_sentence import rule_sentence
+from goiter_authz._writes.bulk_writes import checked_insert, checked_update, has_key_among
 from goiter_authz._writes.delegation.effects import authorize_delete, authorize_save
 from goiter_authz._writes.links import add_link, remove_link
 from goiter_authz._writes.memberships import add_members, remove_members
@@ -22,6 +23,9 @@ def bind_model_services() -> None:
         policy_transaction=policy_transaction,
         authorize_save=authorize_save,
         authorize_delete=authorize_delete,
+        checked_insert=checked_insert,
+        checked_update=checked_update,
+        has_key_among=has_key_among,
         add_link=add_link,
         remove_link=remove_link,
         add_members=add_members,

@@ -11,6 +11,7 @@ from django.utils.translation import gettext as _
 
 from goiter_authz._core.batches import BATCH_SIZE, batches
 from goiter_authz._core.keys import RowRef
+from goiter_authz._core.registry import concrete_model
 from goiter_authz._core.wording import display_name
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.reader import Snapshot
@@ -88,7 +89,7 @@ def _record(
     preload_display_names([rows[0] for rows in row_batches], rows_being_deleted())
     pending = []
     for index, rows in enumerate(row_batches):
-        kind = str(rows[0]._meta.model_name)
+        kind = str(concrete_model(type(rows[0]))._meta.model_name)
         entry = AuditEntry(change=change, kind=kind, summary=_summary(rows))
         if change == REMOVED:
             entry.before = _state_of_batch(rows)

@@ -1,10 +1,9 @@
 """Connects validation, auditing and clean-up to Django's model signals.
 
-That way a plain ``save()``, ``delete()`` or ``parents.add()`` gets them too. Delegation is not
-checked by signal, since a missing receiver would let a write through.
+That way a plain ``save()`` or ``delete()`` gets them too. Delegation is not checked by
+signal, since a missing receiver would let a write through.
 """
 
-from collections.abc import Collection
 from typing import Any
 
 from django.apps import apps
@@ -13,7 +12,6 @@ from django.db.models import Model, signals
 
 from goiter_authz._core.registry import is_registered, registry_listeners
 from goiter_authz._core.user_model import user_model
-from goiter_authz._writes.audit import record_changes
 from goiter_authz._writes.audit_receivers import (
     record_delete,
     record_save,
@@ -26,28 +24,27 @@ from goiter_authz._writes.validation.links import end_keys, validate_links
 from goiter_authz._writes.validation.memberships import validate_membership
 from goiter_authz._writes.validation.rules import validate_rule
 from goiter_authz.models import GroupMember, RoleAccess
-from goiter_authz.models._audit_entry import ADDED
 from goiter_authz.models._base import NamedRow, PolicyRow
-from goiter_authz.models._group import GroupLink
 from goiter_authz.models._link import Link
-from goiter_authz.models._references import unfiltered
-from goiter_authz.models._role import RoleLink
 
 
 def connect() -> None:
     """Connect every receiver. ``AppConfig.ready()`` calls this."""
     # Model by model, since a receiver for all senders would cost every model its fast delete.
     for model in apps.get_models():
-        if issubclass(model, PolicyRow):
-            signals.pre_save.connect(_before_save, model)
-            signals.post_save.connect(record_save, model)
-            signals.post_delete.connect(record_delete, model)
-        if issubclass(model, (PolicyRow, user_model(), AuthGroup)):
-            signals.pre_delete.connect(remember_deleted_row, model)
-    for link_model in (GroupLink, RoleLink):
-        signals.m2m_changed.connect(_links_changed, link_model)
+        _connect_model(model)
+    signals.class_prepared.connect(_connect_model)  # a proxy may be declared later
     _connect_registered_models()
     registry_listeners.append(_connect_registered_models)
+
+
+def _connect_model(sender: type[Model], **kwargs: Any) -> None:
+    if issubclass(sender, PolicyRow):
+        signals.pre_save.connect(_before_save, sender)
+        signals.post_save.connect(record_save, sender)
+        signals.post_delete.connect(record_delete, sender)
+    if issubclass(sender, (PolicyRow, user_model(), AuthGroup)):
+        signals.pre_delete.connect(remember_deleted_row, sender)
 
 
 def _connect_registered_models() -> None:
@@ -78,29 +75,3 @@ def _validate(row: Model) -> None:
         validate_membership(row)
     elif isinstance(row, Link):
         validate_links(type(row), [end_keys(row)])
-
-
-def _links_changed(
-    sender: type[Link],
-    instance: Model,
-    action: str,
-    reverse: bool,
-    pk_set: Collection[int],
-    **kwargs: Any,
-) -> None:
-    """Validate and audit ``parents.add()`` and the like, which send no save signals.
-
-    With ``reverse``, as in ``children.add()``, the instance is the second end of each link.
-    """
-    if action == "pre_add":
-        if reverse:
-            validate_links(sender, [(pk, instance.pk) for pk in pk_set])
-        else:
-            validate_links(sender, [(instance.pk, pk) for pk in pk_set])
-    elif action == "post_add":
-        start_field, end_field = sender.ends
-        if reverse:
-            lookups = {end_field: instance.pk, f"{start_field}__in": pk_set}
-        else:
-            lookups = {start_field: instance.pk, f"{end_field}__in": pk_set}
-        record_changes(ADDED, list(unfiltered(sender).filter(**lookups)))

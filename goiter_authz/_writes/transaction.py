@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from django.db import transaction
 
 from goiter_authz._core.constants import Accessor
+from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._writes.audit_actor import current_actor
-from goiter_authz.models._references import policy_database
+from goiter_authz.models._references import MissingModel, policy_database
 
 
 @contextmanager
@@ -19,4 +20,7 @@ def policy_transaction(by: Accessor | None, using: str | None = None) -> Iterato
     """
     actor = current_actor.get() if by is None else by
     with transaction.atomic(using=using or policy_database()), current_actor.set_for_block(actor):
-        yield
+        try:
+            yield
+        except MissingModel as error:
+            raise PolicyError(f"{error} Run 'manage.py authz verify' to find such rows.") from error

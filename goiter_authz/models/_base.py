@@ -8,8 +8,8 @@ PolicyRow             saves and deletes that take ``by=``: GroupMember
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, Self, TypeVar
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, ClassVar, Self, TypeVar
 
 from asgiref.sync import sync_to_async
 from django.contrib.contenttypes.models import ContentType
@@ -19,14 +19,18 @@ from django.db.models.functions import Coalesce
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.constants import ROOT, Accessor, Scope
+from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import MAX_KEY_LENGTH, RowRef
+from goiter_authz._core.wording import display_name
 from goiter_authz.models._fields import ExactCharField, optional_key
 from goiter_authz.models._references import (
     ColumnValues,
     content_type_id,
     describe_row,
     fetch_row,
+    hidden_name,
     name_of_row,
+    policy_database,
     ref_to,
     set_columns,
     stored_ref,
@@ -47,9 +51,15 @@ class PolicyRow(models.Model):
     # The host's rows that this row refers to, if they were loaded in bulk so that naming them
     # takes no query. None stands for a row that has been deleted.
     _prefetched_rows: Mapping[RowRef, models.Model | None] = {}
+    # Those of them, and of its groups and roles, that must go unnamed to the row's present reader.
+    _hidden_refs: frozenset[RowRef] = frozenset()
+
+    objects: ClassVar[models.Manager[Any]] = models.Manager()
 
     class Meta:
         abstract = True
+        # Django's own related managers update rows through it, as in ``group.rules.add(rule)``.
+        base_manager_name = "objects"
 
     def save(self, *args: Any, by: Accessor | None = None, **kwargs: Any) -> None:
         """Save the row. With ``by``, the change is refused unless that accessor may delegate it."""
@@ -75,13 +85,31 @@ class PolicyRow(models.Model):
 
     def _describe(self, ref: RowRef) -> str:
         """Name one of the host's rows, with no query if it was loaded in bulk."""
+        if ref in self._hidden_refs:
+            return hidden_name(ref.model)
         if ref in self._prefetched_rows:
             return name_of_row(ref, self._prefetched_rows[ref])
         return describe_row(ref)
 
+    def _name_of(self, related: models.Model) -> str:
+        """Name a user, a group or a role that this row has a foreign key to."""
+        if RowRef(type(related), related.pk) in self._hidden_refs:
+            return hidden_name(type(related))
+        return display_name(related)
+
+    def _copy_related_keys(self) -> None:
+        """Take the keys of related rows that were saved after they were assigned to this one."""
+        for field in self._meta.concrete_fields:
+            if isinstance(field, models.ForeignKey) and getattr(self, field.attname) is None:
+                related = field.get_cached_value(self, default=None)
+                if related is not None:
+                    setattr(self, field.name, related)
+
 
 class PolicyQuerySet(models.QuerySet[_Row]):
-    """Lets ``create()`` take ``by=``, as ``save()`` does."""
+    """Lets ``create()`` take ``by=``, and validates and audits bulk writes, as ``save()`` does."""
+
+    _db: str | None
 
     def create(self, *, by: Accessor | None = None, **values: Any) -> _Row:
         if by is None:
@@ -89,6 +117,44 @@ class PolicyQuerySet(models.QuerySet[_Row]):
         row = self.model(**values)
         row.save(force_insert=True, by=by)
         return row
+
+    def bulk_create(
+        self,
+        objs: Iterable[_Row],
+        batch_size: int | None = None,
+        ignore_conflicts: bool = False,
+        update_conflicts: bool = False,
+        update_fields: Collection[str] | None = None,
+        unique_fields: Collection[str] | None = None,
+    ) -> list[_Row]:
+        rows = list(objs)
+        options = (batch_size, ignore_conflicts, update_conflicts, update_fields, unique_fields)
+        if not rows or not self._writes_to_policy_database():
+            return super().bulk_create(rows, *options)
+        with services().checked_insert(self.model, rows, ignore_conflicts or update_conflicts):
+            return super().bulk_create(rows, *options)
+
+    def bulk_update(
+        self, objs: Iterable[_Row], fields: Iterable[str], batch_size: int | None = None
+    ) -> int:
+        # Django calls update() for each batch. This savepoint lets a caller go on if one fails.
+        with services().policy_transaction(None, self._db):
+            return super().bulk_update(objs, fields, batch_size)
+
+    def update(self, **values: Any) -> int:
+        if not self._writes_to_policy_database():
+            return super().update(**values)
+        if "id" in values or "pk" in values:
+            raise PolicyError(f"The key of a {self.model._meta.verbose_name} cannot be changed.")
+        keys = list(self.using(policy_database()).values_list("pk", flat=True))
+        with services().checked_update(self.model, keys):
+            # Limited to the rows that are checked, whatever has come to match the filter since.
+            checked_rows = self.filter(services().has_key_among(self.model, keys))
+            return super(PolicyQuerySet, checked_rows).update(**values)
+
+    def _writes_to_policy_database(self) -> bool:
+        """No decision reads a copy of these tables in another database."""
+        return self._db in (None, policy_database())
 
 
 def scope_columns(scope: Scope | None) -> ColumnValues:

@@ -4,8 +4,13 @@ from typing import TypeVar, cast
 
 from django.db import models
 
-from goiter_authz._core.wording import display_name
-from goiter_authz.models._base import NAMED_ROW_KEY_PARTS, NamedManager, NamedRow, PolicyRow
+from goiter_authz.models._base import (
+    NAMED_ROW_KEY_PARTS,
+    NamedManager,
+    NamedRow,
+    PolicyQuerySet,
+    PolicyRow,
+)
 from goiter_authz.models._fields import ExactCharField
 
 _Link = TypeVar("_Link", bound="Link")
@@ -28,7 +33,7 @@ class Link(PolicyRow):
 
     def __str__(self) -> str:
         start, end = self._linked_rows()
-        return f"{display_name(start)} -> {display_name(end)}"
+        return f"{self._name_of(start)} -> {self._name_of(end)}"
 
     def natural_key(self) -> tuple[str, ...]:
         start, end = self._linked_rows()
@@ -40,6 +45,9 @@ class Link(PolicyRow):
 
 
 class LinkManager(models.Manager[_Link]):
+    def get_queryset(self) -> PolicyQuerySet[_Link]:
+        return PolicyQuerySet(self.model, using=self._db)
+
     def get_by_natural_key(self, *key: str) -> _Link:
         """A link's natural key is that of its first end, followed by that of its second."""
         start_field, end_field = self.model.ends

@@ -33,6 +33,12 @@ class ModelServices(Generic[_Row, _Link, _End, _Group, _Rule]):
     # (by, row, update_fields) and (by, row). They raise if the accessor may not make the change.
     authorize_save: Callable[[Accessor | None, _Row, Collection[str] | None], None]
     authorize_delete: Callable[[Accessor | None, _Row], None]
+    # (table, new rows, whether they may conflict with stored ones) and (table, keys). They
+    # validate and audit the bulk write that is made inside them.
+    checked_insert: Callable[[type[_Row], Sequence[_Row], bool], AbstractContextManager[None]]
+    checked_update: Callable[[type[_Row], Sequence[int]], AbstractContextManager[None]]
+    # (table, keys). A filter that takes any number of keys.
+    has_key_among: Callable[[type[_Row], Sequence[int]], Q]
     # (link model, first end, second end, by)
     add_link: Callable[[type[_Link], _End, _End, Accessor | None], None]
     remove_link: Callable[[type[_Link], _End, _End, Accessor | None], None]

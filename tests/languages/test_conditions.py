@@ -9,6 +9,7 @@ from django.core.management import CommandError
 from goiter_authz import authz
 from goiter_authz.authz import AUTHENTICATED, ROOT, NotListable, PolicyError
 from goiter_authz.models import RoleAccess
+from goiter_authz.models._references import unfiltered
 from tests.helpers import manage, may
 from tests.zoo.models import Doc, Tag
 
@@ -106,7 +107,7 @@ def test_a_rule_that_no_longer_fits_denies_but_does_not_allow(world, caplog, sta
     authz.grant(world.ann, "change", doc)
     (deny,) = when("equal", "resource::title", "b", write=authz.deny, action="change")
     assert (may(world.ann, "view", doc), may(world.ann, "change", doc)) == (True, True)
-    RoleAccess.objects.filter(pk__in=[allow.pk, deny.pk]).update(conditions=stale)
+    unfiltered(RoleAccess).filter(pk__in=[allow.pk, deny.pk]).update(conditions=stale)
     assert (may(world.ann, "view", doc), may(world.ann, "change", doc)) == (False, False)
     assert f"stored rule {deny.pk}" in caplog.text
     with pytest.raises(CommandError, match=rf"stored rule {allow.pk} \(allow\)"):
@@ -154,7 +155,7 @@ def test_a_rule_whose_field_is_gone_denies_every_field_and_allows_none(world):
     authz.grant(world.ann, "*", doc)
     authz.deny(world.ann, "*", doc, fields=["price"])
     authz.grant(world.bob, "view", doc, fields=["price"])
-    RoleAccess.objects.exclude(fields=[]).update(fields=["cost", "title"])
+    unfiltered(RoleAccess).exclude(fields=[]).update(fields=["cost", "title"])
     for person in (world.ann, world.bob):
         assert authz.permitted_fields(person, "view", doc) == set()
         assert not authz.permitted(person, "view", Doc, fields=authz.ANY_FIELD)

@@ -14,6 +14,7 @@ from example_project.billing.models import Folder, Invoice, Project
 from example_project.billing.seed import seed
 from goiter_authz import authz
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from goiter_authz.models._references import unfiltered
 from tests.helpers import manage, may, stored_policy
 from tests.zoo.models import Org
 
@@ -66,7 +67,7 @@ def test_what_would_change_a_decision_is_left_to_a_person(world, settings):
     authz.deny(world.ann, "view", world.app_bill)
     Project.objects.filter(pk=world.app.pk).update(account=world.globex)
     authz.deny(world.ann, "view", Invoice, scope=world.acme, fields=["margin"])
-    RoleAccess.objects.filter(target_kind="model").update(fields=["gone"])
+    unfiltered(RoleAccess).filter(target_kind="model").update(fields=["gone"])
     top = Folder.objects.create(project=world.web)
     Folder.objects.filter(pk=top.pk).update(
         parent=Folder.objects.create(project=world.web, parent=top)
@@ -89,7 +90,7 @@ def test_an_orphan_stays_if_a_deny_passes_through_it(world, way):
         authz.deny(world.ann, "view", top, scope=authz.ROOT)
     elif way == "role":
         authz.deny(world.ann, "view", world.web_bill)
-        RoleAccess.objects.filter(user=world.ann).update(action="", role=role)
+        unfiltered(RoleAccess).filter(user=world.ann).update(action="", role=role)
     connection.cursor().execute("DELETE FROM zoo_org")
     assert verify("--fix").count("orphan") == 3
     assert verify().count("orphan") == bool(way)
@@ -108,7 +109,7 @@ def test_what_cannot_be_read_is_named_and_nothing_is_mended(world, damage):
         "group": {"group_id": 99_999},
     }
     with connection.constraint_checks_disabled(), transaction.atomic():
-        RoleAccess.objects.filter(pk=rule.pk).update(**columns[damage])
+        unfiltered(RoleAccess).filter(pk=rule.pk).update(**columns[damage])
         before = stored_policy()
         assert verify("--fix") == ["unreadable"]
         with pytest.raises(CommandError, match=f"rule {rule.pk} names .*{damage}"):

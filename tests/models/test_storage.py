@@ -15,6 +15,7 @@ from django.test.utils import CaptureQueriesContext
 from example_project.billing.models import Folder, Invoice
 from goiter_authz import authz
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from goiter_authz.models._references import unfiltered
 from tests.helpers import may, only_on
 from tests.zoo.models import Doc, Draft, Memo, Org, Page, Report, Shelf, Team
 
@@ -100,7 +101,7 @@ def test_a_missing_scope_never_means_all_and_a_sweep_finds_it(world):
 
 def test_reads_end_on_cycles_that_raw_sql_made(world):
     a, b = Group.objects.create(name="a"), Group.objects.create(name="b")
-    Link.objects.bulk_create([Link(from_group=a, to_group=b), Link(from_group=b, to_group=a)])
+    unfiltered(Link).bulk_create([Link(from_group=a, to_group=b), Link(from_group=b, to_group=a)])
     top = Shelf.objects.create()
     low = Shelf.objects.create(parent=top)
     Shelf.objects.filter(pk=top.pk).update(parent=low)
@@ -114,7 +115,7 @@ def deep_folders(world):
     """A document 1,100 shelves below the one that a deny is scoped to."""
     Shelf.objects.bulk_create(Shelf(pk=n + 1, parent_id=n or None) for n in range(1100))
     authz.grant(world.ann, "view", Doc, scope=authz.ROOT)
-    RoleAccess.objects.bulk_create(
+    unfiltered(RoleAccess).bulk_create(
         [RoleAccess(user=world.ann, action="view", target=Doc, scope=Shelf(pk=1), effect="deny")]
     )
     return Doc.objects.create(shelf_id=1100)
@@ -135,7 +136,7 @@ def test_a_walk_that_mariadb_cuts_off_raises(world, deep_folders):
 
 def test_a_chain_of_groups_longer_than_allowed_is_still_read_whole(world):
     groups = [Group.objects.create(name=str(n)) for n in range(30)]
-    Link.objects.bulk_create(Link(from_group=a, to_group=b) for a, b in pairwise(groups))
+    unfiltered(Link).bulk_create(Link(from_group=a, to_group=b) for a, b in pairwise(groups))
     groups[0].add(world.ann)
     authz.grant(groups[-1], "view", world.web_bill)
     assert may(world.ann, "view", world.web_bill)

@@ -11,6 +11,7 @@ from example_project.billing.models import Invoice
 from goiter_authz import authz
 from goiter_authz.authz import EVERYTHING, ROOT
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from goiter_authz.models._references import unfiltered
 from tests.helpers import refused
 from tests.zoo.models import Contract, Doc, Memo, Org, Tag, Team
 
@@ -173,7 +174,7 @@ def test_a_name_is_unique_in_its_scope_and_exact(world, model):
 def test_the_database_refuses_a_malformed_rule(world, columns):
     authz.grant(world.ann, "view", world.web_bill)
     with pytest.raises(IntegrityError), transaction.atomic():
-        RoleAccess.objects.update(**columns)
+        unfiltered(RoleAccess).update(**columns)
 
 
 def test_a_scope_that_a_child_model_adds_is_its_tenant(world):

@@ -7,6 +7,10 @@ from goiter_authz._core.action_names import clean_action
 from goiter_authz._core.exceptions import Duplicate, PolicyError
 from goiter_authz._core.wording import display_name, quoted
 from goiter_authz._languages.rule_terms import check_text
+from goiter_authz._writes.message_names import (
+    describe_for_actor,
+    name_for_actor,
+)
 from goiter_authz._writes.validation.tenants import LockedRows
 from goiter_authz.models import Role
 from goiter_authz.models._base import MAX_NAME_LENGTH, NamedRow
@@ -27,7 +31,7 @@ def validate_group_or_role(row: NamedRow) -> None:
     if previous is None:
         LockedRows([row._scope_ref])  # the scope must exist, and stay until the row is in
     else:
-        _validate_change(previous, row)
+        validate_change(previous, row)
 
 
 def clean_group_or_role(row: NamedRow) -> None:
@@ -55,21 +59,24 @@ def _clean_actions(role: Role) -> None:
 def _require_unique_name(row: NamedRow) -> None:
     in_scope = unfiltered(type(row)).filter(scope_type=row.scope_type_id, scope_id=row.scope_id)
     if in_scope.filter(name=row.name).exclude(pk=row.pk).exists():
+        scope = describe_for_actor(row._scope_ref)
         raise Duplicate(
-            f"There is a {row._meta.verbose_name} {quoted(row.name)} in {row._scope_text()} "
+            f"There is a {row._meta.verbose_name} {quoted(row.name)} in {scope} "
             "already. Use that one, or another name."
         )
 
 
-def _validate_change(previous: NamedRow, row: NamedRow) -> None:
+def validate_change(previous: NamedRow, row: NamedRow) -> None:
     if previous._scope_ref != row._scope_ref:
         # Its members, links and rules were all checked against the old scope.
+        old_scope = describe_for_actor(previous._scope_ref)
+        new_scope = describe_for_actor(row._scope_ref)
         raise PolicyError(
-            f"{display_name(previous)} cannot move from {previous._scope_text()} to "
-            f"{row._scope_text()}. Make a new {row._meta.verbose_name} there instead."
+            f"{name_for_actor(previous)} cannot move from {old_scope} to {new_scope}. "
+            f"Make a new {row._meta.verbose_name} there instead."
         )
     if previous.name != row.name and OWN_GROUP in (previous.name, row.name):
         raise PolicyError(
-            f"{display_name(previous)} cannot be renamed: the name {quoted(OWN_GROUP)} marks an "
+            f"{name_for_actor(previous)} cannot be renamed: the name {quoted(OWN_GROUP)} marks an "
             "object's own group."
         )

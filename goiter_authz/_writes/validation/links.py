@@ -12,10 +12,13 @@ from typing import TypeAlias
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
+from goiter_authz._core.registry import concrete_model
 from goiter_authz._core.settings import get_setting
-from goiter_authz._core.wording import quoted
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.files.name_syntax import format_ref
+from goiter_authz._writes.message_names import (
+    short_name_for_actor,
+)
 from goiter_authz._writes.validation.tenants import LockedRows, fetch_stored, require_one_tenant
 from goiter_authz.models._base import NamedRow
 from goiter_authz.models._link import Link
@@ -42,10 +45,16 @@ def end_keys(link: Link) -> LinkKeys:
     return getattr(link, f"{start_field}_id"), getattr(link, f"{end_field}_id")
 
 
+def require_both_ends(links: Iterable[LinkKeys]) -> None:
+    if any(None in link for link in links):
+        raise PolicyError("A link needs a saved group or role at each end.")
+
+
 def validate_links(link_model: type[Link], new_links: Collection[LinkKeys]) -> None:
     """Refuse links that may not be added. Call it in the transaction that adds them."""
     if not new_links:
         return
+    require_both_ends(new_links)
     model = linked_model(link_model)
     connected_links = _lock_connected_links(link_model, new_links)
 
@@ -105,7 +114,7 @@ def _lock_names(link_model: type[Link], links: Iterable[LinkKeys]) -> set[str]:
             tenants.update(relations[scope].outermost)
         else:
             tenants.add(None)
-    prefix = link_model._meta.model_name
+    prefix = concrete_model(link_model)._meta.model_name
     return {f"{prefix} {format_ref(tenant)}"[:_MAX_LOCK_NAME_LENGTH] for tenant in tenants}
 
 
@@ -161,4 +170,4 @@ def _longest_chain(
 
 def _describe_chain(model: type[NamedRow], ids: list[int]) -> str:
     rows = fetch_stored(model, ids)
-    return " -> ".join(quoted(rows[pk]) for pk in ids)
+    return " -> ".join(short_name_for_actor(rows[pk]) for pk in ids)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from goiter_authz._core.exceptions import Duplicate
+from goiter_authz._core.exceptions import Duplicate, PolicyError
 from goiter_authz._core.keys import RowRef
 from goiter_authz._languages.rule_terms import check_time
 from goiter_authz._writes.validation.tenants import LockedRows, fetch_stored, require_one_tenant
@@ -10,12 +10,19 @@ from goiter_authz.models import Group, GroupMember
 from goiter_authz.models._references import unfiltered
 
 
+def fetch_groups_of(memberships: Sequence[GroupMember]) -> dict[int, Group]:
+    group_ids = [membership.group_id for membership in memberships]
+    if None in group_ids:
+        raise PolicyError("A membership needs a saved group.")
+    return fetch_stored(Group, group_ids)
+
+
 def validate_memberships(memberships: Sequence[GroupMember]) -> None:
     """Check that groups and objects exist and share a tenant, and that each expiry is valid.
 
     Users and ``auth.Group``s may join a group of any tenant.
     """
-    groups = fetch_stored(Group, [membership.group_id for membership in memberships])
+    groups = fetch_groups_of(memberships)
     groups_and_objects: list[tuple[Group, RowRef]] = []
     refs_to_lock: list[RowRef | None] = []
     for membership in memberships:

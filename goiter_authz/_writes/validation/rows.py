@@ -1,0 +1,48 @@
+"""Validates many rows of one policy table together, in a fixed number of queries."""
+
+from collections.abc import Mapping, Sequence
+
+from goiter_authz._writes.validation.groups_and_roles import clean_group_or_role, validate_change
+from goiter_authz._writes.validation.links import end_keys, validate_links
+from goiter_authz._writes.validation.memberships import validate_memberships
+from goiter_authz._writes.validation.rules import RuleReferences, validate_rule_values
+from goiter_authz._writes.validation.tenants import LockedRows
+from goiter_authz.models import GroupMember, RoleAccess
+from goiter_authz.models._base import NamedRow, PolicyRow
+from goiter_authz.models._link import Link
+
+
+def validate_rows(rows: Sequence[PolicyRow], previous_rows: Mapping[int, PolicyRow]) -> None:
+    """Check all that ``save()`` does, except for duplicates, which the database refuses.
+
+    ``previous_rows`` has, by key, the earlier version of each row that is not new.
+    """
+    _validate_rules([row for row in rows if isinstance(row, RoleAccess)])
+    _validate_groups_or_roles([row for row in rows if isinstance(row, NamedRow)], previous_rows)
+    validate_memberships([row for row in rows if isinstance(row, GroupMember)])
+
+    links = [row for row in rows if isinstance(row, Link)]
+    if links:
+        validate_links(type(links[0]), [end_keys(link) for link in links])
+
+
+def _validate_rules(rules: Sequence[RoleAccess]) -> None:
+    for rule in rules:
+        validate_rule_values(rule)
+    references = RuleReferences(rules)
+    for rule in rules:
+        references.require_one_tenant(rule)
+
+
+def _validate_groups_or_roles(
+    rows: Sequence[NamedRow], previous_rows: Mapping[int, PolicyRow]
+) -> None:
+    new_scopes = []
+    for row in rows:
+        clean_group_or_role(row)
+        previous = previous_rows.get(row.pk)
+        if isinstance(previous, NamedRow):
+            validate_change(previous, row)
+        else:
+            new_scopes.append(row._scope_ref)
+    LockedRows(new_scopes)  # the scopes must exist, and stay until the rows are in
