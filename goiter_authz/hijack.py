@@ -15,6 +15,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._tenancy.request import current_request
 from goiter_authz._writes.audit import PendingEntry, write_entries
 from goiter_authz._writes.audit_actor import attribute_to, get_impersonator
+from goiter_authz._writes.impersonation import impersonator_keys, is_rechecking, user_of_session
 from goiter_authz.models._audit_entry import ENDED, STARTED, AuditEntry
 
 __all__ = ["check"]
@@ -38,10 +39,11 @@ def check(*, hijacker: Accessor, hijacked: AbstractBaseUser | None) -> bool:
 
 
 def _is_impersonating(user: Accessor) -> bool:
+    if is_rechecking.get():
+        return False
     if getattr(user, "is_hijacked", False):
         return True
-    session = getattr(current_request.get(), "session", {})
-    return bool(session.get("hijack_history"))
+    return bool(impersonator_keys(current_request.get()))
 
 
 def _record(change: str, hijacker: Accessor | str, hijacked: Accessor) -> None:
@@ -66,10 +68,14 @@ def _on_hijack_ended(hijacker: Accessor, hijacked: Accessor, **kwargs: Any) -> N
     _record(ENDED, hijacker, hijacked)
 
 
-def _on_logged_out(request: HttpRequest, user: Accessor, **kwargs: Any) -> None:
+def _on_logged_out(request: HttpRequest, **kwargs: Any) -> None:
     """Logging out ends an impersonation too, but django-hijack sends no signal for it."""
     impersonator = get_impersonator(request)
-    if impersonator:
+    if not impersonator:
+        return
+    # The signal names no user if the one being impersonated has been deactivated.
+    user = user_of_session(request)
+    if user is not None:
         _record(ENDED, impersonator, user)
 
 

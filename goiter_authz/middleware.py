@@ -4,14 +4,18 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
+from django.contrib.auth import logout
 from django.contrib.auth.mixins import AccessMixin
 from django.http import Http404, HttpRequest, HttpResponse
 from django.utils.deprecation import MiddlewareMixin
+from django.utils.translation import gettext as _
 
+from goiter_authz._core.exceptions import AccessDenied
 from goiter_authz._engine.rules.rule_stores import open_file_stores
 from goiter_authz._engine.snapshot.request_cache import cached
 from goiter_authz._tenancy.current_scope import scope_of_request
 from goiter_authz._tenancy.request import accessor_of, current_request
+from goiter_authz._writes.impersonation import has_lapsed, may_be_impersonating
 from goiter_authz.operators import InvalidToken, Operator
 from goiter_authz.operators._callers import configured_services, identify_caller
 
@@ -26,7 +30,8 @@ _View: TypeAlias = Callable[..., object]
 class AuthzMiddleware:
     """Opens the request cache, and makes the request the source of the current scope.
 
-    It also answers 404 to a request that names a scope which its user may not enter.
+    It also answers 404 to a request that names a scope which its user may not enter, and ends an
+    impersonation that is no longer allowed.
     """
 
     sync_capable = True
@@ -51,6 +56,7 @@ class AuthzMiddleware:
 
     def process_view(self, request: HttpRequest, view: _View, *arguments: object) -> None:
         """Raise Http404 if the request names a scope that its user may not enter."""
+        _end_lapsed_impersonation(request)
         if _is_drf_view(view):
             return  # DRF authenticates inside the view, so the user is not known yet
         try:
@@ -85,6 +91,12 @@ class OperatorMiddleware(MiddlewareMixin):
         if operator is not None:
             _sign_in(request, operator)
         return None
+
+
+def _end_lapsed_impersonation(request: HttpRequest) -> None:
+    if may_be_impersonating(request) and has_lapsed(request):
+        logout(request)
+        raise AccessDenied(_("You may no longer impersonate this user, and have been signed out."))
 
 
 def _sign_in(request: Any, operator: Operator) -> None:

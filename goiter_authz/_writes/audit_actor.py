@@ -10,6 +10,7 @@ from goiter_authz._core.constants import Accessor
 from goiter_authz._core.keys import MAX_KEY_LENGTH
 from goiter_authz._core.user_model import user_model
 from goiter_authz._tenancy.request import accessor_of, current_request
+from goiter_authz._writes.impersonation import impersonator_keys
 from goiter_authz.models._references import unfiltered
 
 # The ``by`` argument of the write that is in progress.
@@ -53,11 +54,10 @@ def get_impersonator(request: HttpRequest | None) -> Accessor | str | None:
     django-hijack keeps the impersonators' keys in the session, earliest first. If that user has
     been deleted since, a label with their key is returned instead.
     """
-    session = getattr(request, "session", {})
-    impersonator_keys = session.get("hijack_history", [])
-    if not impersonator_keys:
+    keys = impersonator_keys(request)
+    if not keys:
         return None
-    key = impersonator_keys[0]
+    key = keys[0]
     user: Accessor | None = unfiltered(user_model()).filter(pk=key).first()
     return user or f"user {key}"
 

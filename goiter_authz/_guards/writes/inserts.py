@@ -16,7 +16,12 @@ from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._guards.writes import moves, owner_paths, owners, privileges
 from goiter_authz._guards.writes.changes import require_change_of_links, watched_many_to_many
 from goiter_authz._guards.writes.interception import Execution
-from goiter_authz._guards.writes.refusals import cannot_judge, may_not_add, may_not_set_owner
+from goiter_authz._guards.writes.refusals import (
+    cannot_judge,
+    may_not_add,
+    may_not_hand_out_access,
+    may_not_set_owner,
+)
 from goiter_authz._guards.writes.rows import is_set_by_django
 from goiter_authz._guards.writes.statements import Insert, is_same_value
 from goiter_authz._guards.writes.write_guard import NewRow, WriteGuard
@@ -96,6 +101,8 @@ def _check_new_rows(guard: WriteGuard, objects: Sequence[Model]) -> list[NewRow]
             may_manage = is_allowed_as_new(context, MANAGE_ACCESS, config, obj, group_scope, ())
             if not may_manage and owners.names_another_owner(context, config, obj):
                 raise may_not_set_owner(guard.accessor, obj)
+            if owners.names_real_account(config, obj):
+                raise may_not_hand_out_access(guard.accessor, config.model)
             new_rows.append(NewRow(config, obj, may_manage, group_scope))
     guard.has_seen_rows |= bool(new_rows)
     return new_rows

@@ -22,10 +22,15 @@ from goiter_authz._guards.writes.path_steps import (
     PathStep,
     owner_steps_in,
 )
-from goiter_authz._guards.writes.refusals import cannot_judge, may_not_set_owner
+from goiter_authz._guards.writes.refusals import (
+    cannot_judge,
+    may_not_hand_out_access,
+    may_not_set_owner,
+)
 from goiter_authz._guards.writes.rows import config_of, load_rows, load_rows_where, ref_of
 from goiter_authz._guards.writes.statements import RowValues, Update, is_expression
 from goiter_authz._guards.writes.write_guard import WriteGuard
+from goiter_authz._writes.impersonation import may_lead_to_real_account
 
 
 class _LinkChange(NamedTuple):
@@ -105,6 +110,18 @@ def _require_manager(guard: WriteGuard, step: PathStep, changes: Sequence[_LinkC
             )
         if not is_allowed:
             raise may_not_set_owner(guard.accessor, row)
+    _require_no_real_account(guard, step, changes, rows)
+
+
+def _require_no_real_account(
+    guard: WriteGuard, step: PathStep, changes: Sequence[_LinkChange], rows: Sequence[Model]
+) -> None:
+    """Nobody makes their real account an owner while they impersonate somebody."""
+    if "__" in step.path and rows and all(ref_of(row) in guard.new_rows for row in rows):
+        return  # a creator chooses a new row's team or project
+    for change in changes:
+        if may_lead_to_real_account(step.target, change.new_target):
+            raise may_not_hand_out_access(guard.accessor, step.config.model)
 
 
 def _names_another_owner(

@@ -21,6 +21,7 @@ from goiter_authz._guards.writes.path_steps import (
 from goiter_authz._guards.writes.rows import load_rows
 from goiter_authz._guards.writes.statements import is_same_value
 from goiter_authz._guards.writes.write_guard import WriteGuard
+from goiter_authz._writes.impersonation import may_lead_to_real_account
 from goiter_authz.models._references import unfiltered
 
 
@@ -66,6 +67,13 @@ def names_another_owner(context: AccessorContext, config: ModelConfig, obj: Mode
         if value is not None and not is_accessor(context, owner_key, value):
             return True
     return False
+
+
+def names_real_account(config: ModelConfig, obj: Model) -> bool:
+    """Does one of a new row's own keys make an owner of whoever is impersonating the accessor?"""
+    return any(
+        may_lead_to_real_account(key, getattr(obj, key.attname)) for key in _owner_keys(config)
+    )
 
 
 def add_default_owners(guard: WriteGuard) -> None:

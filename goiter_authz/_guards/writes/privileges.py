@@ -9,6 +9,7 @@ from goiter_authz._core.user_model import user_model, user_relation
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._guards.writes.refusals import may_not_hand_out_access
 from goiter_authz._guards.writes.write_guard import WriteGuard
+from goiter_authz._writes.impersonation import is_impersonating
 from goiter_authz.models._base import PolicyRow
 
 SUPERUSER_FLAG = "is_superuser"
@@ -52,6 +53,9 @@ def is_watched_access_table(guard: WriteGuard, table: type[Model]) -> bool:
 
 
 def require_root_manager(guard: WriteGuard, table: type[Model]) -> None:
-    """Such a row can give access in any tenant, so it takes a manager of all tenants."""
-    if not evaluate(guard.context(), MANAGE_ACCESS).allowed:
+    """Such a row can give access in any tenant, so it takes a manager of all tenants.
+
+    It could give it to the real account of an impersonator, so they are refused too.
+    """
+    if is_impersonating() or not evaluate(guard.context(), MANAGE_ACCESS).allowed:
         raise may_not_hand_out_access(guard.accessor, table)
