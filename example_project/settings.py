@@ -80,6 +80,7 @@ REST_FRAMEWORK = {
 }
 
 GOITER_AUTHZ = {
+    "ADD_STRANGERS": False,
     "SCOPE_URL_KWARGS": {"project_id": "billing.Project"},
     "OPERATORS": {
         "REGISTRY": "roles.yaml",

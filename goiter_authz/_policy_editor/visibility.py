@@ -12,18 +12,23 @@ from django.db.models import Model, Q, QuerySet
 
 from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.exceptions import NotListable
-from goiter_authz._core.keys import RowRef
 from goiter_authz._core.model_config import all_model_configs
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._engine.membership_filters import users_in_groups
+from goiter_authz._engine.wording.display_names import fetch_rows
+from goiter_authz._engine.wording.reader_names import scopes_around_groups
+from goiter_authz._policy_editor.users import find_user
 from goiter_authz._sql.builder import KeySet
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
 from goiter_authz._sql.key_sets import FromQuery, UnionOf
 from goiter_authz._sql.key_subquery import pk_in
 from goiter_authz._sql.rule_key_sets import PolicyRowsScopedTo, RulesOnRows
+from goiter_authz._tenancy.entering import may_enter
+from goiter_authz._writes.delegation.liftable_denies import ids_of_obscured_denies
+from goiter_authz._writes.delegation.strangers import may_name_strangers, tenants_of_user
 from goiter_authz.models import AuditEntry, Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._references import content_type_id, unfiltered
 
@@ -80,7 +85,18 @@ def managed_policy_rows(context: AccessorContext, table: type[_Row]) -> QuerySet
 
     if manages_root(context):
         is_managed |= is_for_root_managers
+    if table is RoleAccess:
+        # A deny of manage_access must not hide itself from a manager who may lift it.
+        is_managed |= Q(pk__in=_obscured_denies(context, is_managed))
     return rows.filter(is_managed)
+
+
+def _obscured_denies(context: AccessorContext, is_managed: Q) -> list[int]:
+    def read_from_database() -> list[int]:
+        return ids_of_obscured_denies(context, unfiltered(RoleAccess).filter(is_managed))
+
+    cache_key = ("obscured denies", context.identity.cache_key)
+    return context.snapshot.cache.get_or_read(cache_key, read_from_database)
 
 
 def usable_roles(context: AccessorContext) -> QuerySet[Role]:
@@ -89,12 +105,8 @@ def usable_roles(context: AccessorContext) -> QuerySet[Role]:
     These are the roles that they manage, those at ROOT, and those of any scope that contains
     one of their own groups.
     """
-    enclosing_scopes: set[RowRef] = set()
-    for relations in context.snapshot.relations_at(context.groups.scopes).values():
-        enclosing_scopes.update(relations.scopes)
-
     is_usable = Q(scope_type=None) | Q(pk__in=managed_policy_rows(context, Role))
-    for scope in enclosing_scopes:
+    for scope in scopes_around_groups(context):
         is_usable |= Q(scope_type=content_type_id(scope.model), scope_id=str(scope.key))
     return unfiltered(Role).filter(is_usable)
 
@@ -110,6 +122,19 @@ def visible_users(context: AccessorContext) -> QuerySet[Model]:
     )
     is_member = users_in_groups(managed_groups, context.now)
     return users.filter(is_member | Q(pk__in=rule_holders) | Q(pk=context.identity.user_key))
+
+
+def find_nameable_user(context: AccessorContext, name: str) -> Model | None:
+    """Find a user by exact name. A stranger whom the manager may not name is not found."""
+    user = find_user(name)
+    if user is None or may_name_strangers(context):
+        return user
+    if visible_users(context).filter(pk=user.pk).exists():
+        return user
+    for tenant in fetch_rows(tenants_of_user(context, user)).values():
+        if tenant is not None and may_enter(context, tenant):
+            return user
+    return None
 
 
 def visible_auth_groups(context: AccessorContext) -> QuerySet[AuthGroup]:

@@ -40,7 +40,7 @@ class AffectedRows:
 
         The list is empty if the object is gone, or if the rule is not on one object.
         """
-        target = _target_object(rule)
+        target = target_object(rule)
         if target is None:
             return []
         return self._target_objects.get(target, [])
@@ -57,7 +57,7 @@ def target_keys_by_model(rules: Iterable[Rule]) -> dict[type[Model], list[Key]]:
     """The keys of the single objects that these rules are on."""
     keys = defaultdict(list)
     for rule in rules:
-        target = _target_object(rule)
+        target = target_object(rule)
         if target is not None:
             keys[target.model].append(target.key)
     return keys
@@ -68,7 +68,7 @@ def configs_extending(model: type[Model]) -> list[ModelConfig]:
     return [config for config in all_model_configs() if model in config.lineage]
 
 
-def _target_object(rule: Rule) -> RowRef | None:
+def target_object(rule: Rule) -> RowRef | None:
     if rule.target_kind != ON_OBJECT or rule.model is None or rule.key is None:
         return None
     return RowRef(rule.model, rule.key)

@@ -8,19 +8,17 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from copy import copy
 from datetime import datetime
-from typing import TypeGuard, TypeVar
+from typing import NamedTuple, TypeGuard, TypeVar
 
 from django.db.models import Field, Q
 
 from goiter_authz._core.constants import Accessor
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.rule import Rule
+from goiter_authz._core.rule import Principal, Rule
 from goiter_authz._core.user_model import user_model, user_relation
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.membership_filters import members_of_group
-from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.rule_terms import check_time
-from goiter_authz._sql.stored_rules import rules_from_rows
 from goiter_authz._writes.delegation.conferred_rules import (
     InheritedRules,
     actions_of_role,
@@ -33,8 +31,16 @@ from goiter_authz._writes.delegation.dependents import (
     require_unused_by_rule_files,
 )
 from goiter_authz._writes.delegation.escalation import Effects, require_no_escalation
+from goiter_authz._writes.delegation.rules_of_rows import (
+    has_missing_model,
+    person_named_by,
+    readable_rules,
+    rules_of,
+)
+from goiter_authz._writes.delegation.strangers import require_no_strangers
 from goiter_authz._writes.validation.groups_and_roles import clean_group_or_role
-from goiter_authz._writes.validation.links import LinkKeys, end_keys
+from goiter_authz._writes.validation.links import LinkKeys, end_keys, require_both_ends
+from goiter_authz._writes.validation.memberships import fetch_groups_of
 from goiter_authz._writes.validation.rules import validate_rule_values
 from goiter_authz._writes.validation.tenants import fetch_stored
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
@@ -46,6 +52,13 @@ from goiter_authz.models._role_access import ALLOW
 
 _Row = TypeVar("_Row", bound=PolicyRow)
 _GroupOrRole = TypeVar("_GroupOrRole", bound=NamedRow)
+
+
+class _ConferredRules(NamedTuple):
+    """What comes with a place in a group."""
+
+    on_objects: list[Rule]  # they benefit, or bar, whomever they name
+    for_people: list[Rule]  # they benefit, or bar, the members
 
 
 def _must_be_checked(by: Accessor | None) -> TypeGuard[Accessor]:
@@ -66,11 +79,14 @@ def authorize_rules(
 ) -> None:
     if not _must_be_checked(by):
         return
-    effects = Effects(
-        added=rules_from_rows(Snapshot().sql(), added),
-        removed=rules_from_rows(Snapshot().sql(), removed),
-    )
+    effects = Effects()
+    new_rules = rules_of(added)
+    effects.add(new_rules)
+    effects.remove(readable_rules(removed))
+    if any(has_missing_model(row) for row in removed):
+        effects.touched.append(None)  # no decision reads such a rule, and it is ROOT's to clear
     require_no_escalation(by, effects)
+    require_no_strangers(by, [(rule.accessor, rule.scope) for rule in new_rules])
 
 
 def authorize_members(
@@ -79,7 +95,7 @@ def authorize_members(
     """Adding a member is checked as every grant that it confers, until the membership expires."""
     if not _must_be_checked(by):
         return
-    groups = fetch_stored(Group, [row.group_id for row in (*added, *removed)])
+    groups = fetch_groups_of([*added, *removed])
     effects = Effects(touched=[group._scope_ref for group in groups.values()])
     # Or an actor could gain access to any object by putting it in a group of their own.
     effects.touched.extend(_objects_among(added))
@@ -89,49 +105,67 @@ def authorize_members(
         joining[row.group_id, row.expires_at].append(row)
     for (group_id, expires_at), rows in joining.items():
         check_time("expires_at", expires_at)
-        effects.added += expiring_by(_rules_of_members(group_id, rows), expires_at)
+        on_objects, for_people = _rules_of_members(group_id, rows)
+        effects.add(expiring_by(on_objects, expires_at))
+        effects.join(_people_among(rows), expiring_by(for_people, expires_at))
 
     leaving: dict[int, list[GroupMember]] = defaultdict(list)
     for row in removed:
         leaving[row.group_id].append(row)
     for group_id, rows in leaving.items():
-        effects.removed += _denies(_rules_of_members(group_id, rows))
+        on_objects, for_people = _rules_of_members(group_id, rows)
+        effects.remove(_denies(on_objects))
+        effects.leave(_people_among(rows), _denies(for_people))
     require_no_escalation(by, effects)
+
+    newcomers = []
+    for row in added:
+        for person in _people_among([row]):
+            newcomers.append((person, groups[row.group_id]._scope_ref))
+    require_no_strangers(by, newcomers)
+
+
+def _people_among(memberships: Iterable[GroupMember]) -> list[Principal]:
+    people = [person_named_by(membership) for membership in memberships]
+    return [person for person in people if person is not None]
 
 
 def _objects_among(memberships: Iterable[GroupMember]) -> list[RowRef]:
-    refs = [membership._object_ref for membership in memberships]
+    refs = [row._object_ref for row in memberships if not has_missing_model(row)]
     return [ref for ref in refs if ref is not None]
 
 
-def _rules_of_members(group_id: int, memberships: Sequence[GroupMember]) -> list[Rule]:
+def _rules_of_members(group_id: int, memberships: Sequence[GroupMember]) -> _ConferredRules:
     """The rules that these members get from being in the group."""
     inherited = InheritedRules(group_id)
     objects = _objects_among(memberships)
-    rules = inherited.for_objects(objects)
-    if len(objects) == len(memberships):
-        return rules
+    on_objects = inherited.for_objects(objects)
+    if not _people_among(memberships):
+        return _ConferredRules(on_objects, for_people=[])
 
     is_member = Q(pk__in=[row.user_id for row in memberships if row.user_id is not None])
     if user_relation("groups"):
         is_member |= Q(groups__in=[row.auth_group_id for row in memberships if row.auth_group_id])
-    return rules + inherited.for_users(unfiltered(user_model()).filter(is_member))
+    users = unfiltered(user_model()).filter(is_member)
+    return _ConferredRules(on_objects, inherited.for_users(users))
 
 
 def authorize_link(by: Accessor | None, link_model: type[Link], keys: LinkKeys) -> None:
     """Adding a parent or an included role is checked as every grant that it confers."""
     if not _must_be_checked(by):
         return
-    if link_model is GroupLink:
+    if issubclass(link_model, GroupLink):
         child, parent = _fetch_ends(Group, keys)
         objects, rules = _objects_and_inherited_rules(child, parent)
         # The child's objects join the parent, just as if they were put in it.
-        effects = Effects(touched=[child._scope_ref, parent._scope_ref, *objects], added=rules)
+        effects = Effects(touched=[child._scope_ref, parent._scope_ref, *objects])
+        effects.add(rules.on_objects)
+        effects.join([Principal("group", child.pk)], rules.for_people)
     else:
         role, included = _fetch_ends(Role, keys)
         require_unused_by_rule_files(by, role)
-        rules = rules_holding_role(role.pk, actions_of_role(included.pk))
-        effects = Effects(touched=[role._scope_ref], added=rules)
+        effects = Effects(touched=[role._scope_ref])
+        effects.add(rules_holding_role(role.pk, actions_of_role(included.pk)))
     require_no_escalation(by, effects)
 
 
@@ -139,31 +173,48 @@ def authorize_unlink(by: Accessor | None, link_model: type[Link], keys: LinkKeys
     """Removing a link lifts the denies that came through it."""
     if not _must_be_checked(by):
         return
-    if link_model is GroupLink:
+    if issubclass(link_model, GroupLink):
         child, parent = _fetch_ends(Group, keys)
-        scope = child._scope_ref
-        _objects, rules = _objects_and_inherited_rules(child, parent)
+        effects = _effects_of_leaving(child, parent)
     else:
         role, included = _fetch_ends(Role, keys)
-        scope = role._scope_ref
         require_unused_by_rule_files(by, role)
-        rules = rules_holding_role(role.pk, actions_of_role(included.pk))
-    require_no_escalation(by, Effects(touched=[scope], removed=_denies(rules)))
+        effects = _effects_of_dropping(role, included)
+    require_no_escalation(by, effects)
+
+
+def _effects_of_leaving(group: Group, source: Group) -> Effects:
+    """The members of ``group`` stop being in ``source``."""
+    _objects, rules = _objects_and_inherited_rules(group, source)
+    effects = Effects(touched=[group._scope_ref])
+    effects.remove(_denies(rules.on_objects))
+    effects.leave([Principal("group", group.pk)], _denies(rules.for_people))
+    return effects
+
+
+def _effects_of_dropping(role: NamedRow, source: NamedRow) -> Effects:
+    """``role`` stops holding the actions of ``source``."""
+    effects = Effects(touched=[role._scope_ref])
+    effects.remove(_denies(rules_holding_role(role.pk, actions_of_role(source.pk))))
+    return effects
 
 
 def _fetch_ends(model: type[_GroupOrRole], keys: LinkKeys) -> tuple[_GroupOrRole, _GroupOrRole]:
+    require_both_ends([keys])
     rows = fetch_stored(model, keys)
     start_key, end_key = keys
     return rows[start_key], rows[end_key]
 
 
-def _objects_and_inherited_rules(group: Group, source: Group) -> tuple[list[RowRef], list[Rule]]:
+def _objects_and_inherited_rules(
+    group: Group, source: Group
+) -> tuple[list[RowRef], _ConferredRules]:
     """The objects in ``group``, and the rules that its members get from being in ``source``."""
     inherited = InheritedRules(source.pk)
     objects = objects_in_group(group.pk)
     users = unfiltered(user_model()).filter(members_of_group(group, user_model(), True))
-    rules = inherited.for_users(users) + inherited.on_groups() + inherited.for_objects(objects)
-    return objects, rules
+    on_objects = inherited.on_groups() + inherited.for_objects(objects)
+    return objects, _ConferredRules(on_objects, inherited.for_users(users))
 
 
 def authorize_save(
@@ -225,8 +276,8 @@ def _authorize_group_or_role_save(by: Accessor, before: NamedRow | None, after: 
     if isinstance(after, Role) and isinstance(before, Role):
         gained_actions = set(after.actions) - set(before.actions)
         lost_actions = set(before.actions) - set(after.actions)
-        effects.added = rules_holding_role(after.pk, gained_actions)
-        effects.removed = _denies(rules_holding_role(after.pk, lost_actions))
+        effects.add(rules_holding_role(after.pk, gained_actions))
+        effects.remove(_denies(rules_holding_role(after.pk, lost_actions)))
     require_no_escalation(by, effects)
 
     # A rule file depends on a group's name, but on everything about a role.
@@ -254,9 +305,9 @@ def authorize_delete(by: Accessor | None, instance: PolicyRow) -> None:
 def _authorize_group_or_role_delete(by: Accessor, row: NamedRow) -> None:
     """Deleting a group or role lifts the denies that came through it."""
     if isinstance(row, Group):
-        _objects, rules = _objects_and_inherited_rules(row, source=row)
+        effects = _effects_of_leaving(row, source=row)
     else:
-        rules = rules_holding_role(row.pk, actions_of_role(row.pk))
-    require_no_escalation(by, Effects(touched=[row._scope_ref], removed=_denies(rules)))
+        effects = _effects_of_dropping(row, source=row)
+    require_no_escalation(by, effects)
     require_unused_by_rule_files(by, row)
     require_may_delete_cascade(by, row)

@@ -8,139 +8,110 @@ A write with ``by=actor`` is refused unless all of these hold:
 3. The actor holds everything that the write gives: on that object or, for anything wider, on each
    whole model in the rule's scope.
 4. The actor goes on holding it for as long as it is given.
+5. If somebody is impersonating the actor, the write gives nothing to their real account.
 
-Lifting a deny gives what it denied, and is checked as though the deny were already gone.
-Superusers are exempt. Memberships, links and roles arrive here as the rules that they confer.
+Lifting a deny gives what it denied. It is checked as though that deny were already gone, along with
+every other that the actor could lift. Superusers are exempt. Memberships, links and roles arrive
+here as the rules that they confer.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import datetime
 
-from django.utils import timezone
-
-from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.constants import Accessor
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.rule import Rule
+from goiter_authz._core.rule import Principal, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._writes.delegation import refusals
-from goiter_authz._writes.delegation.affected_rows import AffectedRows
-from goiter_authz._writes.delegation.future_moments import moments_to_check
-from goiter_authz._writes.delegation.required_permissions import Permission, required_permissions
+from goiter_authz._writes.delegation.holdings import Holdings
+from goiter_authz._writes.delegation.liftable_denies import liftable_denies
+from goiter_authz._writes.impersonation import real_account_principals
 
 
 @dataclass
 class Effects:
     """What a write would do.
 
-    ``touched``  the scopes of the groups and roles that it changes (None is ROOT), and the
-                 objects that it puts in a group
-    ``added``    the rules that would start to apply to somebody
-    ``removed``  the rules that would stop applying to somebody
+    ``touched``        the scopes of the groups and roles that it changes (None is ROOT), and the
+                       objects that it puts in a group
+    ``added``          the rules that would start to apply to somebody
+    ``removed``        the rules that would stop applying to somebody
+    ``beneficiaries``  who gains: by a new allow, a lifted deny, or a place in a group
     """
 
     touched: list[RowRef | None] = field(default_factory=list)
     added: list[Rule] = field(default_factory=list)
     removed: list[Rule] = field(default_factory=list)
+    beneficiaries: set[Principal] = field(default_factory=set)
 
-    @property
-    def changed_rules(self) -> list[Rule]:
-        return self.added + self.removed
+    def add(self, rules: Iterable[Rule]) -> None:
+        """Note rules that start to apply to whomever they name."""
+        for rule in rules:
+            self.added.append(rule)
+            if not rule.deny:
+                self.beneficiaries.add(rule.accessor)
 
-    @property
-    def lifted_denies(self) -> list[Rule]:
-        return [rule for rule in self.removed if rule.deny]
+    def remove(self, rules: Iterable[Rule]) -> None:
+        """Note rules that stop applying to whomever they name."""
+        for rule in rules:
+            self.removed.append(rule)
+            if rule.deny:
+                self.beneficiaries.add(rule.accessor)
 
-    def access_given(self, now: datetime) -> list[Rule]:
-        """The rules by which somebody gains access: new allows, and denies that are lifted."""
-        new_allows = [rule for rule in self.added if not rule.deny]
-        given = new_allows + self.lifted_denies
-        return [rule for rule in given if rule.expires_at is None or rule.expires_at > now]
+    def join(self, members: Iterable[Principal], rules: Iterable[Rule]) -> None:
+        """Note that members enter a group. Its rules start to apply to them, and nobody else."""
+        self.added.extend(rules)
+        self.beneficiaries.update(members)
+
+    def leave(self, members: Iterable[Principal], denies: list[Rule]) -> None:
+        """Note that members get out from under a group's denies."""
+        self.removed.extend(denies)
+        if denies:
+            self.beneficiaries.update(members)
 
 
 def require_no_escalation(by: Accessor, effects: Effects) -> None:
     """Raise NotDelegable unless ``by`` may make a write that has these effects."""
-    context = _context_without_lifted_denies(by, effects, timezone.now())
+    context = AccessorContext(by)
     if context.forced_decision:
         return  # a superuser
-    rows = AffectedRows(context, effects.touched, effects.changed_rules)
-    rows.prefetch_for(context)
+    new_allows = [rule for rule in effects.added if not rule.deny]
+    removed_allows = [rule for rule in effects.removed if not rule.deny]
+    lifted_denies = [rule for rule in effects.removed if rule.deny]
+    other_rules = effects.added + removed_allows
 
-    check = _EscalationCheck(context, effects, rows)
-    check.require_manage_access()
-    check.require_root_for_conditions_and_priorities()
-    check.require_actor_holds_what_is_given()
-    check.require_actor_holds_it_for_as_long()
+    # A deny that covers the actor too would otherwise keep them from ever lifting it.
+    holdings = Holdings(by, other_rules, without=lifted_denies, touched=effects.touched)
+    for_lifting = holdings
+    if lifted_denies:
+        set_aside = lifted_denies + liftable_denies(context)
+        for_lifting = Holdings(by, lifted_denies, without=set_aside)
+
+    for ref in effects.touched:
+        if not holdings.manages(ref):
+            refusals.refuse_not_manager(context, holdings.rows.get(ref))
+    _require_manages_rules(context, holdings, other_rules)
+    _require_manages_rules(context, for_lifting, lifted_denies)
+
+    needs_root = any(rule.conditions or rule.priority for rule in effects.added + lifted_denies)
+    if needs_root and not holdings.manages(None):
+        refusals.refuse_conditions_and_priorities(context)
+
+    _require_holds(context, holdings, new_allows)
+    _require_holds(context, for_lifting, lifted_denies)
+
+    if effects.beneficiaries and not effects.beneficiaries.isdisjoint(real_account_principals()):
+        refusals.refuse_real_account(context)
 
 
-def _context_without_lifted_denies(by: Accessor, effects: Effects, at: datetime) -> AccessorContext:
-    """A deny that covers the actor too would otherwise keep them from ever lifting it."""
-    origins = {rule.origin for rule in effects.lifted_denies}
-    return AccessorContext.for_delegation(by, at, origins)
+def _require_manages_rules(context: AccessorContext, holdings: Holdings, rules: list[Rule]) -> None:
+    for rule in rules:
+        if not holdings.manages_rule(rule):
+            refusals.refuse_not_manager(context, holdings.rows.get(rule.scope))
 
 
-class _EscalationCheck:
-    """The four requirements, for one write. ``context`` is the actor's, at the present moment."""
-
-    def __init__(self, context: AccessorContext, effects: Effects, rows: AffectedRows) -> None:
-        self.context = context
-        self.effects = effects
-        self.rows = rows
-        self.given = effects.access_given(context.now)
-
-    def require_manage_access(self) -> None:
-        for ref in self.effects.touched:
-            self._require_manages(ref)
-        for rule in self.effects.changed_rules:
-            if not self._may_manage_through_object(rule):
-                self._require_manages(rule.scope)
-
-    def require_root_for_conditions_and_priorities(self) -> None:
-        rules = self.effects.added + self.effects.lifted_denies
-        needs_root = any(rule.conditions or rule.priority for rule in rules)
-        if needs_root and not evaluate(self.context, MANAGE_ACCESS, None).allowed:
-            refusals.refuse_conditions_and_priorities(self.context)
-
-    def require_actor_holds_what_is_given(self) -> None:
-        for rule in self.given:
-            missing = self._first_missing_permission(self.context, rule)
-            if missing is not None:
-                refusals.refuse_not_held(self.context, missing)
-
-    def require_actor_holds_it_for_as_long(self) -> None:
-        for moment in moments_to_check(self.context, self.given):
-            future = _context_without_lifted_denies(self.context.accessor, self.effects, moment)
-            self.rows.prefetch_for(future)
-            for rule in self.given:
-                if not rule.is_current(moment):
-                    continue
-                missing = self._first_missing_permission(future, rule)
-                if missing is not None:
-                    refusals.refuse_not_held_long_enough(self.context, missing)
-
-    def _require_manages(self, ref: RowRef | None) -> None:
-        row = self.rows.get(ref)  # a scope that is gone can only be managed from ROOT
-        if not evaluate(self.context, MANAGE_ACCESS, row).allowed:
-            refusals.refuse_not_manager(self.context, row)
-
-    def _may_manage_through_object(self, rule: Rule) -> bool:
-        """Is the rule on one object, and is the actor's ``manage_access`` on that object enough?"""
-        objects = self.rows.objects_of(rule)
-        if not objects:
-            return False
-        if not all(evaluate(self.context, MANAGE_ACCESS, obj).allowed for obj in objects):
-            return False
-        relations = self.context.snapshot.relations_of(objects[0])
-        if rule.scope is not None:
-            return True
-        # A rule at ROOT would follow the object into another tenant, so it must have no tenant.
-        return relations is not None and not relations.tenants
-
-    def _first_missing_permission(self, context: AccessorContext, rule: Rule) -> Permission | None:
-        """Something that the rule gives, and that the actor lacks at the context's moment."""
-        for permission in required_permissions(context, rule, self.rows):
-            action, target, scope, fields = permission
-            if not evaluate(context, action, target, scope, fields).allowed:
-                return permission
-        return None
+def _require_holds(context: AccessorContext, holdings: Holdings, rules: list[Rule]) -> None:
+    for _rule, permission in holdings.missing_now(rules):
+        refusals.refuse_not_held(context, permission)
+    for _rule, permission in holdings.missing_later(rules):
+        refusals.refuse_not_held_long_enough(context, permission)

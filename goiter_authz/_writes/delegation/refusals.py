@@ -8,14 +8,12 @@ from typing import NoReturn
 from django.db.models import Model
 from django.utils.translation import gettext as _
 
-from goiter_authz._core.actions import MANAGE_ACCESS, VIEW
-from goiter_authz._core.constants import ANY_FIELD
+from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.exceptions import NotDelegable
-from goiter_authz._core.wording import accessor_name, display_name, quoted
+from goiter_authz._core.wording import accessor_name, quoted
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.refusals import announce_refusal
-from goiter_authz._tenancy.entering import may_enter
+from goiter_authz._engine.wording.reader_names import ReaderNames
 from goiter_authz._writes.delegation.required_permissions import ANY_OTHER_ACTION, Permission
 
 
@@ -41,6 +39,19 @@ def refuse_not_held(context: AccessorContext, permission: Permission) -> NoRetur
 def refuse_not_held_long_enough(context: AccessorContext, permission: Permission) -> NoReturn:
     template = _("%(who)s cannot give %(action)s on %(what)s for longer than they hold it.")
     _refuse_permission(context, permission, template)
+
+
+def refuse_real_account(context: AccessorContext) -> NoReturn:
+    announce_refusal(context.accessor, MANAGE_ACCESS, None)
+    raise NotDelegable(
+        _("While you impersonate somebody, you cannot give your own account access.")
+    )
+
+
+def refuse_stranger(context: AccessorContext) -> NoReturn:
+    announce_refusal(context.accessor, MANAGE_ACCESS, None)
+    template = _("%(who)s can name only users who already belong to the tenant.")
+    raise NotDelegable(template % {"who": accessor_name(context.accessor)})
 
 
 def _needs_manage_access(context: AccessorContext, row: Model | None) -> str:
@@ -72,7 +83,4 @@ def _describe_target(context: AccessorContext, target: Model | type[Model] | Non
 
 
 def _visible_name(context: AccessorContext, row: Model) -> str:
-    may_view = evaluate(context, VIEW, row, None, ANY_FIELD).allowed
-    if may_view or may_enter(context, row):
-        return display_name(row)
-    return _("a hidden %s") % row._meta.verbose_name
+    return ReaderNames(context).name(row)

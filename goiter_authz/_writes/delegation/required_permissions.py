@@ -8,9 +8,11 @@ from django.db.models import Model
 from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.actions import (
     ADD,
+    CHANGE,
+    DELETE,
     EXPLICIT_ONLY_ACTIONS,
     FIELD_ACTIONS,
-    declared_permissions,
+    VIEW,
     normalize_actions,
     permissions_of_model,
 )
@@ -23,6 +25,10 @@ from goiter_authz._writes.delegation.affected_rows import AffectedRows
 
 # Stands for every action that nobody has named. No rule can name it, so only "*" holds it.
 ANY_OTHER_ACTION = "any other action"
+
+# These are always done to something, so they are asked of the actor only on the models. Otherwise
+# whoever holds "*" on everything could not give "view" on everything.
+_ACTIONS_ON_ROWS = frozenset({VIEW, ADD, CHANGE, DELETE})
 
 
 class Permission(NamedTuple):
@@ -67,8 +73,8 @@ def _permissions_on_whole_models(
                 continue  # no such row can lie in the scope, so nothing is given
             yield Permission(action, config.model, scope, fields)
 
-    if rule.target_kind == ON_EVERYTHING and not rule.fields:
-        for action in _actions_without_target(rule):
+    if not rule.deny:  # for a deny, blocked_allows finds the ones that it keeps from somebody
+        for action in actions_without_target(rule):
             yield Permission(action, None, scope, [])
 
 
@@ -109,13 +115,13 @@ def _actions_behind_wildcard(context: AccessorContext, config: ModelConfig) -> s
     return actions - EXPLICIT_ONLY_ACTIONS  # an allow of "*" never includes these
 
 
-def _actions_without_target(rule: Rule) -> list[str]:
-    """The actions, such as "contracts.cancel", that a rule on EVERYTHING gives with no target."""
+def actions_without_target(rule: Rule) -> list[str]:
+    """The actions, such as "contracts.cancel", that an allow gives in a check with no target."""
+    if rule.target_kind != ON_EVERYTHING or rule.fields:
+        return []
     actions = _actions_on_model(rule, None)
     actions.discard(ALL_ACTIONS)  # an allow of "*" never covers a check with no target
-    for action_by_model in declared_permissions().values():
-        actions.difference_update(action_by_model.values())  # these are checked on the models
-    return sorted(actions)
+    return sorted(actions - _ACTIONS_ON_ROWS)
 
 
 def _actions_on_model(rule: Rule, config: ModelConfig | None) -> set[str]:
