@@ -33,7 +33,7 @@ from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._base import PolicyRow
 from goiter_authz.models._group import GroupLink
 from goiter_authz.models._link import Link
-from goiter_authz.models._references import unfiltered
+from goiter_authz.models._references import MissingModel, unfiltered
 from goiter_authz.models._role import RoleLink
 
 # The attribute of a group or a role in which preload_for_output() leaves its visible links.
@@ -79,6 +79,12 @@ class IdentifierField(serializers.CharField):
         super().__init__(trim_whitespace=False, **kwargs)
 
     def get_attribute(self, instance: Any) -> Any:
+        try:
+            return self._choice_in(instance)
+        except MissingModel:
+            return None  # the row must still be listed, so that it can be deleted
+
+    def _choice_in(self, instance: Any) -> Any:
         # A ref is enough to write a host object's identifier, and saves fetching the object.
         if self.field_name == "scope":
             return instance._scope_ref or ROOT

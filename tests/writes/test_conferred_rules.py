@@ -250,8 +250,11 @@ def test_a_group_goes_with_the_rows_that_the_actor_may_delete(
     assert not Doc.objects.exists()
 
 
-def test_a_refusal_names_a_scope_that_the_actor_may_enter_but_not_view(world):
+def test_a_refusal_names_a_scope_only_if_the_actor_may_view_it(world):
     authz.grant(world.ann, "manage_access", EVERYTHING, scope=world.acme)
+    with refused("within a hidden account"):
+        authz.grant(world.bob, "view", Invoice, scope=world.acme, by=world.ann)
+    authz.grant(world.ann, "view", world.acme)
     with refused('within account "Acme"'):
         authz.grant(world.bob, "view", Invoice, scope=world.acme, by=world.ann)
 
