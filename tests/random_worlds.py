@@ -1,6 +1,6 @@
 """Random worlds, each both as plain data for the reference and as rows for the engine.
 
-Rows go in by a plain QuerySet, past the guards on writes, so links and rules do cross tenants and the
+Rows go in past the managers and their validation, so links and rules do cross tenants and the
 fence has to hold when it is read.
 """
 

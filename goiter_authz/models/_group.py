@@ -122,7 +122,7 @@ class GroupLink(Link):
     from_group = models.ForeignKey(Group, models.CASCADE, related_name="+", db_index=False)
     to_group = models.ForeignKey(Group, models.CASCADE, related_name="+")
 
-    objects = LinkManager["GroupLink"]()
+    objects: ClassVar[LinkManager[GroupLink]] = LinkManager()
 
     class Meta:
         default_permissions = ()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 from asgiref.sync import sync_to_async
 from django.db import models
 from django.utils.translation import gettext_lazy as _
@@ -25,7 +27,7 @@ class Role(NamedRow):
         blank=True,
     )
 
-    objects = NamedManager["Role"]()
+    objects: ClassVar[NamedManager[Role]] = NamedManager()
 
     class Meta(NamedRow.Meta):
         verbose_name = _("role")
@@ -54,7 +56,7 @@ class RoleLink(Link):
     from_role = models.ForeignKey(Role, models.CASCADE, related_name="+", db_index=False)
     to_role = models.ForeignKey(Role, models.CASCADE, related_name="+")
 
-    objects = LinkManager["RoleLink"]()
+    objects: ClassVar[LinkManager[RoleLink]] = LinkManager()
 
     class Meta:
         default_permissions = ()
