@@ -1,6 +1,6 @@
 """Random worlds, each both as plain data for the reference and as rows for the engine.
 
-Rows go in by bulk_create, past the guards on writes, so links and rules do cross tenants and the
+Rows go in past the managers and their validation, so links and rules do cross tenants and the
 fence has to hold when it is read.
 """
 
@@ -18,6 +18,7 @@ from django.utils import timezone
 
 from goiter_authz import authz
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from goiter_authz.models._references import unfiltered
 from tests.zoo.models import Contract, Doc, Memo, Org, Page, Report, Shelf, Tag, Team
 
 ACTIONS = ["view", "change", "approve", "manage_access"]
@@ -158,7 +159,7 @@ class RandomWorld(World):
         self.rules += [self._limited_rule() for _ in range(random.randint(0, 8))]
         self.rules += [self._rule_on_child() for _ in range(random.randint(0, 3))]
         rules = {row._digest(): row for row in map(self._stored, self.rules)}
-        RoleAccess.objects.bulk_create(rules.values())
+        unfiltered(RoleAccess).bulk_create(rules.values())
 
     def pick(self, names, blank=0.0):
         return None if self.random.random() < blank else self.random.choice(list(names))
@@ -222,7 +223,7 @@ class RandomWorld(World):
             club = self.groups[name] = Club(self.pick(scopes, 0.4), self.some(self.groups, 2))
             self.rows[name] = Group.objects.create(name=name, scope=self.rows[club.scope])
         link = Group.parents.through
-        link.objects.bulk_create(
+        unfiltered(link).bulk_create(
             link(from_group=self.rows[name], to_group=self.rows[parent])
             for name, club in self.groups.items()
             for parent in club.parents
@@ -325,7 +326,7 @@ class RandomWorld(World):
         for member in (*self.users, *self.auth_groups, *self.things, *self.of(Memo)):
             self.members += [(group, member, self.moment()) for group in self.some(self.groups, 2)]
         self.members = list({each[:2]: each for each in self.members}.values())
-        GroupMember.objects.bulk_create(
+        unfiltered(GroupMember).bulk_create(
             GroupMember(group=self.rows[group], member=self.rows[member], expires_at=ends)
             for group, member, ends in self.members
         )

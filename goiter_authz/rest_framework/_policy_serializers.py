@@ -17,13 +17,13 @@ from goiter_authz._core.constants import ROOT, Accessor
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.wording.display_names import preload_display_names
+from goiter_authz._engine.wording.reader_names import ReaderNames
 from goiter_authz._policy_editor import saving
 from goiter_authz._policy_editor.identifiers import (
     Category,
     Choice,
     choosable_rows,
-    identifier_of,
+    identifier_shown_to,
     resolve,
 )
 from goiter_authz._policy_editor.saving import CleanedValues
@@ -33,7 +33,7 @@ from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._base import PolicyRow
 from goiter_authz.models._group import GroupLink
 from goiter_authz.models._link import Link
-from goiter_authz.models._references import unfiltered
+from goiter_authz.models._references import MissingModel, unfiltered
 from goiter_authz.models._role import RoleLink
 
 # The attribute of a group or a role in which preload_for_output() leaves its visible links.
@@ -45,7 +45,7 @@ def preload_for_output(context: AccessorContext, rows: Sequence[Model]) -> None:
 
     Groups and roles cannot be serialized without this.
     """
-    preload_display_names(rows)
+    ReaderNames(context).prepare(rows)
     if not rows:
         return
     if isinstance(rows[0], Group):
@@ -79,6 +79,12 @@ class IdentifierField(serializers.CharField):
         super().__init__(trim_whitespace=False, **kwargs)
 
     def get_attribute(self, instance: Any) -> Any:
+        try:
+            return self._choice_in(instance)
+        except MissingModel:
+            return None  # the row must still be listed, so that it can be deleted
+
+    def _choice_in(self, instance: Any) -> Any:
         # A ref is enough to write a host object's identifier, and saves fetching the object.
         if self.field_name == "scope":
             return instance._scope_ref or ROOT
@@ -91,7 +97,8 @@ class IdentifierField(serializers.CharField):
         return getattr(instance, str(self.field_name))
 
     def to_representation(self, value: Choice | RowRef) -> str:
-        return identifier_of(value, self.kind)
+        caller = accessor_of(self.context["request"])
+        return identifier_shown_to(AccessorContext(caller), value, self.kind)
 
     def run_validation(self, data: object = serializers.empty) -> Any:
         identifier = super().run_validation(data)

@@ -20,6 +20,7 @@ from goiter_authz._guards.writes.refusals import (
     cannot_judge,
     may_not_add,
     may_not_extend,
+    may_not_hand_out_access,
     may_not_set_owner,
 )
 from goiter_authz._guards.writes.rows import is_set_by_django, load_rows, ref_of
@@ -124,6 +125,8 @@ def _check_new_rows(guard: WriteGuard, objects: Sequence[Model]) -> list[NewRow]
             may_manage = is_allowed_as_new(context, MANAGE_ACCESS, config, obj, group_scope, ())
             if not may_manage and owners.names_another_owner(context, config, obj):
                 raise may_not_set_owner(guard.accessor, obj)
+            if owners.names_real_account(config, obj):
+                raise may_not_hand_out_access(guard.accessor, config.model)
             new_rows.append(NewRow(config, obj, may_manage, group_scope))
     guard.has_seen_rows |= bool(new_rows)
     return new_rows
