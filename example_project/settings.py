@@ -32,10 +32,7 @@ INSTALLED_APPS = [
     "example_project.billing",
 ]
 
-AUTHENTICATION_BACKENDS = [
-    "goiter_authz.backends.AuthzBackend",
-    "django.contrib.auth.backends.ModelBackend",
-]
+AUTHENTICATION_BACKENDS = ["goiter_authz.backends.AuthzModelBackend"]
 
 MIDDLEWARE = [
     "django.contrib.sessions.middleware.SessionMiddleware",

@@ -1,8 +1,8 @@
-"""The authentication backend that answers ``user.has_perm()`` and its relatives."""
+"""The authentication backends that answer ``user.has_perm()`` and its relatives."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from asgiref.sync import sync_to_async
@@ -19,6 +19,7 @@ from goiter_authz._core.model_config import get_model_config
 from goiter_authz._core.registry import is_registered
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.user_model import user_model
+from goiter_authz._engine import django_permissions
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.arguments import is_about_registered_model, models_declaring
 from goiter_authz._engine.checks.evaluate import evaluate
@@ -26,7 +27,7 @@ from goiter_authz._engine.checks.shortcut import is_allowed
 from goiter_authz._engine.lists.can_any import is_allowed_on_any
 from goiter_authz._engine.lists.list_users import permitted_users_filter
 
-__all__ = ["AuthzBackend"]
+__all__ = ["AuthzBackend", "AuthzModelBackend"]
 
 
 class AuthzBackend(BaseBackend):
@@ -43,7 +44,9 @@ class AuthzBackend(BaseBackend):
     def get_user(self, user_id: object) -> Any:
         """Let the next backend find the user, since ``force_login()`` records the first one."""
         for backend in get_backends():
-            if not isinstance(backend, AuthzBackend) and hasattr(backend, "get_user"):
+            if isinstance(backend, AuthzBackend) and not isinstance(backend, AuthzModelBackend):
+                continue
+            if hasattr(backend, "get_user"):
                 return backend.get_user(user_id)
         return ModelBackend().get_user(user_id)
 
@@ -108,12 +111,97 @@ class AuthzBackend(BaseBackend):
         obj: Model | type[Model] | None = None,
     ) -> QuerySet[Any]:
         """Return the users who hold the permission, for ``User.objects.with_perm()``."""
-        if isinstance(perm, Permission):
-            perm = f"{perm.content_type.app_label}.{perm.codename}"
         user_filter = permitted_users_filter(
-            perm, obj, is_active=is_active, superusers=include_superusers
+            _name_of(perm), obj, is_active=is_active, superusers=include_superusers
         )
         return user_model()._default_manager.filter(user_filter)
+
+
+class AuthzModelBackend(AuthzBackend, ModelBackend):
+    """``AuthzBackend`` and Django's ``ModelBackend`` in one. It signs users in like the latter.
+
+    The rules answer for registered models, and Django's own permissions for the others. Unlike the
+    pair, it never lists a permission that ``has_perm`` refuses.
+    """
+
+    def get_user(self, user_id: object) -> Any:
+        return ModelBackend.get_user(self, user_id)
+
+    def has_perm(self, user_obj: Accessor, perm: str, obj: object = None) -> bool:
+        # Where the rules' no is final, this raises PermissionDenied.
+        if super().has_perm(user_obj, perm, obj):
+            return True
+        return obj is None and perm in django_permissions.held_by(user_obj)
+
+    def has_module_perms(self, user_obj: Accessor, app_label: str) -> bool:
+        for permission in _other_permissions(user_obj, django_permissions.held_by(user_obj)):
+            if permission.startswith(f"{app_label}."):
+                return True
+        return super().has_module_perms(user_obj, app_label)
+
+    def get_all_permissions(self, user_obj: Accessor, obj: object = None) -> set[str]:
+        permissions = super().get_all_permissions(user_obj, obj)
+        if obj is None:
+            permissions |= _other_permissions(user_obj, django_permissions.held_by(user_obj))
+        return permissions
+
+    def get_user_permissions(self, user_obj: Accessor, obj: object = None) -> set[str]:
+        permissions = super().get_user_permissions(user_obj, obj)
+        if obj is None:
+            held = django_permissions.held_directly(user_obj)
+            permissions |= _other_permissions(user_obj, held, lambda rule: not _names_a_group(rule))
+        return permissions
+
+    async def aget_user_permissions(self, user_obj: Accessor, obj: object = None) -> set[str]:
+        return await sync_to_async(self.get_user_permissions)(user_obj, obj)
+
+    def get_group_permissions(self, user_obj: Accessor, obj: object = None) -> set[str]:
+        permissions = super().get_group_permissions(user_obj, obj)
+        if obj is None:
+            held = django_permissions.held_through_groups(user_obj)
+            permissions |= _other_permissions(user_obj, held, _names_a_group)
+        return permissions
+
+    async def aget_group_permissions(self, user_obj: Accessor, obj: object = None) -> set[str]:
+        return await sync_to_async(self.get_group_permissions)(user_obj, obj)
+
+    def with_perm(
+        self,
+        perm: str | Permission,
+        is_active: bool | None = True,
+        include_superusers: bool = True,
+        obj: Model | type[Model] | None = None,
+    ) -> QuerySet[Any]:
+        users = super().with_perm(perm, is_active, include_superusers, obj)
+        if obj is not None:
+            return users
+        holders = django_permissions.holders_filter(_name_of(perm), is_active)
+        return users | user_model()._default_manager.filter(holders)
+
+
+def _other_permissions(
+    user: Accessor, held_in_django: set[str], through: Callable[[Rule], bool] = lambda rule: True
+) -> set[str]:
+    """What ``has_perm`` grants with no object, besides the permissions of registered models."""
+    context = AccessorContext(user)
+    permissions = django_permissions.still_counting(context, held_in_django)
+    return permissions | _allowed_among(_actions_with_no_target(context), user, None, through)
+
+
+def _actions_with_no_target(context: AccessorContext) -> set[str]:
+    """The names such as "contracts.cancel" in the accessor's rules, which no model declares."""
+    actions = set()
+    for rule in context.rules.for_no_target(frozenset()):
+        for action in rule.actions:
+            if "." in action and action not in declared_permissions():
+                actions.add(action)
+    return actions
+
+
+def _name_of(perm: str | Permission) -> str:
+    if isinstance(perm, Permission):
+        return f"{perm.content_type.app_label}.{perm.codename}"
+    return perm
 
 
 def _model_of(obj: object) -> type[Model] | None:
@@ -128,11 +216,14 @@ def _names_a_group(rule: Rule) -> bool:
 
 
 def _held_permissions(user: Accessor, obj: object, through: Callable[[Rule], bool]) -> set[str]:
-    """The declared permissions that ``has_perm`` grants, by an allow that ``through`` accepts.
+    """The declared permissions that ``has_perm`` grants, by an allow that ``through`` accepts."""
+    return _allowed_among(_permissions_to_check(obj), user, obj, through)
 
-    A superuser holds all of them without any rule.
-    """
-    permissions = _permissions_to_check(obj)
+
+def _allowed_among(
+    permissions: Iterable[str], user: Accessor, obj: object, through: Callable[[Rule], bool]
+) -> set[str]:
+    """A superuser holds all of them without any rule."""
     context = AccessorContext(user)
     held = set()
     for permission in permissions:

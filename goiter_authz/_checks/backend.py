@@ -1,4 +1,4 @@
-"""Checks that ``AuthzBackend`` is the first authentication backend."""
+"""Checks that ``AuthzModelBackend`` or ``AuthzBackend`` is the first authentication backend."""
 
 from typing import Any
 
@@ -8,7 +8,11 @@ from django.utils.module_loading import import_string
 
 from goiter_authz.backends import AuthzBackend
 
-_HINT = "Put 'goiter_authz.backends.AuthzBackend' first in AUTHENTICATION_BACKENDS."
+_HINT = (
+    "Put 'goiter_authz.backends.AuthzModelBackend' first in AUTHENTICATION_BACKENDS, in place of "
+    "Django's ModelBackend. If another backend signs users in, put "
+    "'goiter_authz.backends.AuthzBackend' before it."
+)
 
 
 def check_backend(**kwargs: Any) -> list[CheckMessage]:
@@ -16,10 +20,10 @@ def check_backend(**kwargs: Any) -> list[CheckMessage]:
     paths = list(settings.AUTHENTICATION_BACKENDS)
     authz_paths = [path for path in paths if _is_authz_backend(path)]
     if not authz_paths:
-        message = "AuthzBackend is missing, so has_perm() ignores every rule."
+        message = "AuthzModelBackend or AuthzBackend is missing, so has_perm() ignores every rule."
         return [Error(message, hint=_HINT, id="goiter_authz.E001")]
     if paths[0] not in authz_paths:
-        message = "AuthzBackend is not first, so a deny can be bypassed."
+        message = f"{authz_paths[0]} is not first, so a deny can be bypassed."
         return [Error(message, hint=_HINT, id="goiter_authz.E002")]
     return []
 

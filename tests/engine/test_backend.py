@@ -10,6 +10,15 @@ from goiter_authz import authz
 from goiter_authz.backends import AuthzBackend
 from goiter_authz.models import Group
 
+PAIR = ["goiter_authz.backends.AuthzBackend", "django.contrib.auth.backends.ModelBackend"]
+SINGLE = ["goiter_authz.backends.AuthzModelBackend"]
+
+
+@pytest.fixture(params=[PAIR, SINGLE], ids=["pair", "single"], autouse=True)
+def backends(request, settings):
+    settings.AUTHENTICATION_BACKENDS = request.param
+    return request.param
+
 
 @pytest.fixture
 def world(world):
@@ -45,9 +54,9 @@ def test_no_permission_method_of_django_is_left_to_its_default():
     assert names - set(vars(AuthzBackend)) == {"aget_user_permissions", "aget_group_permissions"}
 
 
-def test_with_perm_lists_the_users(world, make_user):
+def test_with_perm_lists_the_users(world, make_user, backends):
     boss = make_user("boss", is_superuser=True)
-    options = {"obj": world.web_bill, "backend": "goiter_authz.backends.AuthzBackend"}
+    options = {"obj": world.web_bill, "backend": backends[0]}
     assert set(User.objects.with_perm("billing.view_invoice", **options)) == {world.ann, boss}
     found = User.objects.with_perm("billing.view_invoice", include_superusers=False, **options)
     assert set(found) == {world.ann}
