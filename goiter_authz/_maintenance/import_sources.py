@@ -70,7 +70,9 @@ def guardian_anonymous_user_key() -> object:
     """The key of the user row that stands for anonymous users in django-guardian, or None."""
     if not apps.is_installed("guardian"):
         return None
-    username = getattr(settings, "ANONYMOUS_USER_NAME", "AnonymousUser")
+    # Guardian still reads the name that this setting used to have.
+    default = getattr(settings, "ANONYMOUS_DEFAULT_USERNAME_VALUE", "AnonymousUser")
+    username = getattr(settings, "ANONYMOUS_USER_NAME", default)
     if not username:
         return None
     users = unfiltered(user_model()).filter(**{get_user_model().USERNAME_FIELD: username})

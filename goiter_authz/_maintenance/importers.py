@@ -1,7 +1,7 @@
 """Turns django-guardian's object permissions, and Django's model permissions, into rules."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from goiter_authz._core import batches
@@ -53,10 +53,10 @@ class Importer:
         self._progress = progress
         self._permissions = permissions_of_registered_models()
         self._imported_permissions: set[PermissionInfo] = set()
-        self.anonymous_user_key = guardian_anonymous_user_key()
+        self._anonymous_user_key = guardian_anonymous_user_key()
 
     def import_table(self, table: SourceTable) -> None:
-        """Each batch is its own transaction, so a run that is stopped can simply be repeated."""
+        """Unless the caller opens a transaction, each batch commits. A run can be repeated."""
         columns = ["pk", table.holder_field, "permission"]
         if table.object_key_field:
             columns.append(table.object_key_field)
@@ -76,18 +76,34 @@ class Importer:
             remaining = rows.filter(pk__gt=batch[-1].pk)
         self.rows_read += done
 
-    def affected_permissions(self) -> list[PermissionInfo]:
+    def all_permissions(self) -> list[PermissionInfo]:
+        """The permissions of the registered models, their proxies and their children."""
+        return sorted(self._permissions.values(), key=lambda permission: permission.name)
+
+    def permissions_beside(self, names: Collection[str]) -> list[PermissionInfo]:
+        """Every permission that is about the same rows as one of the named permissions."""
+        base_models = set()
+        for permission in self._permissions.values():
+            if permission.name in names:
+                base_models.add(permission.config.base_model)
+        return [
+            permission
+            for permission in self.all_permissions()
+            if permission.config.base_model in base_models
+        ]
+
+    def affected_permissions(self) -> set[PermissionInfo]:
         """The imported permissions, and others that the same rules answer, such as a parent's."""
         imported_actions = {
             (permission.config.base_model, permission.action)
             for permission in self._imported_permissions
         }
-        affected = []
+        affected = set()
         for permission in self._permissions.values():
             is_answered = (permission.config.base_model, permission.action) in imported_actions
             if is_answered and not permission.is_alias:
-                affected.append(permission)
-        return sorted(affected, key=lambda permission: permission.name)
+                affected.add(permission)
+        return affected
 
     def _skip_rows_never_honoured(self, table: SourceTable) -> None:
         if not table.honoured:
@@ -125,7 +141,7 @@ class Importer:
             return _UNKNOWN_PERMISSION
         if permission.is_alias:
             return f"{permission.name} would give {permission.action} on the model itself"
-        if table.holder_is_user and row.holder_key == self.anonymous_user_key:
+        if table.holder_is_user and row.holder_key == self._anonymous_user_key:
             # That row stands for anonymous users alone, whereas ANYONE takes in every user too.
             return "they are the anonymous user's"
         if not is_model_level and permission.action == ADD:

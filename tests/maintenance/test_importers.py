@@ -71,10 +71,11 @@ def test_generic_and_direct_rows_are_imported_once(world, staff, make_user, sett
 def test_the_comparison_names_what_changes(world):
     assign_perm("view_invoice", world.ann, world.web_bill)
     Invoice.objects.filter(pk=world.app_bill.pk).update(created_by=world.bob)
-    assert f"gained: bob billing.view_invoice on {world.app_bill.pk}" in manage("import-guardian")
+    printed = manage("import-guardian", "--accept-gains")
+    assert f"gained: bob billing.view_invoice on {world.app_bill.pk}" in printed
     authz.deny(world.ann, "view", world.web_bill)
     with pytest.raises(CommandError, match=r"lost: ann billing\.view_invoice"):
-        manage("import-guardian")
+        manage("import-guardian", "--accept-gains")
 
 
 def test_model_permissions_become_rules_at_root(world, staff):
@@ -106,6 +107,7 @@ def test_the_comparison_takes_in_a_parent_model_and_a_shared_codename(world):
     report = Report.objects.create()
     assign_perm("change_report", world.ann, report)
     assign_perm("can_publish", world.bob, Page.objects.create())
-    printed = manage("import-guardian")
+    printed = manage("import-guardian", "--accept-gains")
     assert f"gained: ann zoo.change_doc on {report.pk}" in printed
-    assert "Same: 2. Lost: 0. Gained: 1." in printed
+    assert f"gained: ann zoo.change_draft on {report.pk}" in printed
+    assert "Same: 2. Lost: 0. Gained: 2." in printed
