@@ -17,10 +17,12 @@ class GoiterAuthzConfig(AppConfig):
         from goiter_authz._startup.integrations import connect_integrations
         from goiter_authz._startup.model_services import bind_model_services
         from goiter_authz._startup.receivers import connect_receivers
+        from goiter_authz._startup.schemas import track_schemas
 
         bind_model_services()
         autodiscover_modules("access")  # where the host registers its models and code rules
         connect_receivers(self)
+        track_schemas()
         connect_integrations()
         register_checks()
         install_execute_wrappers()

@@ -34,7 +34,8 @@ class RuleStore(ABC):
     def version(self) -> Hashable:
         """Return a value that changes when ``load()`` should be called again.
 
-        It is asked for in each request, so keep it cheap. By default a store is loaded only once.
+        It is asked for in each request, so keep it cheap. By default a store is loaded only once
+        for each database or schema.
         """
         return None
 

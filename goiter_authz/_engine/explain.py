@@ -148,6 +148,9 @@ def _reason_sentence(reason: Reason) -> str:
         Reason.INACTIVE: _("An inactive or unsaved user may do nothing."),
         Reason.UNREGISTERED: _("The model is not registered, so no rule can cover it."),
         Reason.OTHER_MODEL: _("The permission belongs to another model."),
+        Reason.OTHER_DATABASE: _(
+            "The object or the user is from a database or schema that these rules are not for."
+        ),
         Reason.NO_ROW: _("The object is not in the database."),
         Reason.NO_SCOPE: _("The scope is not a stored object of a registered model."),
         Reason.OUTSIDE_SCOPE: _("The object does not lie in that scope."),

@@ -11,6 +11,7 @@ from goiter_authz._core.keys import Key, to_key
 from goiter_authz._core.operator import Operator
 from goiter_authz._core.rule import Principal
 from goiter_authz._core.user_model import user_model
+from goiter_authz.models._references import is_beside_policy, policy_location
 
 
 class Identity:
@@ -21,7 +22,8 @@ class Identity:
     def __init__(self, accessor: object) -> None:
         self.accessor = cast(Accessor, accessor)
         self.operator: Operator | None = None
-        # Set only for an active, saved user: nobody else has groups or rules of their own.
+        # Set only for an active user who is saved beside the policy: nobody else has groups or
+        # rules of their own.
         self.user_key: Key | None = None
         # The answer to every question, where no rule has a say.
         self.forced_decision: bool | None = None
@@ -44,7 +46,7 @@ class Identity:
     def _identify_user(self, user: Model, model: type[Model]) -> None:
         is_active = getattr(user, "is_active", True)
         pk = user.pk
-        if is_active and pk is not None:
+        if is_active and pk is not None and is_beside_policy(user, policy_location()):
             self.user_key = to_key(model, pk)
         if is_active and getattr(user, "is_superuser", False):
             self.forced_decision = True

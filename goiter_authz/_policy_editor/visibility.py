@@ -17,7 +17,7 @@ from goiter_authz._core.model_config import all_model_configs
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
-from goiter_authz._engine.lists.list_objects import permitted_filter
+from goiter_authz._engine.lists.list_objects import filter_by_rules
 from goiter_authz._engine.membership_filters import users_in_groups
 from goiter_authz._sql.builder import KeySet
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
@@ -53,7 +53,7 @@ def manages_anything(context: AccessorContext) -> bool:
 def managed_objects_filter(context: AccessorContext, model: type[Model]) -> Q:
     """A filter for the objects of a host model that the accessor manages."""
     try:
-        return permitted_filter(context, MANAGE_ACCESS, model)
+        return filter_by_rules(context, MANAGE_ACCESS, model)
     except NotListable:
         return NO_ROWS  # each such object can still be managed from its own Access page
 

@@ -28,6 +28,7 @@ from goiter_authz._languages.conditions.paths import RESOURCE, USER
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
 from goiter_authz._sql.key_sets import RowsWithKeys
 from goiter_authz._sql.key_subquery import pk_in
+from goiter_authz._sql.same_database import only_beside_policy
 from goiter_authz._sql.stored_rules import select_distinct_allows
 
 _M = TypeVar("_M", bound=Model)
@@ -67,7 +68,8 @@ def enterable_scopes_filter(context: AccessorContext, model: type[Model]) -> Q:
 
 def scopes_for(user: Accessor, model: type[_M]) -> QuerySet[_M]:
     """The scopes of one model that the user may enter."""
-    return model._default_manager.filter(enterable_scopes_filter(AccessorContext(user), model))
+    enterable = enterable_scopes_filter(AccessorContext(user), model)
+    return model._default_manager.filter(only_beside_policy(enterable, model))
 
 
 def granted_scopes(context: AccessorContext) -> frozenset[RowRef | None]:

@@ -10,6 +10,7 @@ from django.urls import ResolverMatch
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._tenancy.entering import may_enter
 from goiter_authz._tenancy.request import accessor_of
+from goiter_authz.models._references import Location, policy_location
 
 ScopeResolver: TypeAlias = Callable[[HttpRequest], Model | None]
 _Resolver = TypeVar("_Resolver", bound=ScopeResolver)
@@ -48,7 +49,7 @@ class RequestScopes:
     REQUEST_ATTRIBUTE = "_goiter_authz_request_scopes"
 
     def __init__(self) -> None:
-        self._answers: dict[ScopeResolver, _Answer] = {}
+        self._answers: dict[tuple[ScopeResolver, Location], _Answer] = {}
 
     @classmethod
     def of(cls, request: HttpRequest) -> "RequestScopes":
@@ -62,14 +63,15 @@ class RequestScopes:
         """The resolver's scope for the request. Raises Http404 if the user may not enter it."""
         user = getattr(request, "user", None)
         resolver_match = request.resolver_match
+        key = (resolver, policy_location())
 
         # Both can be set after the first call: by URL routing, a login or DRF's authentication.
-        answer = self._answers.get(resolver)
+        answer = self._answers.get(key)
         if answer is not None and answer.user is user and answer.resolver_match is resolver_match:
             return answer.scope
 
         scope = resolver(request)
         if scope is not None and not may_enter(AccessorContext(accessor_of(request)), scope):
             raise Http404
-        self._answers[resolver] = _Answer(scope, user, resolver_match)
+        self._answers[key] = _Answer(scope, user, resolver_match)
         return scope

@@ -3,27 +3,76 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
+from copy import copy
 from functools import cache
 from typing import Any, TypeAlias
 
 from django.apps import apps
 from django.contrib.contenttypes.models import ContentType, ContentTypeManager
 from django.core.exceptions import ObjectDoesNotExist
-from django.db import models, router
+from django.db import DEFAULT_DB_ALIAS, models, router
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import MAX_KEY_LENGTH, Key, RowRef, key_from_text, key_kind
 from goiter_authz._core.model_config import require_model_config
 from goiter_authz._core.registry import registry_cache
 from goiter_authz._core.wording import display_name, quoted
+from goiter_authz._databases.replicas import is_replica
+from goiter_authz._databases.schemas import current_schema, has_policy_in_schema, is_from_schema
 
 # Values by column attribute, to be passed as **kwargs to a model or to filter().
 ColumnValues: TypeAlias = dict[str, Any]
+
+# A database's alias and, under django-tenants, a schema. A key names a row in one location only.
+Location: TypeAlias = tuple[str, str | None]
+_ONLY_LOCATION: Location = (DEFAULT_DB_ALIAS, None)
 
 
 def policy_database() -> str:
     """Return the alias that the policy is read from: the one written to, as a replica may lag."""
     return router.db_for_write(_rule_model())
+
+
+def policy_location() -> Location:
+    """Return where the policy is at this moment. A router or django-tenants can change that."""
+    if not router.routers:  # django-tenants needs one too
+        return _ONLY_LOCATION
+    alias = policy_database()
+    return alias, current_schema(alias)
+
+
+def describe_location(location: Location) -> str:
+    alias, schema = location
+    if schema is None:
+        return f"the database {alias!r}"
+    return f"the schema {schema!r} of the database {alias!r}"
+
+
+def is_beside_policy(row: models.Model, location: Location) -> bool:
+    """Is the instance from the policy's location, or from a replica of it?
+
+    If not, the policy knows nothing of it, and its key may well be that of another row there.
+    """
+    policy_alias, schema = location
+    alias = row._state.db
+    if alias is None:  # it was neither read nor saved
+        if router.routers and router.db_for_write(row.__class__, instance=row) != policy_alias:
+            return False
+    elif alias != policy_alias and not is_replica(alias, policy_alias, row.__class__, row):
+        return False
+    if schema is None:
+        return True
+    return is_from_schema(row, schema) and has_policy_in_schema(row.__class__, schema)
+
+
+def _require_beside_policy(row: models.Model) -> None:
+    location = policy_location()
+    if not is_beside_policy(row, location):
+        # Not its str(), which could read related rows from the wrong schema.
+        raise PolicyError(
+            f"The {row._meta.verbose_name} {quoted(row.pk)} is not a row that the policy in "
+            f"{describe_location(location)} can name: it is from another database or schema."
+        )
 
 
 @cache
@@ -47,8 +96,20 @@ def model_for_content_type(type_id: int) -> type[models.Model] | None:
     return _installed_model(content_type.app_label, content_type.model)
 
 
-@cache
 def _content_types(using: str) -> ContentTypeManager:
+    shared = _shared_content_types(using)
+    schema = current_schema(using)
+    if schema is None:
+        return shared
+    # Django's cache goes by alias alone, so threads in two schemas would get each other's ids.
+    # Each schema gets a part of that cache, and so is emptied whenever Django empties it.
+    own = copy(shared)
+    own._cache = shared._cache.setdefault((using, schema), {})  # type: ignore[attr-defined]
+    return own
+
+
+@cache
+def _shared_content_types(using: str) -> ContentTypeManager:
     # The manager is a copy, but it shares Django's own cache of content types.
     return ContentType.objects.db_manager(using)
 
@@ -70,6 +131,7 @@ def ref_to(obj: object) -> RowRef:
     config = require_model_config(obj.__class__)  # not type(), which a lazy object would fool
     if obj.pk is None:
         raise PolicyError(f"This {obj._meta.verbose_name} is not saved. Save it first.")
+    _require_beside_policy(obj)
     ref = config.ref(obj)
     if len(str(ref.key)) > MAX_KEY_LENGTH:
         raise PolicyError(
@@ -82,6 +144,7 @@ def saved_key(obj: models.Model) -> Any:
     """Return the object's ``pk`` as it is, or raise ``PolicyError`` if the object is not saved."""
     if obj.pk is None or obj._state.adding:
         raise PolicyError(f"{display_name(obj)} is not saved. Save it first.")
+    _require_beside_policy(obj)
     return obj.pk
 
 

@@ -33,6 +33,7 @@ from goiter_authz._engine.checks.reentrancy import is_under_way, under_way
 from goiter_authz._engine.snapshot.field_values import stored_rows
 from goiter_authz._languages.code.annotations import ArgumentType, TargetSet, argument_type_of
 from goiter_authz._languages.code.declarations import CodeRule, Match, rules_accepting
+from goiter_authz.models._references import is_beside_policy
 
 _FIELDS_TYPE = ArgumentType(Fields)
 
@@ -269,7 +270,7 @@ def _as_stored(context: AccessorContext, element: object) -> object:
         return element
     config = get_model_config(element.__class__)
     key = key_or_none(config, element.pk) if config else None
-    if key is None:
+    if key is None or not is_beside_policy(element, context.snapshot.location):
         return element
     return stored_rows(context.snapshot, element.__class__, [key]).get(key, element)
 

@@ -36,6 +36,7 @@ from goiter_authz._engine.checks.requirements import (
 from goiter_authz._engine.checks.steps import NO_EXTRAS, STEPS, Evaluation, FluentExtras
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._languages.code.declarations import declared_code_rules
+from goiter_authz.models._references import is_beside_policy
 
 # An action can be any Python object, but a stored rule can name only a string. Such an action is
 # looked up under this name, so that only a rule with '*' covers it.
@@ -101,6 +102,9 @@ def forced_verdict(context: AccessorContext) -> Verdict | None:
     if context.forced_decision is None:
         return None
     if not context.forced_decision:
+        user = context.accessor
+        if isinstance(user, Model) and not is_beside_policy(user, context.snapshot.location):
+            return Verdict(False, Reason.OTHER_DATABASE)
         return Verdict(False, Reason.INACTIVE)
     if is_allow_all_active():
         return Verdict(True, Reason.ALLOW_ALL)

@@ -31,6 +31,7 @@ from goiter_authz._engine.snapshot.field_values import (
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations, innermost
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.conditions.paths import RESOURCE
+from goiter_authz.models._references import is_beside_policy
 
 
 class Reason(Enum):
@@ -41,6 +42,7 @@ class Reason(Enum):
     INACTIVE = auto()
     UNREGISTERED = auto()
     OTHER_MODEL = auto()
+    OTHER_DATABASE = auto()
     NO_ROW = auto()
     NO_SCOPE = auto()
     OUTSIDE_SCOPE = auto()
@@ -125,6 +127,8 @@ def _requirements_for_object(
     if config is None:
         return Reason.UNREGISTERED
     own_action = checked_action(action, config)
+    if not is_beside_policy(obj, snapshot.location):
+        return Reason.OTHER_DATABASE
 
     # Look even if the instance was never saved: it can carry a stored row's key, and overwrite it.
     row = snapshot.relations_of(obj)

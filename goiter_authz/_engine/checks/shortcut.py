@@ -24,6 +24,7 @@ from goiter_authz._engine.checks.requirements import is_about_row_itself, rules_
 from goiter_authz._engine.checks.steps import STEPS, QuestionType
 from goiter_authz._engine.rules.loader import cached_object_rules
 from goiter_authz._engine.rules.object_rules import ObjectRules
+from goiter_authz.models._references import is_beside_policy
 
 
 def is_allowed(context: AccessorContext, action: str, target: object) -> bool:
@@ -59,8 +60,9 @@ def _shared_answer_for_one(context: AccessorContext, action: str, target: object
     if question_type is None or question_type.config is None:
         return None
     config = question_type.config
-    key = key_or_none(config, cast(Model, target).pk)
-    if key is None:
+    row = cast(Model, target)
+    key = key_or_none(config, row.pk)
+    if key is None or not is_beside_policy(row, context.snapshot.location):
         return None
 
     object_rules = cached_object_rules(context.snapshot, context.identity, config, key)
@@ -88,8 +90,9 @@ def _shared_answers_for_many(
     keys = [key_or_none(config, obj.pk) for obj in objects]
     rules_by_key = context.rules.for_objects(config, [key for key in keys if key is not None])
     answers: list[bool | None] = []
-    for key in keys:
-        if key in rules_by_key:
+    location = context.snapshot.location
+    for obj, key in zip(objects, keys, strict=True):
+        if key in rules_by_key and is_beside_policy(obj, location):
             answers.append(_shared_answer(context, question_type, rules_by_key[key]))
         else:
             answers.append(None)

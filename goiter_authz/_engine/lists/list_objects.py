@@ -25,6 +25,7 @@ from goiter_authz._engine.membership_filters import users_with_flag
 from goiter_authz._engine.rules.conditions import EveryRow
 from goiter_authz._engine.rules.impersonation import is_impersonation
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
+from goiter_authz._sql.same_database import only_beside_policy
 
 logger = logging.getLogger("goiter_authz")
 
@@ -42,6 +43,21 @@ def permitted_filter(
     Raises NotListable if a rule cannot be turned into SQL. If ``optimistic``, such a rule is
     instead taken to allow, and never to deny, so the filter may match too much.
     """
+    row_filter = filter_by_rules(context, action, model, fields, optimistic=optimistic)
+    if context.forced_decision is not None or get_model_config(model) is None:
+        return row_filter  # nothing in it came from a database
+    return only_beside_policy(row_filter, model)
+
+
+def filter_by_rules(
+    context: AccessorContext,
+    action: str,
+    model: type[Model],
+    fields: AskedFields = (),
+    *,
+    optimistic: bool = False,
+) -> Q:
+    """``permitted_filter``, for a caller that will run it at once in the policy's database."""
     if context.forced_decision is not None:
         return ALL_ROWS if context.forced_decision else NO_ROWS
 

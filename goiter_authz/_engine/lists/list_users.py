@@ -37,6 +37,7 @@ from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.code.annotations import ArgumentType, argument_type_of
 from goiter_authz._languages.conditions.paths import RESOURCE, USER
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS, RowFilter
+from goiter_authz._sql.same_database import only_beside_policy
 
 
 def permitted_users_filter(
@@ -50,7 +51,7 @@ def permitted_users_filter(
     if is_allow_all_active():
         return ALL_ROWS
 
-    users = _users_allowed_by_rules(action, target)
+    users = only_beside_policy(_users_allowed_by_rules(action, target), user_model())
     if superusers:
         users |= users_with_flag("is_superuser", True, default=False)
     if is_active is not None:

@@ -10,6 +10,8 @@ from goiter_authz._core.model_config import ModelConfig, key_or_none, require_mo
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
 from goiter_authz._sql.key_sets import RowsInScopes
 from goiter_authz._sql.key_subquery import pk_in
+from goiter_authz._sql.same_database import only_beside_policy
+from goiter_authz.models._references import is_beside_policy, policy_location
 
 
 def in_scope_filter(model: type[Model], scope: Scope) -> Q:
@@ -24,7 +26,10 @@ def in_scope_filter(model: type[Model], scope: Scope) -> Q:
     scope_key = key_or_none(scope_config, scope.pk)
     if scope_key is None:
         return NO_ROWS  # nothing lies in an unsaved scope
-    return within_scopes_filter(config, [RowRef(scope_config.base_model, scope_key)])
+    if not is_beside_policy(scope, policy_location()):
+        return NO_ROWS
+    row_filter = within_scopes_filter(config, [RowRef(scope_config.base_model, scope_key)])
+    return only_beside_policy(row_filter, model)
 
 
 def within_scopes_filter(config: ModelConfig, scopes: Collection[RowRef]) -> Q:

@@ -18,6 +18,7 @@ from goiter_authz._core.settings import get_setting
 from goiter_authz._engine.rules.file_rules import StorePolicy, rules_naming
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.files.document import Document
+from goiter_authz.models._references import Location, policy_location
 
 logger = logging.getLogger("goiter_authz")
 
@@ -41,6 +42,13 @@ class CachedStore:
         self._lock = RLock()
         self._policy: StorePolicy | None = None
         self._version: Hashable = None
+        self._by_location: dict[Location, CachedStore] = {}
+
+    def for_present_location(self) -> "CachedStore":
+        """A store that may read the database has a policy for each database and schema."""
+        if self.store._opens_at_start:
+            return self
+        return self._by_location.setdefault(policy_location(), CachedStore(self.store))
 
     def policy(self) -> StorePolicy:
         """The store's policy, loaded again if its version has changed.
@@ -155,7 +163,7 @@ def names_used_by_stores(kind: str) -> set[str]:
 
 
 def _current_policies() -> list[StorePolicy]:
-    return [cached_store.policy() for cached_store in configured_stores().others]
+    return [store.for_present_location().policy() for store in configured_stores().others]
 
 
 @lru_cache(maxsize=1024)  # or else every request would repeat the warning

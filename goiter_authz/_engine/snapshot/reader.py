@@ -16,7 +16,12 @@ from goiter_authz._engine.snapshot.request_cache import RequestCache, Topic, cur
 from goiter_authz._engine.snapshot.unsaved_parents import parent_keys_of_unsaved
 from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz._sql.select_relations import RelationGraph, select_relations
-from goiter_authz.models._references import policy_database, unfiltered
+from goiter_authz.models._references import (
+    is_beside_policy,
+    policy_database,
+    policy_location,
+    unfiltered,
+)
 
 
 class Snapshot:
@@ -26,17 +31,18 @@ class Snapshot:
     ``user_key`` is the user whose groups ``principals_of_user`` reads.
     """
 
-    __slots__ = ("_user_key", "cache", "now")
+    __slots__ = ("_user_key", "cache", "location", "now")
 
     def __init__(
         self, *, fresh: bool = False, at: datetime | None = None, user_key: Key | None = None
     ) -> None:
         self._user_key = user_key
         self.now: datetime = at or timezone.now()
+        self.location = policy_location()
         if fresh or at is not None:
             self.cache = RequestCache()
         else:
-            self.cache = current_cache(self.now)
+            self.cache = current_cache(self.location, self.now)
 
     def sql(self) -> SqlBuilder:
         """A builder for one statement on the policy's database."""
@@ -60,7 +66,7 @@ class Snapshot:
         if not isinstance(obj, Model):
             return None
         config = get_model_config(obj.__class__)
-        if config is None:
+        if config is None or not is_beside_policy(obj, self.location):
             return None
         key = key_or_none(config, obj.pk)
         if key is None:

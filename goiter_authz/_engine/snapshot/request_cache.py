@@ -3,6 +3,8 @@
 Inside ``cached()``, every snapshot shares one ``RequestCache``. It is dropped when a table that
 decisions depend on is written, when such a write is rolled back, when a membership that was read
 expires, and when a model or a code rule is registered. Outside, each snapshot has its own.
+
+Each database and each schema has a cache to itself, since the same keys name other rows there.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
@@ -14,7 +16,12 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 
 from goiter_authz._core.block_value import BlockValue
 from goiter_authz._core.registry import registry_listeners
-from goiter_authz._engine.snapshot.watched_tables import is_write, names_watched_table
+from goiter_authz._engine.snapshot.watched_tables import (
+    is_schema_switch,
+    is_write,
+    names_watched_table,
+)
+from goiter_authz.models._references import Location
 
 # Says what was read: a name, then whatever the result depends on, such as ("tenants", user_key).
 Topic: TypeAlias = tuple[Hashable, ...]
@@ -90,16 +97,16 @@ class RequestCache:
 
 
 class _CachedBlock:
-    """The state of a ``cached()`` block: its present cache, and writes that may be rolled back."""
+    """The state of a ``cached()`` block: its present caches, and writes that may be rolled back."""
 
     def __init__(self) -> None:
-        self.cache = RequestCache()
+        self.caches: dict[Location, RequestCache] = {}
         # For each connection with an uncommitted write, its list of commit hooks at the time.
         self.uncommitted: dict[BaseDatabaseWrapper, object] = {}
 
     def forget(self) -> None:
-        # A new cache, so that a read under way in another thread files its result in the old one.
-        self.cache = RequestCache()
+        # New caches, so that a read under way in another thread files its result in an old one.
+        self.caches = {}
 
     def note_write(self, connection: BaseDatabaseWrapper) -> None:
         self.forget()
@@ -127,17 +134,18 @@ def cached() -> Iterator[None]:
         yield
 
 
-def current_cache(now: datetime) -> RequestCache:
+def current_cache(location: Location, now: datetime) -> RequestCache:
     """The cache of the ``cached()`` block, emptied if it is stale. Outside one, a new cache."""
     block = _current_block.get()
     if block is None:
         return RequestCache()
     if block.uncommitted:
         block.notice_rollbacks()
-    expires_at = block.cache.expires_at
-    if expires_at is not None and now >= expires_at:
-        block.forget()
-    return block.cache
+    cache = block.caches.get(location)
+    if cache is None or (cache.expires_at is not None and now >= cache.expires_at):
+        cache = RequestCache()
+        block.caches[location] = cache
+    return cache
 
 
 def clear_cache() -> None:
@@ -161,11 +169,15 @@ def clear_cache_on_write(
         return execute(sql, params, many, context)
     finally:
         block = _current_block.get()
-        if block is not None and _makes_stale(str(sql), block.cache):
+        if block is not None and _makes_stale(str(sql), block, context["connection"]):
             block.note_write(context["connection"])
 
 
-def _makes_stale(sql: str, cache: RequestCache) -> bool:
+def _makes_stale(sql: str, block: _CachedBlock, connection: BaseDatabaseWrapper) -> bool:
+    if is_schema_switch(sql):
+        # django-tenants repeats its switch before each query, and its schemas are told apart.
+        return not hasattr(connection, "schema_name")
     if not is_write(sql):
         return False
-    return cache.may_read_any_table or names_watched_table(sql)
+    caches = list(block.caches.values())  # another thread may add one
+    return any(cache.may_read_any_table for cache in caches) or names_watched_table(sql)

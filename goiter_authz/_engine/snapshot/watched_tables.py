@@ -17,6 +17,16 @@ from goiter_authz._databases.base import CTE_PREFIX
 
 _READ_PREFIXES = ("SELECT", f"WITH RECURSIVE {CTE_PREFIX}")
 _WRITE_KEYWORD = re.compile(r"\b(INSERT|UPDATE|DELETE|REPLACE|MERGE|TRUNCATE)\s", re.IGNORECASE)
+_SCHEMA_SWITCH = re.compile(
+    r"\s*(USE\s|(RE)?SET\s+((SESSION|LOCAL)\s+)?(search_path|SCHEMA)\b"
+    r"|SELECT\s+(pg_catalog\.)?set_config\s*\()",
+    re.IGNORECASE,
+)
+
+
+def is_schema_switch(sql: str) -> bool:
+    """Might the same table names mean other tables after this statement?"""
+    return _SCHEMA_SWITCH.match(sql) is not None
 
 
 def is_write(sql: str) -> bool:

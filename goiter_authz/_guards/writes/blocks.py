@@ -28,7 +28,7 @@ from goiter_authz._guards.writes.updates import run_update
 from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz._tenancy.request import accessor_of, current_request
 from goiter_authz._writes.audit_actor import current_actor
-from goiter_authz.models._references import policy_database
+from goiter_authz.models._references import policy_database, policy_location
 
 
 @dataclass
@@ -116,9 +116,14 @@ def check_created(objects: Iterable[object]) -> None:
 
 def _outer_block_for(accessor: Accessor) -> _Block | None:
     outer = _current_block.get()
-    if outer is None or outer.guard.accessor != accessor:
+    if outer is None or outer.guard.accessor != accessor or not _is_in_place(outer.guard):
         return None
     return outer
+
+
+def _is_in_place(guard: WriteGuard) -> bool:
+    """False once a router or django-tenants has switched away from where the block began."""
+    return guard.location == policy_location()
 
 
 @contextmanager
@@ -161,6 +166,8 @@ def _route(statement: Statement, execute: Execution) -> None:
         with block.judging():
             deletes.judge_doomed_rows(guard)
             _judge_and_run(guard, statement, execute)
+    if statement.using != policy_database() or not _is_in_place(guard):
+        return  # its keys name other rows than the guard's do
     if isinstance(statement, Insert) and guard.watches_rows_in(statement.table):
         guard.note_inserted(statement.objects)
 
@@ -170,6 +177,9 @@ def _judge_and_run(guard: WriteGuard, statement: Statement, execute: Execution) 
         execute()
     elif statement.using != policy_database():
         reason = f"it goes to the database {statement.using!r}, which does not hold the policy"
+        raise cannot_judge(guard.accessor, statement.table, reason)
+    elif not _is_in_place(guard):
+        reason = "the database or the schema has been switched since the block began"
         raise cannot_judge(guard.accessor, statement.table, reason)
     elif isinstance(statement, Insert):
         run_insert(guard, statement, execute)

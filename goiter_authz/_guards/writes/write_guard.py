@@ -22,6 +22,7 @@ from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._guards.writes.deny_escapes import DeniesBeforeDelete
 from goiter_authz._guards.writes.path_steps import PathStep
 from goiter_authz._guards.writes.rows import configs_stored_in, ref_of
+from goiter_authz.models._references import policy_location
 
 
 @dataclass
@@ -63,6 +64,8 @@ class WriteGuard:
         self.accessor = accessor
         self.request = request
         self.watches_everything = watches_everything
+        # What a guard remembers goes by keys, and so holds in one database and schema only.
+        self.location = policy_location()
         # Has any row been judged, or been marked as authorized?
         self.has_seen_rows = False
 
