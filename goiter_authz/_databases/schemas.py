@@ -32,9 +32,10 @@ def tenant_app_labels() -> tuple[frozenset[str], ...]:
             if name != _public_schema():
                 labels.append(_labels_of(tenant_type["APPS"]))
         return tuple(labels)
-    if hasattr(settings, "TENANT_APPS"):
-        return (_labels_of(settings.TENANT_APPS),)
-    return ()
+    tenant_apps = getattr(settings, "TENANT_APPS", None)
+    if tenant_apps is None:
+        return ()
+    return (_labels_of(tenant_apps),)
 
 
 def _labels_of(entries: Collection[str]) -> frozenset[str]:
