@@ -23,6 +23,7 @@ from goiter_authz._guards.type_aliases import ModelField
 from goiter_authz._guards.writes.deny_escapes import DeniesBeforeDelete
 from goiter_authz._guards.writes.path_steps import PathStep
 from goiter_authz._guards.writes.rows import configs_stored_in, ref_of
+from goiter_authz.models._references import policy_location
 
 
 @dataclass
@@ -64,6 +65,8 @@ class WriteGuard:
         self.accessor = accessor
         self.request = request
         self.watches_everything = watches_everything
+        # What a guard remembers goes by keys, and so holds in one database and schema only.
+        self.location = policy_location()
         # Has any row been judged, or been marked as authorized?
         self.has_seen_rows = False
 
