@@ -80,6 +80,8 @@ REST_FRAMEWORK = {
 }
 
 GOITER_AUTHZ = {
+    "STRICT_ACTIONS": True,
+    "ACTIONS": ["contracts.cancel", "bypass_restrictions"],
     "SCOPE_URL_KWARGS": {"project_id": "billing.Project"},
     "OPERATORS": {
         "REGISTRY": "roles.yaml",

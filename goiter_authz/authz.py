@@ -15,7 +15,13 @@ from goiter_authz._core.constants import (
     Fields,
     ViaGroup,
 )
-from goiter_authz._core.exceptions import AccessDenied, NotListable, PolicyError, ScopeRequired
+from goiter_authz._core.exceptions import (
+    AccessDenied,
+    NotListable,
+    PolicyError,
+    PolicyWarning,
+    ScopeRequired,
+)
 from goiter_authz._core.registry import register
 from goiter_authz._engine.api import (
     can,
@@ -65,6 +71,7 @@ __all__ = [
     "Fields",
     "NotListable",
     "PolicyError",
+    "PolicyWarning",
     "ScopeRequired",
     "ViaGroup",
     "acan",

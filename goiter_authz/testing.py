@@ -104,9 +104,13 @@ def _explain(
     accessor: Accessor, action: str, target: Target, scope: Scope | None, fields: FieldNames
 ) -> Decision:
     __tracebackhide__ = True
-    from goiter_authz import authz  # this imports models, so it must wait for app loading
+    # These import models, so they must wait for app loading.
+    from goiter_authz import authz
+    from goiter_authz._writes.validation.asked_actions import check_asked_action
 
-    return authz.explain(accessor, action, target, scope=scope, fields=fields)
+    decision = authz.explain(accessor, action, target, scope=scope, fields=fields)
+    check_asked_action(action, target, scope)
+    return decision
 
 
 with suppress(ImportError):  # pytest is optional

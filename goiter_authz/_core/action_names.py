@@ -1,5 +1,9 @@
 """How actions are spelt. This module can be imported without Django settings."""
 
+from collections.abc import Iterable
+
+from django.core.exceptions import ImproperlyConfigured
+
 from goiter_authz._core.exceptions import PolicyError
 
 MAX_ACTION_LENGTH = 255
@@ -20,3 +24,14 @@ def clean_action(action: object) -> str:
     if len(action) > MAX_ACTION_LENGTH:
         raise PolicyError(f"An action has at most {MAX_ACTION_LENGTH} characters.")
     return ACTION_SYNONYMS.get(action, action)
+
+
+def check_declarations(actions: Iterable[object], place: str) -> None:
+    """Raise ``ImproperlyConfigured`` unless each of these can be declared as an action."""
+    for action in actions:
+        if not isinstance(action, str) or action == ALL_ACTIONS:
+            raise ImproperlyConfigured(f"{place} takes names such as 'export', not {action!r}.")
+        try:
+            clean_action(action)
+        except PolicyError as error:
+            raise ImproperlyConfigured(f"{place}: {error}") from None

@@ -23,6 +23,10 @@ class PolicyError(Exception):
     """A change to the policy, or a rule file, was refused. Nothing was stored."""
 
 
+class PolicyWarning(UserWarning):
+    """A change to the policy was accepted, but probably does not do what its author meant."""
+
+
 class NotDelegable(PolicyError, AccessDenied):
     """A write with ``by=`` would give more than that accessor may give."""
 

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
 
+from goiter_authz._core.action_names import check_declarations
 from goiter_authz._core.constants import ViaGroup
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -28,6 +29,7 @@ class Registration:
     owner_must_be_member: bool
     attributes: frozenset[str]
     resource: str | None
+    actions: tuple[str, ...] = ()
 
 
 # The keys are concrete models, never proxies.
@@ -45,6 +47,7 @@ def register(
     owner_must_be_member: bool = False,
     attributes: Iterable[str] = (),
     resource: str | None = None,
+    actions: Iterable[str] = (),
 ) -> None:
     """Put a model under access control. Call it from the app's ``access.py``.
 
@@ -54,7 +57,8 @@ def register(
 
     With ``owner_must_be_member``, ownership lapses once the owner is in no group of the object's
     tenant. ``attributes`` names the properties and methods that conditions may read. ``resource``
-    is another name for the model in rule files.
+    is another name for the model in rule files. ``actions`` declares actions beyond the model's
+    permissions.
     """
     is_model = isinstance(model, type) and issubclass(model, Model)
     if not is_model or model._meta.abstract:
@@ -67,7 +71,9 @@ def register(
         owner_must_be_member=owner_must_be_member,
         attributes=frozenset(_as_tuple(attributes)),
         resource=resource,
+        actions=_as_tuple(actions),
     )
+    check_declarations(registration.actions, f"actions= of {model._meta.label}")
     if model not in registrations:
         registrations[model] = registration
     elif registrations[model] != registration:

@@ -6,11 +6,15 @@ from typing import Any, Literal, overload
 from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
 
+from goiter_authz._core.action_names import check_declarations
+
 DEFAULTS: dict[str, object] = {
     "OWNERSHIP": True,
     "MODEL_PERMISSIONS": False,
     "ADD_STRANGERS": True,
     "MAX_DEPTH": 10,
+    "ACTIONS": [],
+    "STRICT_ACTIONS": False,
     "NAMESPACE": "",
     "RULE_STORES": [{"BACKEND": "goiter_authz.stores.DatabaseStore"}],
     "SCOPE_RESOLVERS": ["goiter_authz.resolvers.from_url", "goiter_authz.resolvers.only_tenant"],
@@ -26,6 +30,10 @@ _MAY_BE_NONE = frozenset({"NAMESPACE", "SCOPE_URL_KWARGS", "OPERATORS"})
 def get_setting(name: Literal["OWNERSHIP", "MODEL_PERMISSIONS", "ADD_STRANGERS"]) -> bool: ...
 @overload
 def get_setting(name: Literal["MAX_DEPTH"]) -> int: ...
+@overload
+def get_setting(name: Literal["ACTIONS"]) -> Sequence[str]: ...
+@overload
+def get_setting(name: Literal["STRICT_ACTIONS"]) -> bool: ...
 @overload
 def get_setting(name: Literal["NAMESPACE"]) -> str: ...
 @overload
@@ -43,7 +51,7 @@ def get_setting(name: str) -> object: ...
 def get_setting(name: str) -> object:
     """Return one value of ``GOITER_AUTHZ``, or raise ``ImproperlyConfigured`` if it is invalid.
 
-    What is inside a list or a dict is left for the caller to check.
+    Except in ``ACTIONS``, what is inside a list or a dict is left for the caller to check.
     """
     default = DEFAULTS[name]
     value = getattr(settings, "GOITER_AUTHZ", {}).get(name, default)
@@ -57,6 +65,8 @@ def get_setting(name: str) -> object:
         raise _wrong_type_error(name, value)
     if name == "MAX_DEPTH" and value < 1:
         raise ImproperlyConfigured(f"GOITER_AUTHZ['MAX_DEPTH'] must be at least 1, not {value}.")
+    if name == "ACTIONS":
+        check_declarations(value, "GOITER_AUTHZ['ACTIONS']")
     return value
 
 

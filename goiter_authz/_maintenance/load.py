@@ -12,8 +12,11 @@ from typing import NamedTuple
 from django.conf import settings
 from django.db import transaction
 
+from goiter_authz._core.policy_warnings import collect_warnings
+from goiter_authz._languages.dead_rules.diagnosis import report_problems
 from goiter_authz._languages.files.document import Document, GroupSpec, RoleSpec
 from goiter_authz._languages.files.name_syntax import parse_text
+from goiter_authz._maintenance.dead_rules import problems_in_files
 from goiter_authz._maintenance.ledger import Change, Ledger
 from goiter_authz._maintenance.load_groups_and_roles import load_groups_and_roles
 from goiter_authz._maintenance.load_rules import load_rules
@@ -28,6 +31,7 @@ _MAX_SOURCE_LENGTH = 255
 class LoadReport(NamedTuple):
     changes: list[Change]
     stale: int  # rows of earlier loads that the files no longer have; 0 after pruning
+    warnings: Sequence[str] = ()  # about rules that can never apply
 
 
 def load(
@@ -56,14 +60,17 @@ def load(
 
     with transaction.atomic(using=policy_database()):
         WriteLock.take("load", policy_database())
-        ledger = _store_documents(documents, source_by_path, progress)
+        dead_rules = problems_in_files(documents)
+        report_problems(dead_rules)
+        with collect_warnings():  # saving a row would repeat a warning, without its file
+            ledger = _store_documents(documents, source_by_path, progress)
         if pruning:
             delete_stale_rows(ledger, loaded_earlier)
             stale = 0
         else:
             stale = count_stale_rows(ledger, loaded_earlier)
         transaction.set_rollback(dry_run, using=policy_database())
-    return LoadReport(ledger.changes, stale)
+    return LoadReport(ledger.changes, stale, dead_rules)
 
 
 def _store_documents(

@@ -11,6 +11,7 @@ from goiter_authz._core.batches import batches
 from goiter_authz._core.constants import OMITTED, ROOT, Accessor, Omitted, Scope
 from goiter_authz._core.keys import Key, RowRef
 from goiter_authz._writes.delegation.effects import authorize_rules
+from goiter_authz._writes.empty_revoke import warn_of_empty_revoke
 from goiter_authz._writes.grant_arguments import (
     Actions,
     Conditions,
@@ -22,6 +23,7 @@ from goiter_authz._writes.grant_arguments import (
 )
 from goiter_authz._writes.rule_storage import RuleBatch, store_rules
 from goiter_authz._writes.transaction import policy_transaction
+from goiter_authz._writes.validation.dead_rules import check_rows_can_apply
 from goiter_authz._writes.validation.rules import RuleReferences, require_database_store
 from goiter_authz.models import RoleAccess
 from goiter_authz.models._base import scope_columns
@@ -117,6 +119,7 @@ def write_rules(
             authorize_rules(by, added=_expand(tenant_batches), removed=[])
         for batch in tenant_batches:
             references.require_one_tenant(batch.sample)
+        check_rows_can_apply([batch.sample for batch in tenant_batches])
         return store_rules(tenant_batches)
 
 
@@ -164,7 +167,15 @@ def revoke(
         candidates = candidates.filter(**scope_columns(scope))
     rule_batches = build_rule_batches(accessor, actions, on, effect=effect)
     matches = list(_matching_rules(candidates, rule_batches))
+    count = _delete_matches(candidates, matches, by)
+    if count == 0:
+        warn_of_empty_revoke(accessor, rule_batches, scope, effect)
+    return count
 
+
+def _delete_matches(
+    candidates: QuerySet[RoleAccess], matches: list[QuerySet[RoleAccess]], by: Accessor | None
+) -> int:
     with policy_transaction(by):
         if by is None:
             return _delete_all(matches)

@@ -21,6 +21,7 @@ from goiter_authz._writes.audit_receivers import (
     remember_previous_row,
 )
 from goiter_authz._writes.cleanup import delete_references, remember_deleted_key
+from goiter_authz._writes.validation.dead_rules import check_row_can_apply
 from goiter_authz._writes.validation.groups_and_roles import validate_group_or_role
 from goiter_authz._writes.validation.links import end_keys, validate_links
 from goiter_authz._writes.validation.memberships import validate_membership
@@ -66,6 +67,7 @@ def _before_save(instance: Model, raw: bool, **kwargs: Any) -> None:
             instance.digest = instance._digest()
         return
     _validate(instance)
+    check_row_can_apply(instance)
     remember_previous_row(instance)
 
 

@@ -14,7 +14,8 @@ from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz import authz
-from goiter_authz._core.actions import ADD, MANAGE_ACCESS, VIEW, permissions_of_model
+from goiter_authz._core.actions import ADD, MANAGE_ACCESS, VIEW
+from goiter_authz._core.declared_actions import actions_of_model
 from goiter_authz._core.model_config import require_model_config
 from goiter_authz._core.wording import display_name
 from goiter_authz._engine.accessor_context import AccessorContext
@@ -31,6 +32,7 @@ from goiter_authz.admin._page_helpers import (
     render_admin_page,
 )
 from goiter_authz.admin._pickers import NEW_PEOPLE_HELP, Picker, prepare_pickers
+from goiter_authz.admin._policy_warnings import warnings_as_messages
 from goiter_authz.models import RoleAccess
 from goiter_authz.models._references import ref_to
 
@@ -80,7 +82,8 @@ class AccessPage:
 
         try:
             if form.is_valid():
-                return self._share(form)
+                with warnings_as_messages(request):
+                    return self._share(form)
             if "revoke" in request.POST:
                 return self._revoke(visible_rules)
         except authz.PolicyError as error:
@@ -125,7 +128,7 @@ class AccessPage:
 
     def _listed_actions(self) -> list[str]:
         """The model's own actions but "add", which means nothing on an object that exists."""
-        declared = permissions_of_model(self.config).values()
+        declared = actions_of_model(self.config)
         distinct_actions = dict.fromkeys([VIEW, *declared, MANAGE_ACCESS])
         return [action for action in distinct_actions if action != ADD]
 

@@ -7,18 +7,11 @@ from django.db.models import CharField, Model, Q, QuerySet
 from django.http import Http404, HttpRequest, JsonResponse
 from django.utils.translation import gettext as _
 
-from goiter_authz._core.action_names import ALL_ACTIONS, clean_action
-from goiter_authz._core.actions import (
-    ADD,
-    CHANGE,
-    DELETE,
-    IMPERSONATE,
-    MANAGE_ACCESS,
-    VIEW,
-    permissions_of_model,
-)
+from goiter_authz._core.action_names import clean_action
+from goiter_authz._core.declared_actions import declared_actions, is_declared
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.model_config import all_model_configs, scope_models
+from goiter_authz._core.settings import get_setting
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.wording.display_names import preload_display_names
@@ -95,17 +88,15 @@ class _Search:
         return choices
 
     def _known_actions(self) -> list[str]:
-        actions = [VIEW, ADD, CHANGE, DELETE, ALL_ACTIONS]
-        for config in all_model_configs():
-            actions += permissions_of_model(config).values()
-        actions += [MANAGE_ACCESS, IMPERSONATE]
         term = self.term.lower()
-        distinct_actions = dict.fromkeys(actions)
-        return [action for action in distinct_actions if term in f"{action} {label_of(action)}"]
+        actions = declared_actions(None)
+        return [action for action in actions if term in f"{action} {label_of(action)}".lower()]
 
     def _term_as_action(self) -> list[str]:
-        """An action needs no declaration, so whatever was typed can be one."""
+        """Without STRICT_ACTIONS, whatever was typed can be an action."""
         if not self.term:
+            return []
+        if get_setting("STRICT_ACTIONS") and not is_declared(self.term, None):
             return []
         try:
             return [clean_action(self.term)]

@@ -24,6 +24,7 @@ from goiter_authz._policy_editor import saving
 from goiter_authz._policy_editor.saving import CleanedValues
 from goiter_authz._policy_editor.visibility import visible_included_roles, visible_parents
 from goiter_authz.admin._pickers import NEW_PEOPLE_HELP, Picker, prepare_pickers
+from goiter_authz.admin._policy_warnings import warnings_as_messages
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._base import MAX_NAME_LENGTH
 from goiter_authz.models._references import policy_database
@@ -86,7 +87,11 @@ class PolicyForm(forms.ModelForm):  # type: ignore[type-arg]
             return
         # Write to a copy, so that a refused change leaves no trace on the page that reports it.
         row = copy(self.instance)
-        with _refusals_as_form_errors(), transaction.atomic(using=policy_database()):
+        with (
+            _refusals_as_form_errors(),
+            warnings_as_messages(self.request),
+            transaction.atomic(using=policy_database()),
+        ):
             self.write(row, self.cleaned_data)
         self.instance = type(row).objects.using(policy_database()).get(pk=row.pk)
 

@@ -8,17 +8,17 @@ from django.core.management import CommandError
 
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import RowRef
+from goiter_authz._core.policy_warnings import collect_warnings
+from goiter_authz._core.settings import get_setting
 from goiter_authz._engine.rules.file_rules import StorePolicy
 from goiter_authz._engine.rules.rule_stores import configured_stores
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.files.document import Document, RuleSpec
 from goiter_authz._languages.files.name_syntax import format_ref
 from goiter_authz._languages.files.rule_file_parser import parse_rule_files
+from goiter_authz._maintenance.dead_rules import problems_in_files, problems_in_tables
 from goiter_authz._maintenance.lint import (
-    ActionUse,
-    likely_typos,
     stale_rule_errors,
-    stored_actions,
 )
 from goiter_authz._maintenance.load import load
 from goiter_authz.management._subcommand import Subcommand, add_json_option
@@ -39,13 +39,14 @@ class CheckCommand(Subcommand):
 
     def run(self, **options: Any) -> None:
         if options["paths"]:
-            documents, errors = self._check_files(options["paths"])
-            actions = list(_actions_in(documents))
+            with collect_warnings() as warnings:
+                documents, errors = self._check_files(options["paths"])
         else:
             documents, errors = _check_stores()
             errors.extend(stale_rule_errors())
-            actions = [*_actions_in(documents), *stored_actions()]
-        warnings = list(likely_typos(actions))
+            warnings = [*problems_in_files(documents), *problems_in_tables()]
+            if get_setting("STRICT_ACTIONS"):
+                errors, warnings = errors + warnings, []
         skipped = sum(document.skipped for document in documents)
 
         if options["json"]:
@@ -109,13 +110,3 @@ def _missing_object_errors(specs: list[RuleSpec]) -> Iterator[str]:
     for where, ref in named:
         if ref not in existing:
             yield f"{where}: There is no {format_ref(ref)}."
-
-
-def _actions_in(documents: list[Document]) -> Iterator[ActionUse]:
-    for document in documents:
-        for rule in document.rules:
-            if rule.action:
-                yield ActionUse(rule.where, rule.action)
-        for role in document.roles:
-            for action in role.content:
-                yield ActionUse(role.where, action)

@@ -50,6 +50,7 @@ class LoadCommand(Subcommand):
                 "skipped": skipped,
                 "stale": report.stale,
                 "dry_run": dry_run,
+                "warnings": list(report.warnings),
                 "changes": [change._asdict() for change in report.changes if change.text],
             }
         )
@@ -76,6 +77,8 @@ class LoadCommand(Subcommand):
         self.write(summary)
         if skipped:
             self.write(f"Rules of other namespaces, skipped: {skipped:,}.")
+        for warning in report.warnings:
+            self.write(f"warning: {warning}")
         if report.stale:
             self.write(f"Loaded earlier and no longer in the files: {report.stale:,}. Use --prune.")
 

@@ -115,6 +115,12 @@ class _PolicySerializer(serializers.ModelSerializer[Any]):
         # save() checks uniqueness and everything else, and does it better than DRF could.
         return []
 
+    def to_representation(self, instance: PolicyRow) -> dict[str, Any]:
+        data = super().to_representation(instance)
+        if self.context.get("policy_warnings"):  # set by the view, after a write
+            data["warnings"] = self.context["policy_warnings"]
+        return data
+
     def create(self, validated_data: CleanedValues) -> PolicyRow:
         model: type[PolicyRow] = self.Meta.model
         return self.update(model(), validated_data)

@@ -19,6 +19,7 @@ from rest_framework.views import APIView
 
 from goiter_authz import authz
 from goiter_authz._core.action_names import ALL_ACTIONS
+from goiter_authz._core.policy_warnings import collect_warnings
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._languages.files.name_syntax import model_named
 from goiter_authz._policy_editor.identifiers import fetch_identified_object, resolve
@@ -96,8 +97,9 @@ class PolicyViewSet(viewsets.ModelViewSet[Any]):
 
     def _save_atomically(self, serializer: BaseSerializer[Model]) -> None:
         # A row and its links are separate writes. If one is refused, none may stay.
-        with transaction.atomic(using=policy_database()):
+        with collect_warnings() as warnings, transaction.atomic(using=policy_database()):
             serializer.save()
+        serializer.context["policy_warnings"] = warnings
 
     def perform_destroy(self, instance: PolicyRow) -> None:
         instance.delete(by=self.accessor_context.accessor)

@@ -11,7 +11,8 @@ from rest_framework.fields import CharField, ListField
 from rest_framework.serializers import BaseSerializer, ListSerializer, Serializer
 from rest_framework.utils.serializer_helpers import BindingDict, BoundField
 
-from goiter_authz._core.actions import ADD, permissions_of_model
+from goiter_authz._core.actions import ADD
+from goiter_authz._core.declared_actions import actions_of_model
 from goiter_authz._core.model_config import require_model_config
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._guards.method_wrapping import classes_before
@@ -63,7 +64,7 @@ class AuthzSerializerMixin(HidesFields, _SerializerBase):
 
 
 class AllowedActionsField(ReadsNoField, ListField):
-    """What the user may do to each row. By default it asks about the model's permissions."""
+    """What the user may do to each row. By default it asks about the model's declared actions."""
 
     child = CharField()
 
@@ -90,5 +91,4 @@ class AllowedActionsField(ReadsNoField, ListField):
         config = require_model_config(model)
         if self._actions is not None:
             return list(self._actions)
-        declared_actions = dict.fromkeys(permissions_of_model(config).values())
-        return [action for action in declared_actions if action != ADD]
+        return [action for action in actions_of_model(config) if action != ADD]

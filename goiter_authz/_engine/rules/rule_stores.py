@@ -17,6 +17,8 @@ from goiter_authz._core.rule import Principal, Rule
 from goiter_authz._core.settings import get_setting
 from goiter_authz._engine.rules.file_rules import StorePolicy, rules_naming
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.dead_rules.diagnosis import find_problems, report_problems
+from goiter_authz._languages.dead_rules.in_files import file_role_finder, uses_in_files
 from goiter_authz._languages.files.document import Document
 
 logger = logging.getLogger("goiter_authz")
@@ -53,13 +55,22 @@ class CachedStore:
             if self._policy is not None and version == self._version:
                 return self._policy
             try:
-                self._policy = StorePolicy(self.store._documents())
+                self._policy = self._load()
             except PolicyError as error:
                 if self._policy is None:
                     raise
                 logger.error("The policy is broken, so the last good one stays.\n%s", error)
             self._version = version  # even if it is broken, so that it is read only once
             return self._policy
+
+    def _load(self) -> StorePolicy:
+        documents = self.store._documents()
+        policy = StorePolicy(documents)
+        problems = find_problems(uses_in_files(documents), file_role_finder(documents))
+        report_problems(problems)
+        for problem in problems:
+            logger.warning("%s", problem)  # a running server shows few of Python's warnings
+        return policy
 
 
 class ConfiguredStores(NamedTuple):
