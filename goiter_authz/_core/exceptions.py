@@ -31,6 +31,10 @@ class NotDelegable(PolicyError, AccessDenied):
     """A write with ``by=`` would give more than that accessor may give."""
 
 
+class NameInUse(PolicyError, AccessDenied):
+    """A rename would change what the rule files say of a user, a group or a role."""
+
+
 class Duplicate(PolicyError, IntegrityError):
     """The row exists already. As an ``IntegrityError``, it lets ``get_or_create()`` recover."""
 

@@ -8,6 +8,7 @@ from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.keys import MAX_KEY_LENGTH
 from goiter_authz.models._fields import ExactCharField
+from goiter_authz.models._natural_keys import HostTextKeyField
 
 ADDED = "added"
 CHANGED = "changed"
@@ -63,13 +64,13 @@ class AuditEntry(models.Model):
     scope_type = models.ForeignKey(
         ContentType, models.SET_NULL, null=True, blank=True, related_name="+", db_index=False
     )
-    scope_id = ExactCharField(max_length=MAX_KEY_LENGTH, blank=True)
+    scope_id = HostTextKeyField(max_length=MAX_KEY_LENGTH, blank=True)
     # A deleted scope's key may be reused, so its entries pass to the tenant's managers instead.
     scope_is_gone = models.BooleanField(default=False)
     tenant_type = models.ForeignKey(
         ContentType, models.SET_NULL, null=True, blank=True, related_name="+", db_index=False
     )
-    tenant_id = ExactCharField(max_length=MAX_KEY_LENGTH, blank=True)
+    tenant_id = HostTextKeyField(max_length=MAX_KEY_LENGTH, blank=True)
 
     class Meta:
         verbose_name = _("audit entry")

@@ -21,6 +21,7 @@ from django.utils.translation import gettext_lazy as _
 from goiter_authz._core.constants import ROOT, Accessor, Scope
 from goiter_authz._core.keys import MAX_KEY_LENGTH, RowRef
 from goiter_authz.models._fields import ExactCharField, optional_key
+from goiter_authz.models._natural_keys import HostTextKeyField, key_for_natural_key, local_key
 from goiter_authz.models._references import (
     ColumnValues,
     content_type_id,
@@ -104,7 +105,7 @@ class ScopedRow(PolicyRow):
 
     scope_type = optional_key(ContentType)
     scope_type_id: int | None
-    scope_id = ExactCharField(max_length=MAX_KEY_LENGTH, blank=True, default="")
+    scope_id = HostTextKeyField(max_length=MAX_KEY_LENGTH, blank=True, default="")
 
     class Meta:
         abstract = True
@@ -205,7 +206,8 @@ class NamedRow(ScopedRow):
         if self.scope_type is None:
             return (self.name, "", "", self.scope_id)
         app_label, model_name = self.scope_type.natural_key()
-        return (self.name, app_label, model_name, self.scope_id)
+        scope_key = key_for_natural_key(self, self.scope_type_id, self.scope_id)
+        return (self.name, app_label, model_name, scope_key)
 
 
 class NamedManager(models.Manager[_Row]):
@@ -215,6 +217,11 @@ class NamedManager(models.Manager[_Row]):
     def get_by_natural_key(self, name: str, app_label: str, model: str, scope_id: str) -> _Row:
         if not model:  # the scope is ROOT
             return self.get(name=name, scope_type=None)
-        return self.get(
-            name=name, scope_type__app_label=app_label, scope_type__model=model, scope_id=scope_id
-        )
+        try:
+            scope_type = ContentType.objects.db_manager(self.db).get_by_natural_key(
+                app_label, model
+            )
+        except ContentType.DoesNotExist as error:
+            raise self.model.DoesNotExist(str(error)) from None
+        scope_key = local_key(scope_type.pk, scope_id, self.db)
+        return self.get(name=name, scope_type=scope_type, scope_id=str(scope_key))

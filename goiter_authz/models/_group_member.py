@@ -18,6 +18,12 @@ from goiter_authz._core.wording import display_name
 from goiter_authz.models._base import NAMED_ROW_KEY_PARTS, PolicyQuerySet, PolicyRow
 from goiter_authz.models._fields import ExactCharField, SparseIndex, optional_key
 from goiter_authz.models._group import Group
+from goiter_authz.models._natural_keys import (
+    HostIntegerKeyField,
+    HostTextKeyField,
+    key_for_natural_key,
+    local_key,
+)
 from goiter_authz.models._references import (
     ColumnValues,
     fetch_row,
@@ -51,7 +57,7 @@ class MemberManager(models.Manager["GroupMember"]):
         app_label, model_name, object_key = member_key[:3]
         content_types = ContentType.objects.db_manager(self.db)
         object_type = content_types.get_by_natural_key(app_label, model_name)
-        ref = stored_ref(object_type.pk, object_key)
+        ref = stored_ref(object_type.pk, local_key(object_type.pk, object_key, self.db))
         column = key_column("object", ref.model)
         return self.get(group=group, object_type=object_type, **{column: ref.key})
 
@@ -69,8 +75,8 @@ class GroupMember(PolicyRow):
     user = optional_key(settings.AUTH_USER_MODEL)
     auth_group = optional_key("auth.Group")
     object_type = optional_key(ContentType)
-    object_int = models.BigIntegerField(null=True, blank=True)
-    object_text = ExactCharField(max_length=MAX_KEY_LENGTH, null=True, blank=True)
+    object_int = HostIntegerKeyField(null=True, blank=True)
+    object_text = HostTextKeyField(max_length=MAX_KEY_LENGTH, null=True, blank=True)
 
     expires_at = models.DateTimeField(null=True, blank=True)
     # The rule file that made the row, if one did.
@@ -125,7 +131,8 @@ class GroupMember(PolicyRow):
         if self.auth_group:
             return (*group_key, "auth_group", self.auth_group.name)
         app_label, model_name = self.object_type.natural_key()
-        return (*group_key, "object", app_label, model_name, str(self._object_key))
+        object_key = key_for_natural_key(self, self.object_type_id, self._object_key)
+        return (*group_key, "object", app_label, model_name, object_key)
 
     @property
     def member(self) -> Any:

@@ -26,6 +26,7 @@ from goiter_authz._core.wording import display_name
 from goiter_authz.models._base import ScopedRow, ScopedRowQuerySet
 from goiter_authz.models._fields import DigestField, ExactCharField, SparseIndex, optional_key
 from goiter_authz.models._group import Group
+from goiter_authz.models._natural_keys import HostIntegerKeyField, HostTextKeyField, with_local_keys
 from goiter_authz.models._references import (
     ColumnValues,
     content_type_id,
@@ -85,8 +86,8 @@ class RoleAccess(ScopedRow):
     )
     target_type = optional_key(ContentType)  # with a group, it limits the rule to one model
     target_group = optional_key(Group, "rules_on")
-    target_int = models.BigIntegerField(null=True, blank=True)
-    target_text = ExactCharField(max_length=MAX_KEY_LENGTH, null=True, blank=True)
+    target_int = HostIntegerKeyField(null=True, blank=True)
+    target_text = HostTextKeyField(max_length=MAX_KEY_LENGTH, null=True, blank=True)
 
     effect = ExactCharField(max_length=8, choices=[(ALLOW, ALLOW), (DENY, DENY)], default=ALLOW)
     priority = models.IntegerField(default=0)
@@ -146,7 +147,7 @@ class RoleAccess(ScopedRow):
         return services().rule_sentence(self)
 
     def natural_key(self) -> tuple[str, str]:
-        return self._digest(), self.source
+        return with_local_keys(self)._digest(), self.source
 
     @property
     def accessor(self) -> Any:

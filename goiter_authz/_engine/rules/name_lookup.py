@@ -117,7 +117,7 @@ def _read_names(kind: str, names: list[str]) -> dict[str, _Namesakes]:
         columns += ["scope_type", "scope_id"]
 
     namesakes_by_name: dict[str, _Namesakes] = defaultdict(dict)
-    for batch in batches(_names_that_fit(model, name_column, names)):
+    for batch in batches(names_that_fit(model, name_column, names)):
         rows = unfiltered(model).filter(**{f"{name_column}__in": batch})
         for pk, stored_name, *scope_columns in rows.values_list(*columns):
             scope = None
@@ -140,7 +140,7 @@ def _model_and_name_column(kind: str) -> tuple[type[Model], str]:
     return models[kind], "name"
 
 
-def _names_that_fit(model: type[Model], name_column: str, names: list[str]) -> list[str]:
+def names_that_fit(model: type[Model], name_column: str, names: list[str]) -> list[str]:
     """Leave out what the column could not hold. A username can be a number or a UUID."""
     field = cast("Field[object, object]", model._meta.get_field(name_column))
     fitting_names = []

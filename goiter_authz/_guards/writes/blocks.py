@@ -22,6 +22,7 @@ from goiter_authz._guards.writes.inserts import check_returned_as_new, run_inser
 from goiter_authz._guards.writes.interception import Execution, intercept_writes, is_intercepted
 from goiter_authz._guards.writes.key_changes import check_key
 from goiter_authz._guards.writes.refusals import cannot_judge
+from goiter_authz._guards.writes.renames import judging_renames
 from goiter_authz._guards.writes.rows import config_of
 from goiter_authz._guards.writes.statements import Delete, Insert, Statement, Update
 from goiter_authz._guards.writes.updates import run_update
@@ -160,7 +161,8 @@ def _route(statement: Statement, execute: Execution) -> None:
     else:
         with block.judging():
             deletes.judge_doomed_rows(guard)
-            _judge_and_run(guard, statement, execute)
+            with judging_renames(guard, statement):
+                _judge_and_run(guard, statement, execute)
     if isinstance(statement, Insert) and guard.watches_rows_in(statement.table):
         guard.note_inserted(statement.objects)
 

@@ -88,9 +88,9 @@ def _intended_permission(action: str, config: ModelConfig, *, is_covered: bool) 
     elif not intended_word(noun, [model_name]):
         return _mistyped_custom_permission(action, config)
     elif noun != model_name and prefix != options.app_label:
-        # Too little points at this model: "edit_notes" can well be an action on an invoice.
-        if not is_covered or verb not in actions_of_model(config):
-            return None
+        has_this_action = is_covered and verb in actions_of_model(config)
+        if not has_this_action:
+            return None  # too little points here: "edit_notes" can be an action on an invoice
 
     intended = _intended_action(verb, list(actions_of_model(config)))
     for permission, plain_action in permissions_of_model(config).items():

@@ -7,6 +7,7 @@ from goiter_authz._core.action_names import clean_action
 from goiter_authz._core.exceptions import Duplicate, PolicyError
 from goiter_authz._core.wording import display_name, quoted
 from goiter_authz._languages.rule_terms import check_text
+from goiter_authz._writes.file_names import check_renamed_group_or_role
 from goiter_authz._writes.validation.tenants import LockedRows
 from goiter_authz.models import Role
 from goiter_authz.models._base import MAX_NAME_LENGTH, NamedRow
@@ -73,3 +74,4 @@ def _validate_change(previous: NamedRow, row: NamedRow) -> None:
             f"{display_name(previous)} cannot be renamed: the name {quoted(OWN_GROUP)} marks an "
             "object's own group."
         )
+    check_renamed_group_or_role(previous, row)
