@@ -78,7 +78,8 @@ def _declare_dependencies() -> None:
     for tables in ((Group, Role), (GroupMember,), (RoleAccess,)):
         # With a ring, Django would give up on the order of everything in it and after it.
         labels = [host._meta.label for host in hosts if _dumped_before(host).isdisjoint(tables)]
-        vars(tables[0].natural_key)["dependencies"] = labels
+        # The list must not be empty, since Django would then append models to it in place.
+        vars(tables[0].natural_key)["dependencies"] = ["contenttypes.ContentType", *labels]
 
 
 def _dumped_before(model: type[Model]) -> set[type[Model]]:
