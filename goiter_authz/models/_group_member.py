@@ -150,7 +150,8 @@ class GroupMember(PolicyRow):
     def _object_key(self) -> Key | None:
         """The value of whichever key column is in use."""
         if self.object_int is not None:
-            return self.object_int
+            integer_key: int = self.object_int
+            return integer_key
         text_key: str | None = self.object_text
         return text_key
 

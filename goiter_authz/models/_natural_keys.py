@@ -143,7 +143,7 @@ def portable_key(type_id: int, key: Key, using: str | None) -> Key:
             f"The policy names the {model._meta.label} {key!r}, which no longer exists and so has "
             "no natural key. 'manage.py authz verify' finds such rows."
         )
-    parts = list(host_row.natural_key())  # type: ignore[attr-defined]
+    parts = list(host_row.natural_key())
     return _NATURAL + json.dumps(parts, cls=DjangoJSONEncoder, ensure_ascii=False)
 
 
@@ -162,7 +162,7 @@ def local_key(type_id: int, written: Key, using: str | None) -> Key:
     parts = json.loads(written.removeprefix(_NATURAL))
     manager = model._default_manager.db_manager(using)
     try:
-        host_row = manager.get_by_natural_key(*parts)  # type: ignore[attr-defined]
+        host_row = manager.get_by_natural_key(*parts)
     except ObjectDoesNotExist:
         raise MissingHostRow(
             f"The fixture's policy names the {model._meta.label} with the natural key {parts!r}, "

@@ -180,7 +180,8 @@ class RoleAccess(ScopedRow):
     def _target_key(self) -> Key | None:
         """The value of whichever key column is in use."""
         if self.target_int is not None:
-            return self.target_int
+            integer_key: int = self.target_int
+            return integer_key
         text_key: str | None = self.target_text
         return text_key
 

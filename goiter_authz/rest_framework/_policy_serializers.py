@@ -117,8 +117,9 @@ class _PolicySerializer(serializers.ModelSerializer[Any]):
 
     def to_representation(self, instance: PolicyRow) -> dict[str, Any]:
         data = super().to_representation(instance)
-        if self.context.get("policy_warnings"):  # set by the view, after a write
-            data["warnings"] = self.context["policy_warnings"]
+        warnings = getattr(self.context.get("view"), "policy_warnings", ())
+        if warnings:
+            data["warnings"] = list(warnings)
         return data
 
     def create(self, validated_data: CleanedValues) -> PolicyRow:

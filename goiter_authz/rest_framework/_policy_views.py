@@ -64,6 +64,8 @@ class PolicyViewSet(viewsets.ModelViewSet[Any]):
     queryset: QuerySet[Any]
     # The query parameter that narrows the list. It is also a lookup and a kind of identifier.
     filter_parameter = "scope"
+    # What this request's write has drawn. The serializer adds them to the response.
+    policy_warnings: Sequence[str] = ()
 
     @property
     def accessor_context(self) -> AccessorContext:
@@ -99,7 +101,7 @@ class PolicyViewSet(viewsets.ModelViewSet[Any]):
         # A row and its links are separate writes. If one is refused, none may stay.
         with collect_warnings() as warnings, transaction.atomic(using=policy_database()):
             serializer.save()
-        serializer.context["policy_warnings"] = warnings
+        self.policy_warnings = warnings
 
     def perform_destroy(self, instance: PolicyRow) -> None:
         instance.delete(by=self.accessor_context.accessor)

@@ -105,6 +105,7 @@ def empty_the_policy():
     Group.objects.exclude(pk__in=Doc.objects.exclude(crew=None).values("crew")).delete()
 
 
+@pytest.mark.filterwarnings("ignore::goiter_authz.authz.PolicyWarning")
 @pytest.mark.parametrize("seed", range(int(os.environ.get("WORLDS", "4"))))
 def test_a_random_policy_loads_back_to_the_same_decisions(tmp_path, seed):
     random = Random(seed)
@@ -120,7 +121,7 @@ def test_a_random_policy_loads_back_to_the_same_decisions(tmp_path, seed):
     for path in paths:
         empty_the_policy()
         assert not RoleAccess.objects.exists()
-        manage("load", path)
+        manage("load", path, "--adopt")  # the groups that are left were not made by a load
         assert decisions(objects) == before, path.name
         assert "0 added, 0 changed, 0 removed" in manage("load", path, "--prune")
 

@@ -70,8 +70,9 @@ def _suggest_permission(action: str, config: ModelConfig | None) -> str | None:
             continue
         if candidate in covered:
             return f"Did you mean {permission!r}?"
+        guess = "" if permission == action else f"Did you mean {permission!r}? "
         return (
-            f"Did you mean {permission!r}? Then the rule must be on "
+            f"{guess}A rule with that permission must be on "
             f"{candidate.model._meta.label}, with a scope to limit it."
         )
     return None
