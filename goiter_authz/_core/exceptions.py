@@ -23,8 +23,16 @@ class PolicyError(Exception):
     """A change to the policy, or a rule file, was refused. Nothing was stored."""
 
 
+class PolicyWarning(UserWarning):
+    """A change to the policy was accepted, but probably does not do what its author meant."""
+
+
 class NotDelegable(PolicyError, AccessDenied):
     """A write with ``by=`` would give more than that accessor may give."""
+
+
+class NameInUse(PolicyError, AccessDenied):
+    """A rename would change what the rule files say of a user, a group or a role."""
 
 
 class Duplicate(PolicyError, IntegrityError):

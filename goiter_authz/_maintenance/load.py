@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 from django.db import transaction
 
+from goiter_authz._core.policy_warnings import collect_warnings
+from goiter_authz._languages.dead_rules.diagnosis import report_problems
 from goiter_authz._languages.files.document import Document, GroupSpec, RoleSpec
+from goiter_authz._maintenance.dead_rules import problems_in_files
 from goiter_authz._maintenance.ledger import Change, Ledger
 from goiter_authz._maintenance.load_groups_and_roles import load_groups_and_roles
 from goiter_authz._maintenance.load_rules import load_rules
@@ -24,6 +27,7 @@ class LoadReport(NamedTuple):
     changes: list[Change]
     stale: int  # rows of earlier loads that the files no longer have; 0 after pruning
     other_sources: list[OtherSource]
+    warnings: Sequence[str] = ()  # about rules that can never apply
 
 
 def load(
@@ -33,6 +37,7 @@ def load(
     folders: Sequence[str] = (),
     replaces: Sequence[str] = (),
     pruning: bool = False,
+    adopting: bool = False,
     dry_run: bool = False,
     progress: Callable[[str], None] = lambda text: None,
 ) -> LoadReport:
@@ -40,26 +45,31 @@ def load(
 
     ``source`` marks the rows in place of each file's path. ``folders`` are those that the documents
     were read from: rows of a file that has since left them are stale too. ``replaces`` names other
-    sources whose rows these files take over. ``pruning`` deletes stale rows.
+    sources whose rows these files take over. ``pruning`` deletes stale rows. ``adopting`` lets
+    the files build on groups and roles that a tenant's manager could have made.
     """
     paths = [document.source for document in documents]
     with transaction.atomic(using=policy_database()):
         WriteLock.take("load", policy_database())
         sources = claim_sources(paths, folders, name=source, replaces=replaces)
-        ledger = _store_documents(documents, sources.by_path, progress)
+        dead_rules = problems_in_files(documents)
+        report_problems(dead_rules)
+        with collect_warnings():  # saving a row would repeat a warning, without its file
+            ledger = _store_documents(documents, sources.by_path, progress, adopting)
         if pruning:
             delete_stale_rows(ledger, sources.earlier)
             stale = 0
         else:
             stale = count_stale_rows(ledger, sources.earlier)
         transaction.set_rollback(dry_run, using=policy_database())
-    return LoadReport(ledger.changes, stale, sources.others)
+    return LoadReport(ledger.changes, stale, sources.others, dead_rules)
 
 
 def _store_documents(
     documents: Sequence[Document],
     source_by_path: Mapping[str, str],
     progress: Callable[[str], None],
+    adopting: bool,
 ) -> Ledger:
     roles: list[tuple[str, RoleSpec]] = []
     groups: list[tuple[str, GroupSpec]] = []
@@ -72,5 +82,9 @@ def _store_documents(
     load_groups_and_roles(state, roles, groups)
     for document in documents:
         load_rules(state, document, source_by_path[document.source], progress)
+    if adopting:
+        state.adoption.adopt_defined_rows()
+    else:
+        state.adoption.refuse_foreign_rows(state.problems)
     state.problems.raise_if_any()
     return state.ledger

@@ -69,10 +69,12 @@ def _store_definitions(
             _apply_spec(draft, spec)
             new_rows.append(draft)
             continue
+        state.adoption.note_definition(stored, spec.where, source)
         has_changed = _apply_spec(stored, spec)
         if has_changed:
             state.problems.attempt(spec.where, stored.save)
             state.ledger.record_changed(stored)
+            state.adoption.note_written([stored])
         else:
             state.ledger.mark_in_files(stored)
     state.create(table, new_rows)
@@ -179,6 +181,7 @@ def _store_memberships(
                 stored.expires_at = draft.expires_at
                 state.problems.attempt(spec.where, stored.save)
                 state.ledger.record_changed(stored)
+                state.adoption.note_written([stored])
     entries = [(spec.where, (spec, draft)) for spec, draft in missing.values()]
     valid = state.keep_valid(entries, _check_memberships)
     state.create(GroupMember, [draft for _, draft in valid])

@@ -10,6 +10,7 @@ from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._languages.files.name_syntax import Name
 from goiter_authz._languages.files.problems import MAX_PROBLEMS_SHOWN, Problems
 from goiter_authz._maintenance.ledger import Ledger
+from goiter_authz._maintenance.load_adoption import AdoptionGuard
 from goiter_authz._writes.audit import record_changes
 from goiter_authz.models._audit_entry import ADDED
 from goiter_authz.models._references import unfiltered
@@ -23,6 +24,7 @@ class LoadState:
     def __init__(self) -> None:
         self.problems = Problems()
         self.ledger = Ledger()
+        self.adoption = AdoptionGuard()
         # Each role and group of the files, with where it is first defined.
         self.defined_at: dict[Name, str] = {}
 
@@ -64,3 +66,4 @@ class LoadState:
         unfiltered(table).bulk_create(rows, BATCH_SIZE)
         record_changes(ADDED, rows)
         self.ledger.record_added(rows)
+        self.adoption.note_written(rows)

@@ -32,6 +32,9 @@ class LoadCommand(Subcommand):
             metavar="SOURCE",
             help="Take over the rows that were loaded from this file, folder or name.",
         )
+        parser.add_argument(
+            "--adopt", action="store_true", help="Take over groups and roles that no load made."
+        )
         add_json_option(parser)
 
     def run(self, **options: Any) -> None:
@@ -46,6 +49,7 @@ class LoadCommand(Subcommand):
             folders=[path for path in options["paths"] if Path(path).is_dir()],
             replaces=options["replaces"],
             pruning=options["prune"],
+            adopting=options["adopt"],
             dry_run=options["dry_run"],
             progress=self.write_progress,
         )
@@ -66,6 +70,7 @@ class LoadCommand(Subcommand):
                 "skipped": skipped,
                 "stale": report.stale,
                 "dry_run": dry_run,
+                "warnings": list(report.warnings),
                 "changes": [change._asdict() for change in report.changes if change.text],
                 "files": files,
                 "other_sources": [other._asdict() for other in report.other_sources],
@@ -94,6 +99,8 @@ class LoadCommand(Subcommand):
         self.write(summary)
         if skipped:
             self.write(f"Rules of other namespaces, skipped: {skipped:,}.")
+        for warning in report.warnings:
+            self.write(f"warning: {warning}")
         if report.stale:
             self.write(f"Loaded earlier and no longer in the files: {report.stale:,}. Use --prune.")
 

@@ -23,6 +23,7 @@ from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.keys import MAX_KEY_LENGTH, RowRef
 from goiter_authz._core.wording import display_name
 from goiter_authz.models._fields import ExactCharField, optional_key
+from goiter_authz.models._natural_keys import HostTextKeyField, key_for_natural_key, local_key
 from goiter_authz.models._references import (
     ColumnValues,
     content_type_id,
@@ -170,7 +171,7 @@ class ScopedRow(PolicyRow):
 
     scope_type = optional_key(ContentType)
     scope_type_id: int | None
-    scope_id = ExactCharField(max_length=MAX_KEY_LENGTH, blank=True, default="")
+    scope_id = HostTextKeyField(max_length=MAX_KEY_LENGTH, blank=True, default="")
 
     class Meta:
         abstract = True
@@ -271,7 +272,8 @@ class NamedRow(ScopedRow):
         if self.scope_type is None:
             return (self.name, "", "", self.scope_id)
         app_label, model_name = self.scope_type.natural_key()
-        return (self.name, app_label, model_name, self.scope_id)
+        scope_key = key_for_natural_key(self, self.scope_type_id, self.scope_id)
+        return (self.name, app_label, model_name, scope_key)
 
 
 class NamedManager(models.Manager[_Row]):
@@ -281,6 +283,11 @@ class NamedManager(models.Manager[_Row]):
     def get_by_natural_key(self, name: str, app_label: str, model: str, scope_id: str) -> _Row:
         if not model:  # the scope is ROOT
             return self.get(name=name, scope_type=None)
-        return self.get(
-            name=name, scope_type__app_label=app_label, scope_type__model=model, scope_id=scope_id
-        )
+        try:
+            scope_type = ContentType.objects.db_manager(self.db).get_by_natural_key(
+                app_label, model
+            )
+        except ContentType.DoesNotExist as error:
+            raise self.model.DoesNotExist(str(error)) from None
+        scope_key = local_key(scope_type.pk, scope_id, self.db)
+        return self.get(name=name, scope_type=scope_type, scope_id=str(scope_key))

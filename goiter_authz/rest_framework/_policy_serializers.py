@@ -122,6 +122,13 @@ class _PolicySerializer(serializers.ModelSerializer[Any]):
         # save() checks uniqueness and everything else, and does it better than DRF could.
         return []
 
+    def to_representation(self, instance: PolicyRow) -> dict[str, Any]:
+        data = super().to_representation(instance)
+        warnings = getattr(self.context.get("view"), "policy_warnings", ())
+        if warnings:
+            data["warnings"] = list(warnings)
+        return data
+
     def create(self, validated_data: CleanedValues) -> PolicyRow:
         model: type[PolicyRow] = self.Meta.model
         return self.update(model(), validated_data)

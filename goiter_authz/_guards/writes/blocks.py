@@ -23,6 +23,7 @@ from goiter_authz._guards.writes.inserts import check_returned_as_new, run_inser
 from goiter_authz._guards.writes.interception import Execution, intercept_writes, is_intercepted
 from goiter_authz._guards.writes.key_changes import check_key
 from goiter_authz._guards.writes.refusals import cannot_judge
+from goiter_authz._guards.writes.renames import judging_renames
 from goiter_authz._guards.writes.rows import config_of
 from goiter_authz._guards.writes.statements import Delete, Insert, Statement, Update
 from goiter_authz._guards.writes.updates import run_update
@@ -166,7 +167,8 @@ def _route(statement: Statement, execute: Execution) -> None:
     else:
         with block.judging():
             deletes.judge_doomed_rows(guard)
-            _judge_and_run(guard, statement, execute)
+            with judging_renames(guard, statement):
+                _judge_and_run(guard, statement, execute)
     if statement.using != policy_database() or not _is_in_place(guard):
         return  # its keys name other rows than the guard's do
     if isinstance(statement, Insert) and _starts_a_watched_row(guard, statement.table):

@@ -5,6 +5,7 @@ from goiter_authz._core.exceptions import Duplicate, PolicyError
 from goiter_authz._core.wording import display_name, quoted
 from goiter_authz._languages.limits import check_nesting, check_role_size
 from goiter_authz._languages.rule_terms import check_metadata, check_text
+from goiter_authz._writes.file_names import check_renamed_group_or_role
 from goiter_authz._writes.message_names import (
     describe_for_actor,
     name_for_actor,
@@ -75,3 +76,4 @@ def validate_change(previous: NamedRow, row: NamedRow) -> None:
             f"{name_for_actor(previous)} cannot be renamed: the name {quoted(OWN_GROUP)} marks an "
             "object's own group."
         )
+    check_renamed_group_or_role(previous, row)
