@@ -1,0 +1,132 @@
+"""Ways to switch off each guard, to show that the laws would notice."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+from typing import NamedTuple
+from unittest import mock
+
+from tests.guards import admin_requests as admin
+from tests.guards import api_requests as api
+from tests.guards.laws import READING, WIDENING, WRITING
+
+
+class Patch(NamedTuple):
+    """Replaces a function, or a ``Class.method``, wherever a package defines or imports it."""
+
+    package: str
+    name: str
+    replacement: Callable
+
+
+@dataclass
+class Switch:
+    law: str  # the one that must break
+    make_request: Callable
+    guards: list[Patch]
+    pin: tuple[int, int]  # the seed and the number of a request that breaks it
+    # Other guards that would stop the same request. They are off in the control as well.
+    backups: list[Patch] = field(default_factory=list)
+
+
+@contextmanager
+def switched_off(*patches):
+    with ExitStack() as stack:
+        for patch in patches:
+            holders, attribute = _holders_of(patch)
+            assert holders, f"{patch.package} no longer has {patch.name}"
+            for holder in holders:
+                stack.enter_context(mock.patch.object(holder, attribute, patch.replacement))
+        yield
+
+
+def _holders_of(patch):
+    package = f"goiter_authz.{patch.package}"
+    holders = [module for name, module in sys.modules.items() if name.startswith(package)]
+    class_name, _dot, attribute = patch.name.rpartition(".")
+    if class_name:
+        holders = {getattr(module, class_name) for module in holders if hasattr(module, class_name)}
+    return [holder for holder in holders if hasattr(holder, attribute)], attribute
+
+
+def returning(value):
+    return lambda *args, **kwargs: value
+
+
+def argument(position):
+    return lambda *args, **kwargs: args[position]
+
+
+def unguarded(_guard, original, *args, **kwargs):
+    """For a guard's method that wraps one of Django's or DRF's."""
+    return original(*args, **kwargs)
+
+
+ALLOW = returning(SimpleNamespace(allowed=True, rule=None))
+
+API_NARROWING = Patch("rest_framework", "narrow_queryset", argument(1))
+API_OBJECT_CHECK = Patch("_guards.object_access", "evaluate", ALLOW)
+API_ROW_HIDING = Patch("rest_framework", "is_allowed_or_unguarded", returning(True))
+API_FIELD_HIDING = Patch("rest_framework", "_without_hidden_fields", argument(3))
+API_PARAMETERS = Patch("rest_framework", "parameters_name_hidden_field", returning(False))
+API_CHOICES = Patch("rest_framework", "offered_choices", argument(1))
+API_FIELD_LOCKS = Patch("rest_framework", "may_change_field", returning(True))
+
+ADMIN_NARROWING = Patch("admin", "narrow_queryset", argument(1))
+ADMIN_FORM_HIDING = Patch("admin", "ChangeFormGuard._get_fieldsets", unguarded)
+ADMIN_COLUMN_HIDING = Patch("admin", "is_readable_on_list", returning(True))
+ADMIN_CHOICES = Patch("_guards.forms", "offered_choices", argument(1))
+ADMIN_FILTER_CHOICES = Patch("admin", "ChangelistGuard._narrow_filter_choices", returning(None))
+ADMIN_FIELD_LOCKS = Patch("_guards.forms", "may_change_field", returning(True))
+ADMIN_ACTION_CHECK = Patch("admin", "BulkActionGuard._is_allowed_on_all", returning(True))
+ADMIN_DELETE_PAGE = Patch("admin", "_may_be_named", returning(True))
+
+ADD_CHECK = Patch("_guards.writes.inserts", "is_allowed_as_new", returning(True))
+CHANGE_CHECK = Patch("_guards.writes.changes", "_may_change", returning(True))
+DESTINATION_CHECK = Patch("_guards.writes.moves", "is_allowed_as_new", returning(True))
+NEW_OWNER_CHECK = Patch("_guards.writes.owners", "names_another_owner", returning(False))
+OWNER_CHECK = Patch("_guards.writes.owner_paths", "_require_manager", returning(None))
+TENANT_CHECK = Patch("_guards.writes.moves", "evaluate", ALLOW)
+MOVE_ESCAPE_CHECK = Patch("_guards.writes", "DeniesBeforeMove.escaping_row", returning(None))
+DELETE_ESCAPE_CHECK = Patch("_guards.writes", "DeniesBeforeDelete.was_escaped", returning(False))
+CASCADE_CHECK = Patch("_guards.writes.deletes", "evaluate", ALLOW)
+
+SWITCHES = {
+    # A serializer also drops the hidden rows of a list.
+    "API queryset narrowing": Switch(
+        READING, api.list_rows, [API_NARROWING], (0, 0), backups=[API_ROW_HIDING]
+    ),
+    # A serializer also refuses to render a hidden row.
+    "API object check": Switch(
+        READING, api.detail, [API_OBJECT_CHECK], (0, 0), backups=[API_ROW_HIDING]
+    ),
+    "API nested rows": Switch(READING, api.list_rows, [API_ROW_HIDING], (0, 0)),
+    "API field hiding": Switch(READING, api.list_rows, [API_FIELD_HIDING], (0, 0)),
+    "API filter parameters": Switch(READING, api.filter_rows, [API_PARAMETERS], (0, 0)),
+    "API relation choices": Switch(READING, api.browse, [API_CHOICES], (0, 0)),
+    "API field locks": Switch(WRITING, api.update, [API_FIELD_LOCKS], (0, 0)),
+    "admin queryset narrowing": Switch(READING, admin.autocomplete, [ADMIN_NARROWING], (0, 0)),
+    "admin field hiding": Switch(READING, admin.detail, [ADMIN_FORM_HIDING], (0, 0)),
+    "admin column hiding": Switch(READING, admin.list_rows, [ADMIN_COLUMN_HIDING], (0, 0)),
+    "admin relation choices": Switch(READING, admin.add_page, [ADMIN_CHOICES], (0, 0)),
+    "admin filter choices": Switch(READING, admin.list_rows, [ADMIN_FILTER_CHOICES], (0, 0)),
+    "admin delete page": Switch(READING, admin.delete_page, [ADMIN_DELETE_PAGE], (0, 0)),
+    "admin field locks": Switch(WRITING, admin.update, [ADMIN_FIELD_LOCKS], (0, 0)),
+    "admin action check": Switch(
+        WRITING, admin.custom_action, [ADMIN_ACTION_CHECK], (0, 0), backups=[CHANGE_CHECK]
+    ),
+    "add check": Switch(WRITING, api.create, [ADD_CHECK], (0, 0)),
+    # A form also disables each field that may not be changed.
+    "change check": Switch(
+        WRITING, admin.list_editable, [CHANGE_CHECK], (0, 0), backups=[ADMIN_FIELD_LOCKS]
+    ),
+    "destination check": Switch(WRITING, api.move, [DESTINATION_CHECK], (0, 0)),
+    "new owner check": Switch(WRITING, api.create, [NEW_OWNER_CHECK], (0, 0)),
+    "cascade check": Switch(WRITING, api.delete, [CASCADE_CHECK], (0, 0)),
+    "owner check": Switch(WIDENING, api.change_owner, [OWNER_CHECK], (0, 0)),
+    "tenant move check": Switch(WIDENING, api.move, [TENANT_CHECK], (0, 0)),
+    "deny escape by a move": Switch(WIDENING, api.move, [MOVE_ESCAPE_CHECK], (0, 0)),
+    "deny escape by a delete": Switch(WIDENING, api.delete, [DELETE_ESCAPE_CHECK], (0, 0)),
+}

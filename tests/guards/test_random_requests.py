@@ -1,0 +1,137 @@
+"""Random users send random requests to the example's API and admin, under random policies.
+
+Whatever they send, three laws hold (see laws.py):
+
+1. No response holds a marker that the user may not view.
+2. No row changes that the user may not change.
+3. A user without ``manage_access`` never becomes the owner of an existing row, takes one to another
+   tenant, or gets out from under an unconditional deny.
+
+``REQUESTS`` says how many to send, and ``SEED`` which world to start from. Each world takes 200
+requests and the next has the next seed, so give runs that should differ seeds that are far apart:
+
+    REQUESTS=50000 SEED=1000 pytest -n0 -s tests/guards/test_random_requests.py -k laws_hold
+"""
+
+import logging
+import os
+import time
+from collections import Counter
+
+import pytest
+
+from tests.guards.driver import NO_CRASH, REQUESTS_PER_WORLD, open_site
+from tests.guards.switches import SWITCHES, switched_off
+
+REQUESTS = int(os.environ.get("REQUESTS", "1400"))
+SEED = int(os.environ.get("SEED", "0"))
+
+# Out of a thousand requests, at least so many of each sort must change a row, and as many must not.
+FLOORS = {
+    ("api", "create"): 10,
+    ("api", "update"): 10,
+    ("api", "move"): 7,
+    ("api", "change_owner"): 1,
+    ("api", "delete"): 7,
+    ("api", "custom_action"): 3,
+    ("admin", "any write"): 4,
+}
+FEWEST_REQUESTS_FOR_FLOORS = 1000
+WORLDS_TO_SEARCH = 60
+
+
+@pytest.fixture(autouse=True)
+def example_site(db, example_settings, settings):
+    settings.DEBUG_PROPAGATE_EXCEPTIONS = True
+    logging.disable(logging.WARNING)  # Django logs each refusal, and pytest would keep them all
+    yield
+    logging.disable(logging.NOTSET)
+
+
+class Tally:
+    def __init__(self):
+        self.statuses = Counter()
+        self.writes = Counter()
+        self.failure_counts = Counter()
+        self.first_failures = {}
+        self._started = time.process_time()
+
+    def add(self, outcome, world):
+        request = outcome.request
+        self.statuses[request.door, request.method, outcome.status] += 1
+        if request.method not in ("GET", "OPTIONS"):
+            for kind in (request.kind, "any write"):
+                self.writes[request.door, kind, outcome.changed_rows] += 1
+        for law in {law for law, _how in outcome.broken_laws}:
+            sort = (law, request.door, request.kind)
+            self.failure_counts[sort] += 1
+            self.first_failures.setdefault(sort, (outcome, world))
+
+    def summary(self):
+        seconds = time.process_time() - self._started
+        lines = [f"{self.statuses.total()} requests from SEED={SEED}, in {seconds:.0f} s of CPU"]
+        for (door, method, status), number in sorted(self.statuses.items()):
+            lines.append(f"{door:6}{method:8}{status} {number:7}")
+        for door, kind in sorted({(door, kind) for door, kind, _changed in self.writes}):
+            done, refused = self.writes[door, kind, True], self.writes[door, kind, False]
+            lines.append(f"{door:6}{kind:16}{done:6} changed rows, {refused:6} did not")
+        return "\n".join(lines)
+
+    def failures(self):
+        """The first failure of each sort, and then the policies under which those happened."""
+        reports = []
+        worlds = {}
+        for sort, (outcome, world) in self.first_failures.items():
+            reports.append(f"{self.failure_counts[sort]} like this. {outcome.describe()}")
+            worlds[outcome.seed] = world
+        reports += [f"SEED={seed}\n{world.describe()}" for seed, world in worlds.items()]
+        return "\n\n".join(reports)
+
+
+def test_the_three_laws_hold():
+    tally = Tally()
+    for seed, sent in enumerate(range(0, REQUESTS, REQUESTS_PER_WORLD), start=SEED):
+        with open_site(seed) as site:
+            for number in range(min(REQUESTS_PER_WORLD, REQUESTS - sent)):
+                tally.add(site.send(number), site.world)
+    print(f"\n{tally.summary()}")
+    if tally.first_failures:
+        pytest.fail(tally.failures(), pytrace=False)
+
+    if REQUESTS >= FEWEST_REQUESTS_FOR_FLOORS:
+        for (door, kind), floor in FLOORS.items():
+            for changed_rows in (True, False):
+                number = tally.writes[door, kind, changed_rows]
+                assert number >= floor * REQUESTS / 1000, (door, kind, changed_rows)
+        assert tally.statuses["api", "GET", 200] >= REQUESTS / 5
+        assert tally.statuses["admin", "GET", 200] >= REQUESTS / 200
+
+
+def shows_the_need_for(switch, site, number):
+    """Does the request break the switch's law without the guard, and no law with it?"""
+    if not switch.concerns(site.make_request(number)):
+        return False
+    with switched_off(*switch.guards, *switch.backups):
+        laws = {law for law, _how in site.send(number).broken_laws}
+    if switch.law not in laws or NO_CRASH in laws:
+        return False
+    with switched_off(*switch.backups):
+        return not site.send(number).broken_laws
+
+
+@pytest.mark.parametrize("name", SWITCHES)
+def test_a_law_breaks_without_the_guard(name):
+    switch = SWITCHES[name]
+    pinned_seed, pinned_number = switch.pin
+    with open_site(pinned_seed) as site:
+        if shows_the_need_for(switch, site, pinned_number):
+            return
+
+    # The pin is stale, as it will be after any change to how worlds or requests are made up.
+    for seed in range(WORLDS_TO_SEARCH):
+        with open_site(seed) as site:
+            for number in range(REQUESTS_PER_WORLD):
+                if shows_the_need_for(switch, site, number):
+                    print(f"\nPin {name!r} to {seed, number}")
+                    return
+    pytest.fail(f"No request broke a law without the guard: {name}.")
