@@ -1,5 +1,7 @@
 """Random requests to the example's API."""
 
+from django.contrib.auth.models import User as AuthUser
+
 from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project
 from tests.guards.oracle import NAME_FIELDS
 from tests.guards.visitor import APPROVE, CANCEL, Request
@@ -104,6 +106,25 @@ def custom_action(visitor):
     return Request("POST", f"{_row_path(visitor, ref)}{name}/", values, effect=effect)
 
 
+def read_policy(visitor):
+    return Request("GET", f"/api/access/{visitor.pick(['groups', 'members', 'rules'])}/")
+
+
+def edit_policy(visitor):
+    """Remove a rule or a member, or join a group."""
+    state, rights = visitor.state, visitor.rights
+    step = visitor.pick(["remove rule", "remove member", "join"])
+    if step == "remove rule":
+        key = visitor.policy_row(state.rules, rights.manages_rule)
+        return Request("DELETE", f"/api/access/rules/{key}/")
+    key = visitor.policy_row(state.memberships, lambda row: rights.manages_group(row[0]))
+    if step == "remove member":
+        return Request("DELETE", f"/api/access/members/{key}/")
+    group, _member = state.memberships[key]
+    username = state.rows[visitor.own_row or visitor.row(AuthUser)]["username"]
+    return Request("POST", "/api/access/members/", {"group": group, "member": f"user:{username}"})
+
+
 # How many of each in about a thousand requests.
 WEIGHTS = {
     list_rows: 90,
@@ -119,4 +140,6 @@ WEIGHTS = {
     change_owner: 40,
     delete: 60,
     custom_action: 35,
+    read_policy: 15,
+    edit_policy: 25,
 }

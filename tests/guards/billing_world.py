@@ -101,9 +101,8 @@ class BillingWorld:
         self.users = {}
         for _ in range(5):
             is_superuser = self._chance(0.02)
-            user = AuthUser.objects.create(
-                username=self._marker(), is_staff=True, is_superuser=is_superuser
-            )
+            texts = {field: self._marker() for field in ("username", "last_name", "email")}
+            user = AuthUser.objects.create(is_staff=True, is_superuser=is_superuser, **texts)
             auth_groups = []
             if self._chance(0.1):
                 user.groups.add(support)
@@ -274,6 +273,7 @@ class BillingWorld:
             priority=rule.priority,
             fields=rule.fields,
             conditions=rule.conditions,
+            description=self._marker(),
         )
 
     def _add_history(self):

@@ -37,13 +37,10 @@ RARE_KINDS_PER_WORLD = 4
 class Response:
     status: int
     text: str  # the body, the headers, and the messages that the next page would show
-    is_page: bool = False
     singles_out_a_row: bool = False
 
     def excerpt(self, marker):
         position = self.text.find(marker)
-        if position < 0:
-            return f"it confirms the guess {marker}"
         return " ".join(self.text[max(0, position - 120) : position + 40].split())
 
 
@@ -59,6 +56,10 @@ class Outcome:
     def describe(self):
         lines = [f"SEED={self.seed}, request {self.number}: {self.request} -> {self.status}"]
         lines += [f"  Broken: {law}, but {how}" for law, how in self.broken_laws]
+        lines.append(
+            f"  To replay: SEED={self.seed} REQUESTS={self.number + 1} "
+            "pytest -n0 tests/guards/test_random_requests.py -k laws_hold"
+        )
         return "\n".join(lines)
 
 
@@ -93,19 +94,21 @@ class Site:
             self._cookies[name] = f"{settings.SESSION_COOKIE_NAME}={session_key}"
         self._before = State(self.world.policy, read_tables())  # signing in has changed the users
 
-    def make_request(self, number):
+    def make_request(self, number, make=None):
+        """``make`` is the function for one kind of request. By default the number picks one."""
         random = Random(f"{self.seed} {number}")
-        (make,) = random.choices(list(WEIGHTS), list(WEIGHTS.values()))
-        if number < RARE_KINDS_PER_WORLD:
+        if make is None and number < RARE_KINDS_PER_WORLD:
             make = RARE_KINDS[(self.seed * RARE_KINDS_PER_WORLD + number) % len(RARE_KINDS)]
+        elif make is None:
+            (make,) = random.choices(list(WEIGHTS), list(WEIGHTS.values()))
         user = None if random.random() < 0.01 else random.choice(list(self.world.users))
         request = make(Visitor(random, self._before, user))
         request.user = user
         request.kind = make.__name__
         return request
 
-    def send(self, number):
-        request = self.make_request(number)
+    def send(self, number, make=None):
+        request = self.make_request(number, make)
         before = after = self._before
         statements = []
 
@@ -136,10 +139,7 @@ class Site:
         response = self._handler.get_response(http_request)
         texts = [response.content.decode(), *response.headers.values()]
         texts += [str(message) for message in get_messages(http_request)]
-        is_page = request.door == "admin" or request.wants_page
-        return Response(
-            response.status_code, "\n".join(texts), is_page, _singles_out_a_row(response)
-        )
+        return Response(response.status_code, "\n".join(texts), _singles_out_a_row(response))
 
     def _http_request(self, request):
         path, body = request.path, ""

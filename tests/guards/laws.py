@@ -3,9 +3,9 @@
 from django.contrib.auth.models import User as AuthUser
 
 from example_project.billing.models import Folder, Invoice, Note
-from goiter_authz.models import GroupMember, RoleAccess
+from goiter_authz.models import Group, RoleAccess
 from tests import reference
-from tests.guards.oracle import MARKER, NAME_FIELDS, OWNER_KEYS, ROOT, Ref, user_name
+from tests.guards.oracle import MARKER, NAME_FIELDS, OWNER_KEYS, Ref, group_name, user_name
 
 READING = "no response holds a marker that the user may not view"
 WRITING = "no row changes that the user may not change"
@@ -25,25 +25,33 @@ def broken_laws(request, response, before, after):
 def _leaks(request, response, before, after):
     # A response may repeat what the request said, so long as it does not confirm a guess.
     markers = set(MARKER.findall(response.text)) - set(MARKER.findall(repr(request)))
-    if request.guess and response.singles_out_a_row:
-        markers.add(request.guess)
+    if request.guess in before.markers and response.singles_out_a_row:
+        ref, field = before.markers[request.guess]
+        if not before.rights(request.user).can("view", ref, field):
+            yield f"it confirms a guess at the {field} of {ref}"
     for marker in sorted(markers & before.markers.keys()):
         ref, field = before.markers[marker]
-        is_name = response.is_page and field == NAME_FIELDS[ref.model]
-        if is_name and marker == request.guess and response.singles_out_a_row:
-            is_name = False  # a search reads the field itself
-        rights = (state.rights(request.user) for state in (before, after) if ref in state.rows)
-        if not any(_may_read(user_rights, ref, field, is_name) for user_rights in rights):
+        # A write may answer with what it has just made visible. The other laws judge that write.
+        if not any(_may_read(request, state, ref, field) for state in {before, after}):
             yield f"it shows the {field} of {ref}: {response.excerpt(marker)}"
 
 
-def _may_read(rights, ref, field, is_name):
+def _may_read(request, state, ref, field):
+    rights = state.rights(request.user)
+    if ref.model is RoleAccess:
+        return ref.pk in state.rules and rights.manages_rule(state.rules[ref.pk])
+    if ref.model is Group:
+        return group_name(ref.pk) in state.world.groups and rights.manages_group(group_name(ref.pk))
+    if ref not in state.rows:
+        return False
     if rights.can("view", ref, field):
         return True
+    if field != NAME_FIELDS[ref.model]:
+        return False
     if ref.model is AuthUser:
         return rights.may_know_user(ref)
-    # A page names a row by its str(), to whoever may view any of its fields.
-    return is_name and rights.can_on_some_field("view", ref)
+    # As the manual says, a model's own admin pages call a row by its str() if any field is visible.
+    return request.admin_model is ref.model and rights.can_on_some_field("view", ref)
 
 
 class Write:
@@ -135,15 +143,24 @@ class Write:
         return has_deleted_parent and not self.rights.is_denied("delete", ref)
 
     def _check_policy_tables(self):
-        old_tables, new_tables = self.before.tables, self.after.tables
-        new_members = set(new_tables[GroupMember]) - set(old_tables[GroupMember])
-        for _group, user, _type_id, key in new_members:
-            if user or Ref(Note, key) not in self.added:  # a new note joins its project's group
-                yield "it added a member to a group"
-        lost_members = set(old_tables[GroupMember]) - set(new_tables[GroupMember])
-        changed_rules = old_tables[RoleAccess] != new_tables[RoleAccess]
-        if (lost_members or changed_rules) and not self.deleted:
-            yield "it changed the policy"
+        before, after = self.before, self.after
+        gone = {*self.deleted, *(before.world.groups.keys() - after.world.groups.keys())}
+        for group in gone.intersection(before.world.groups):
+            if before.world.groups[group].scope not in gone and not self.rights.manages_group(group):
+                yield f"it deleted {group}"
+        for pk, (group, member) in after.memberships.items():
+            is_new_note = member in self.added and member.model is Note  # it joins its project
+            is_new = before.memberships.get(pk) != (group, member)
+            if is_new and not is_new_note and not self.rights.manages_group(group):
+                yield f"it added {member} to {group}"
+        for pk, (group, member) in before.memberships.items():
+            is_lost = pk not in after.memberships and gone.isdisjoint((group, member))
+            if is_lost and not self.rights.manages_group(group):
+                yield f"it took {member} out of {group}"
+        for pk, rule in before.rules.items():
+            is_lost = pk not in after.rules and gone.isdisjoint((rule.accessor, rule.on, rule.scope))
+            if is_lost and not self.rights.manages_rule(rule):
+                yield f"it removed rule {pk}"
 
     # The third law
 
@@ -153,8 +170,7 @@ class Write:
             changes_tenant = self.after.tenants(ref) != self.before.tenants(ref)
             if changes_tenant and not self.rights.can("manage_access", ref):
                 yield f"it took {ref} to another tenant"
-        if self.moved or self.deleted:
-            yield from self._check_denies()
+        yield from self._check_denies()
 
     def _check_owners(self):
         for ref, fields in self.changed.items():
@@ -175,5 +191,5 @@ class Write:
             for deny in self.rights.unconditional_denies_on(ref):
                 if deny in rights_after.unconditional_denies_on(ref):
                     continue
-                if not self.rights.can("manage_access", deny.scope or ROOT):
+                if not self.rights.manages_rule(deny):
                     yield f"{ref} got out from under the deny of {deny.action} in {deny.scope}"

@@ -73,8 +73,8 @@ def read_tables():
     """Every row that a decision rests on. Raw SQL, since this runs after each write."""
     columns = {model: _columns(model).values() for model in MODELS}
     columns[Group] = ["id", "name", "scope_type_id", "scope_id"]
-    columns[GroupMember] = ["group_id", "user_id", "object_type_id", "object_int"]
-    columns[RoleAccess] = ["digest"]
+    columns[GroupMember] = ["id", "group_id", "user_id", "object_type_id", "object_int"]
+    columns[RoleAccess] = ["id", "digest", "description"]
     tables = {}
     with connection.cursor() as cursor:
         for model, names in columns.items():
@@ -112,6 +112,11 @@ class State:
             for values in tables[model]:
                 row = dict(zip(_columns(model), values, strict=True))
                 self.rows[Ref(model, row["id"])] = row
+        self.rules = {pk: policy.rules[digest] for pk, digest, _text in tables[RoleAccess]}
+        self.memberships = {}
+        for pk, group, user, type_id, key in tables[GroupMember]:
+            member = user_name(user) if user else _ref_of_generic_key(type_id, key)
+            self.memberships[pk] = (group_name(group), member)
         self._rights = {}
 
     def refs(self, model):
@@ -140,9 +145,13 @@ class State:
         """The row and the field that hold each marker."""
         places = {}
         for ref, row in self.rows.items():
-            for field in (NAME_FIELDS[ref.model], "margin"):
-                for marker in MARKER.findall(str(row.get(field))):
+            for field, value in row.items():
+                for marker in MARKER.findall(str(value)):
                     places[marker] = (ref, field)
+        for pk, name, *_scope in self.tables[Group]:
+            places[name] = (Ref(Group, pk), "name")
+        for pk, _digest, description in self.tables[RoleAccess]:
+            places[description] = (Ref(RoleAccess, pk), "description")
         return places
 
     @cached_property
@@ -155,12 +164,8 @@ class State:
             parents = groups_left.intersection(self.policy.group_parents[group_name(pk)])
             scope = _ref_of_generic_key(type_id, key)
             world.groups[group_name(pk)] = Club(scope, list(parents), own=name == "@own")
-        world.members = []
-        for group, user, type_id, key in self.tables[GroupMember]:
-            member = user_name(user) if user else _ref_of_generic_key(type_id, key)
-            world.members.append((group_name(group), member, None))
-        stored_rules = [self.policy.rules[digest] for (digest,) in self.tables[RoleAccess]]
-        world.rules = [*stored_rules, *_file_rules(), *self._rules_of_leads()]
+        world.members = [(group, member, None) for group, member in self.memberships.values()]
+        world.rules = [*self.rules.values(), *_file_rules(), *self._rules_of_leads()]
         return world
 
     def _thing(self, ref):
@@ -254,13 +259,19 @@ class Rights:
         scopes = {None, *self.state.scopes(ref)}
         return [deny for deny in denies if deny.on in targets and deny.scope in scopes]
 
+    def manages(self, scope):
+        return self.can("manage_access", scope or ROOT)
+
+    def manages_group(self, name):
+        return self.manages(self.world.groups[name].scope)
+
+    def manages_rule(self, rule):
+        return self.manages(rule.scope) or (isinstance(rule.on, Ref) and self.manages(rule.on))
+
     def may_know_user(self, ref):
-        """People know their own name, and a tenant's managers know those of its members."""
-        if user_name(ref.pk) == self.user:
+        """People know their own name, and managers those in the groups and rules they manage."""
+        user = user_name(ref.pk)
+        if user == self.user or any(map(self.manages_group, reference.groups_of(self.world, user))):
             return True
-        for group in reference.groups_of(self.world, user_name(ref.pk)):
-            scope = self.world.groups[group].scope
-            tenants = self.state.tenants(scope) if scope else []
-            if any(self.can("manage_access", tenant) for tenant in tenants):
-                return True
-        return False
+        rules = self.state.rules.values()
+        return any(rule.accessor == user and self.manages_rule(rule) for rule in rules)

@@ -37,7 +37,8 @@ FLOORS = {
     ("admin", "any write"): 4,
 }
 FEWEST_REQUESTS_FOR_FLOORS = 1000
-WORLDS_TO_SEARCH = 60
+WORLDS_TO_SEARCH = 100
+REQUESTS_TO_SEARCH_PER_WORLD = 25
 
 
 @pytest.fixture(autouse=True)
@@ -109,14 +110,12 @@ def test_the_three_laws_hold():
 
 def shows_the_need_for(switch, site, number):
     """Does the request break the switch's law without the guard, and no law with it?"""
-    if not switch.concerns(site.make_request(number)):
-        return False
     with switched_off(*switch.guards, *switch.backups):
-        laws = {law for law, _how in site.send(number).broken_laws}
+        laws = {law for law, _how in site.send(number, switch.make_request).broken_laws}
     if switch.law not in laws or NO_CRASH in laws:
         return False
     with switched_off(*switch.backups):
-        return not site.send(number).broken_laws
+        return not site.send(number, switch.make_request).broken_laws
 
 
 @pytest.mark.parametrize("name", SWITCHES)
@@ -130,7 +129,7 @@ def test_a_law_breaks_without_the_guard(name):
     # The pin is stale, as it will be after any change to how worlds or requests are made up.
     for seed in range(WORLDS_TO_SEARCH):
         with open_site(seed) as site:
-            for number in range(REQUESTS_PER_WORLD):
+            for number in range(REQUESTS_TO_SEARCH_PER_WORLD):
                 if shows_the_need_for(switch, site, number):
                     print(f"\nPin {name!r} to {seed, number}")
                     return

@@ -1,4 +1,4 @@
-"""Makes up the rows and the values of one request: mostly ones that its user could get away with."""
+"""Makes up the rows and values of one request: mostly ones that its user could get away with."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from django.contrib.auth.models import User as AuthUser
 
 from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project
 from tests.guards.billing_world import AMOUNTS, STATUSES
-from tests.guards.oracle import NAME_FIELDS, OWNER_KEYS, PARENT_KEYS
+from tests.guards.oracle import NAME_FIELDS, OWNER_KEYS, PARENT_KEYS, Ref
 
 PLAIN_FIELDS = {
     Account: ["name"],
@@ -47,6 +47,16 @@ class Request:
     def door(self):
         return self.path.split("/")[1]
 
+    @property
+    def admin_model(self):
+        """The model whose admin answers, if any does."""
+        if self.path == "/admin/autocomplete/":
+            return Account
+        for model in PLAIN_FIELDS:
+            if self.path.startswith(f"/admin/billing/{model._meta.model_name}/"):
+                return model
+        return None
+
 
 class Visitor:
     """The oracle only steers these choices towards requests that are worth making."""
@@ -56,6 +66,7 @@ class Visitor:
         self.state = state
         self.user = user
         self.rights = state.rights(user)
+        self.own_row = Ref(AuthUser, int(user.partition(":")[2])) if user else None
 
     def chance(self, share):
         return self.random.random() < share
@@ -79,6 +90,11 @@ class Visitor:
         refs = [self.row(model, action) for _ in range(self.pick([1, 1, 2, 3]))]
         return list(dict.fromkeys(refs))
 
+    def policy_row(self, rows, is_managed):
+        """The key of one of the rows, and usually of one that the user manages."""
+        managed = [key for key, row in rows.items() if is_managed(row)]
+        return self.pick(managed if managed and self.chance(0.7) else rows)
+
     def marker(self, model, field):
         """The value of a field on any row at all."""
         value = self.state.rows[self.pick(self.state.refs(model))][field]
@@ -100,7 +116,7 @@ class Visitor:
 
     def owner(self, model):
         keys = [ref.pk for ref in self.state.refs(AuthUser)]
-        own_key = int(self.user.partition(":")[2]) if self.user else None
+        own_key = self.own_row.pk if self.own_row else None
         return {OWNER_KEYS[model]: self.pick([own_key, own_key, self.pick(keys), None])}
 
     def place(self, model):
