@@ -219,6 +219,8 @@ class BillingWorld:
             {home: ["*"], abroad: ["*"]},
             {None: ["*"]},
             {home: ["*", "manage_access"], abroad: ["view", "add"]},
+            {home: ["*", "manage_access"], abroad: ["*"]},
+            {home: ["*"], project: ["manage_access"]},
             {home: ["view", "contracts.cancel"], project: ["*"]},
             {home: changing, project: ["add"]},
             {home: ["editor"], abroad: ["view"]},

@@ -18,6 +18,7 @@ from django.db import connection, transaction
 from django.test import Client, RequestFactory
 from rest_framework.test import force_authenticate
 
+from example_project.billing.models import Project
 from tests.guards import admin_requests, api_requests
 from tests.guards.billing_world import BillingWorld
 from tests.guards.laws import broken_laws
@@ -31,6 +32,13 @@ WEIGHTS = api_requests.WEIGHTS | admin_requests.WEIGHTS
 # A short run would miss the rarer kinds, so each world starts with a few that are taken in turn.
 RARE_KINDS = [*admin_requests.WEIGHTS, api_requests.browse]
 RARE_KINDS_PER_WORLD = 4
+# These would hardly ever succeed if managers did not send more than their share.
+KINDS_FOR_MANAGERS = {
+    admin_requests.change_owner,
+    api_requests.change_owner,
+    api_requests.edit_policy,
+    api_requests.read_policy,
+}
 
 
 @dataclass
@@ -93,6 +101,11 @@ class Site:
             session_key = client.cookies[settings.SESSION_COOKIE_NAME].value
             self._cookies[name] = f"{settings.SESSION_COOKIE_NAME}={session_key}"
         self._before = State(self.world.policy, read_tables())  # signing in has changed the users
+        self._managers = [
+            user
+            for user in self.world.users
+            if any(map(self._before.rights(user).manages, self._before.refs(Project)))
+        ]
 
     def make_request(self, number, make=None):
         """``make`` is the function for one kind of request. By default the number picks one."""
@@ -101,11 +114,19 @@ class Site:
             make = RARE_KINDS[(self.seed * RARE_KINDS_PER_WORLD + number) % len(RARE_KINDS)]
         elif make is None:
             (make,) = random.choices(list(WEIGHTS), list(WEIGHTS.values()))
-        user = None if random.random() < 0.01 else random.choice(list(self.world.users))
+        user = self._pick_user(random, make)
         request = make(Visitor(random, self._before, user))
         request.user = user
         request.kind = make.__name__
         return request
+
+    def _pick_user(self, random, make):
+        if random.random() < 0.01:
+            return None
+        users = list(self.world.users)
+        if make in KINDS_FOR_MANAGERS and random.random() < 0.5:
+            users = self._managers or users
+        return random.choice(users)
 
     def send(self, number, make=None):
         request = self.make_request(number, make)

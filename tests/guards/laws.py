@@ -96,6 +96,10 @@ class Write:
         for ref in self.moved:
             if not self._can_as_new("add", ref):
                 yield f"it moved {ref} to a place where the user may not add"
+        if self.moved:
+            for ref in self.survivors:
+                if len(self.after.tenants(ref)) > 1:
+                    yield f"it left {ref} in two tenants"
         for ref in self.deleted:
             if not self.rights.can("delete", ref) and not self._may_cascade(ref):
                 yield f"it deleted {ref}"

@@ -117,7 +117,7 @@ class Visitor:
     def owner(self, model):
         keys = [ref.pk for ref in self.state.refs(AuthUser)]
         own_key = self.own_row.pk if self.own_row else None
-        return {OWNER_KEYS[model]: self.pick([own_key, own_key, self.pick(keys), None])}
+        return {OWNER_KEYS[model]: self.pick([own_key, own_key, own_key, self.pick(keys), None])}
 
     def place(self, model):
         """Values for the keys that say where a row lies. They nearly always agree."""
