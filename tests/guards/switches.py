@@ -59,25 +59,28 @@ def argument(position):
     return lambda *args, **kwargs: args[position]
 
 
-def unguarded(_guard, original, *args, **kwargs):
-    """For a guard's method that wraps one of Django's or DRF's."""
-    return original(*args, **kwargs)
-
-
 ALLOW = returning(SimpleNamespace(allowed=True, rule=None))
 
 API_NARROWING = Patch("rest_framework", "narrow_queryset", argument(1))
 API_OBJECT_CHECK = Patch("_guards.object_access", "evaluate", ALLOW)
-API_ROW_HIDING = Patch("rest_framework", "is_allowed_or_unguarded", returning(True))
+API_ROW_HIDING = Patch("_guards.read_guard", "ReadGuard.may_view", returning(True))
 API_FIELD_HIDING = Patch("rest_framework", "_without_hidden_fields", argument(3))
 API_PARAMETERS = Patch("rest_framework", "parameters_name_hidden_field", returning(False))
 API_CHOICES = Patch("rest_framework", "offered_choices", argument(1))
 API_FIELD_LOCKS = Patch("rest_framework", "may_change_field", returning(True))
+POLICY_NARROWING = Patch(
+    "rest_framework", "managed_policy_rows", lambda context, table: table.objects.all()
+)
 
 ADMIN_NARROWING = Patch("admin", "narrow_queryset", argument(1))
-ADMIN_FORM_HIDING = Patch("admin", "ChangeFormGuard._get_fieldsets", unguarded)
+ADMIN_FORM_HIDING = Patch("admin", "filter_fieldsets", argument(0))
 ADMIN_COLUMN_HIDING = Patch("admin", "is_readable_on_list", returning(True))
-ADMIN_CHOICES = Patch("_guards.forms", "offered_choices", argument(1))
+ADMIN_CHOICES = Patch("_guards.form_choices", "offered_choices", argument(1))
+ADMIN_CHOICE_LABELS = Patch("_guards.form_choices", "anonymous_label", str)
+ADMIN_RAW_ID_LABELS = Patch("admin", "may_name_choice", returning(True))
+ADMIN_RELATED_COLUMNS = Patch("admin", "may_print_on_list", returning(True))
+ADMIN_INLINE_ROWS = Patch("_guards.formsets", "FormSetGuard._narrow", argument(1))
+ADMIN_HISTORY = Patch("admin", "HistoryGuard._mask_users", returning(None))
 ADMIN_FILTER_CHOICES = Patch("admin", "ChangelistGuard._narrow_filter_choices", returning(None))
 ADMIN_FIELD_LOCKS = Patch("_guards.forms", "may_change_field", returning(True))
 ADMIN_ACTION_CHECK = Patch("admin", "BulkActionGuard._is_allowed_on_all", returning(True))
@@ -91,6 +94,9 @@ OWNER_CHECK = Patch("_guards.writes.owner_paths", "_require_manager", returning(
 TENANT_CHECK = Patch("_guards.writes.moves", "evaluate", ALLOW)
 MOVE_ESCAPE_CHECK = Patch("_guards.writes", "DeniesBeforeMove.escaping_row", returning(None))
 DELETE_ESCAPE_CHECK = Patch("_guards.writes", "DeniesBeforeDelete.was_escaped", returning(False))
+ONE_TENANT_CHECK = Patch("_guards.writes.moves", "_require_one_tenant", returning(None))
+LEFT_BEHIND_CHECK = Patch("_guards.writes.moves", "check_nothing_left_behind", returning(None))
+DELETE_CHECK = Patch("_guards.writes.deletes", "_refs_that_need_delete", returning(()))
 CASCADE_CHECK = Patch("_guards.writes.deletes", "evaluate", ALLOW)
 
 SWITCHES = {
@@ -107,6 +113,12 @@ SWITCHES = {
     "API filter parameters": Switch(READING, api.filter_rows, [API_PARAMETERS], (0, 0)),
     "API relation choices": Switch(READING, api.browse, [API_CHOICES], (0, 0)),
     "API field locks": Switch(WRITING, api.update, [API_FIELD_LOCKS], (0, 0)),
+    "policy narrowing": Switch(READING, api.read_policy, [POLICY_NARROWING], (0, 0)),
+    "admin choice labels": Switch(READING, admin.detail, [ADMIN_CHOICE_LABELS], (0, 0)),
+    "admin raw id labels": Switch(READING, admin.detail, [ADMIN_RAW_ID_LABELS], (0, 0)),
+    "admin related columns": Switch(READING, admin.list_rows, [ADMIN_RELATED_COLUMNS], (0, 0)),
+    "admin inline rows": Switch(READING, admin.detail, [ADMIN_INLINE_ROWS], (0, 0)),
+    "admin history": Switch(READING, admin.history, [ADMIN_HISTORY], (0, 0)),
     "admin queryset narrowing": Switch(READING, admin.autocomplete, [ADMIN_NARROWING], (0, 0)),
     "admin field hiding": Switch(READING, admin.detail, [ADMIN_FORM_HIDING], (0, 0)),
     "admin column hiding": Switch(READING, admin.list_rows, [ADMIN_COLUMN_HIDING], (0, 0)),
@@ -124,6 +136,12 @@ SWITCHES = {
     ),
     "destination check": Switch(WRITING, api.move, [DESTINATION_CHECK], (0, 0)),
     "new owner check": Switch(WRITING, api.create, [NEW_OWNER_CHECK], (0, 0)),
+    "one tenant check": Switch(WRITING, api.create, [ONE_TENANT_CHECK], (0, 0)),
+    "left behind check": Switch(WRITING, api.move, [LEFT_BEHIND_CHECK], (0, 0)),
+    # The view checks the same row before it deletes it.
+    "delete check": Switch(
+        WRITING, api.delete, [DELETE_CHECK], (0, 0), backups=[API_OBJECT_CHECK]
+    ),
     "cascade check": Switch(WRITING, api.delete, [CASCADE_CHECK], (0, 0)),
     "owner check": Switch(WIDENING, api.change_owner, [OWNER_CHECK], (0, 0)),
     "tenant move check": Switch(WIDENING, api.move, [TENANT_CHECK], (0, 0)),
