@@ -89,8 +89,8 @@ def create(visitor):
     return Request("POST", f"{_list_path(model)}add/", _form(model, values))
 
 
-def _change(visitor, models, make_values):
-    ref = visitor.row(visitor.pick(models), "change")
+def _change(visitor, models, make_values, action="change"):
+    ref = visitor.row(visitor.pick(models), action)
     values = visitor.readable_values(ref) | make_values(ref.model)
     return Request("POST", _row_path(ref, "change"), _form(ref.model, values))
 
@@ -104,7 +104,7 @@ def move(visitor):
 
 
 def change_owner(visitor):
-    return _change(visitor, [Invoice], visitor.owner)
+    return _change(visitor, [Invoice], visitor.owner, "manage_access")
 
 
 def save_as_new(visitor):
@@ -172,7 +172,7 @@ def drag(visitor):
     return Request("POST", _list_path(Folder), data)
 
 
-# How many of each in about a thousand requests. A page costs as much as ten calls of the API.
+# How many of each in about a thousand requests. A page costs as much as several calls of the API.
 WEIGHTS = {
     list_rows: 3,
     filter_rows: 1.5,

@@ -73,8 +73,8 @@ def create(visitor):
     return Request("POST", path, visitor.new_row(model))
 
 
-def _change(visitor, models, make_values):
-    ref = visitor.row(visitor.pick(models), "change")
+def _change(visitor, models, make_values, action="change"):
+    ref = visitor.row(visitor.pick(models), action)
     values = make_values(ref.model)
     if visitor.chance(0.2):
         return Request("PUT", _row_path(visitor, ref), visitor.readable_values(ref) | values)
@@ -90,7 +90,7 @@ def move(visitor):
 
 
 def change_owner(visitor):
-    return _change(visitor, [Invoice, Note], visitor.owner)
+    return _change(visitor, [Invoice, Note], visitor.owner, "manage_access")
 
 
 def delete(visitor):

@@ -61,13 +61,13 @@ class Outcome:
     changed_rows: bool
     broken_laws: list
 
+    @property
+    def succeeded(self):
+        return self.changed_rows if self.request.is_write else self.status == 200
+
     def describe(self):
         lines = [f"SEED={self.seed}, request {self.number}: {self.request} -> {self.status}"]
         lines += [f"  Broken: {law}, but {how}" for law, how in self.broken_laws]
-        lines.append(
-            f"  To replay: SEED={self.seed} REQUESTS={self.number + 1} "
-            "pytest -n0 tests/guards/test_random_requests.py -k laws_hold"
-        )
         return "\n".join(lines)
 
 

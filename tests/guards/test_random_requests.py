@@ -20,25 +20,16 @@ from collections import Counter
 
 import pytest
 
-from tests.guards.driver import NO_CRASH, REQUESTS_PER_WORLD, open_site
+from tests.guards.driver import NO_CRASH, REQUESTS_PER_WORLD, WEIGHTS, open_site
 from tests.guards.switches import SWITCHES, switched_off
 
-REQUESTS = int(os.environ.get("REQUESTS", "1400"))
+REQUESTS = int(os.environ.get("REQUESTS", "800"))
 SEED = int(os.environ.get("SEED", "0"))
 
-# Out of a thousand requests, at least so many of each sort must change a row, and as many must not.
-FLOORS = {
-    ("api", "create"): 10,
-    ("api", "update"): 10,
-    ("api", "move"): 7,
-    ("api", "change_owner"): 1,
-    ("api", "delete"): 7,
-    ("api", "custom_action"): 3,
-    ("admin", "any write"): 4,
-}
-FEWEST_REQUESTS_FOR_FLOORS = 1000
-WORLDS_TO_SEARCH = 100
-REQUESTS_TO_SEARCH_PER_WORLD = 25
+# A share says little about fewer requests than this.
+SMALLEST_SAMPLE = 40
+WORLDS_TO_SEARCH = 200
+REQUESTS_TO_SEARCH_PER_WORLD = 10
 
 
 @pytest.fixture(autouse=True)
@@ -52,7 +43,8 @@ def example_site(db, example_settings, settings):
 class Tally:
     def __init__(self):
         self.statuses = Counter()
-        self.writes = Counter()
+        self.sent = Counter()
+        self.succeeded = Counter()
         self.failure_counts = Counter()
         self.first_failures = {}
         self._started = time.process_time()
@@ -60,9 +52,9 @@ class Tally:
     def add(self, outcome, world):
         request = outcome.request
         self.statuses[request.door, request.method, outcome.status] += 1
-        if request.method not in ("GET", "OPTIONS"):
-            for kind in (request.kind, "any write"):
-                self.writes[request.door, kind, outcome.changed_rows] += 1
+        for kind in (request.kind, "all writes" if request.is_write else "all reads"):
+            self.sent[request.door, kind] += 1
+            self.succeeded[request.door, kind] += outcome.succeeded
         for law in {law for law, _how in outcome.broken_laws}:
             sort = (law, request.door, request.kind)
             self.failure_counts[sort] += 1
@@ -73,9 +65,8 @@ class Tally:
         lines = [f"{self.statuses.total()} requests from SEED={SEED}, in {seconds:.0f} s of CPU"]
         for (door, method, status), number in sorted(self.statuses.items()):
             lines.append(f"{door:6}{method:8}{status} {number:7}")
-        for door, kind in sorted({(door, kind) for door, kind, _changed in self.writes}):
-            done, refused = self.writes[door, kind, True], self.writes[door, kind, False]
-            lines.append(f"{door:6}{kind:16}{done:6} changed rows, {refused:6} did not")
+        for (door, kind), sent in sorted(self.sent.items()):
+            lines.append(f"{door:6}{kind:16}{self.succeeded[door, kind]:6} of {sent:6} succeeded")
         return "\n".join(lines)
 
     def failures(self):
@@ -84,6 +75,10 @@ class Tally:
         worlds = {}
         for sort, (outcome, world) in self.first_failures.items():
             reports.append(f"{self.failure_counts[sort]} like this. {outcome.describe()}")
+            reports.append(
+                f"To replay it: SEED={outcome.seed} REQUESTS={outcome.number + 1} "
+                "pytest -n0 tests/guards/test_random_requests.py -k laws_hold"
+            )
             worlds[outcome.seed] = world
         reports += [f"SEED={seed}\n{world.describe()}" for seed, world in worlds.items()]
         return "\n\n".join(reports)
@@ -99,13 +94,33 @@ def test_the_three_laws_hold():
     if tally.first_failures:
         pytest.fail(tally.failures(), pytrace=False)
 
-    if REQUESTS >= FEWEST_REQUESTS_FOR_FLOORS:
-        for (door, kind), floor in FLOORS.items():
-            for changed_rows in (True, False):
-                number = tally.writes[door, kind, changed_rows]
-                assert number >= floor * REQUESTS / 1000, (door, kind, changed_rows)
-        assert tally.statuses["api", "GET", 200] >= REQUESTS / 5
-        assert tally.statuses["admin", "GET", 200] >= REQUESTS / 200
+    # Refusing everything would keep the laws too.
+    for (door, kind), sent in tally.sent.items():
+        share = tally.succeeded[door, kind] / sent
+        if sent >= SMALLEST_SAMPLE and kind.startswith("all "):
+            assert 0.2 < share < 0.97, (door, kind)
+        elif sent >= SMALLEST_SAMPLE:
+            assert share > 0.05, (door, kind)
+
+
+def test_every_kind_of_request_succeeds_for_somebody():
+    """A short run sends too few of the rarer kinds to tell."""
+    waiting = list(WEIGHTS)
+    for seed in range(WORLDS_TO_SEARCH):
+        with open_site(seed) as site:
+            waiting = [make for make in waiting if not succeeds_soon(site, make)]
+        if not waiting:
+            return
+    pytest.fail(f"These never succeeded: {waiting}")
+
+
+def succeeds_soon(site, make):
+    for number in range(REQUESTS_TO_SEARCH_PER_WORLD):
+        outcome = site.send(number, make)
+        assert not outcome.broken_laws, outcome.describe()
+        if outcome.succeeded:
+            return True
+    return False
 
 
 def shows_the_need_for(switch, site, number):

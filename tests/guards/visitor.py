@@ -48,6 +48,10 @@ class Request:
         return self.path.split("/")[1]
 
     @property
+    def is_write(self):
+        return self.method not in ("GET", "OPTIONS")
+
+    @property
     def admin_model(self):
         """The model whose admin answers, if any does."""
         if self.path == "/admin/autocomplete/":
