@@ -67,12 +67,15 @@ API_ROW_HIDING = Patch("_guards.read_guard", "ReadGuard.may_view", returning(Tru
 API_FIELD_HIDING = Patch("rest_framework", "_without_hidden_fields", argument(3))
 API_PARAMETERS = Patch("rest_framework", "parameters_name_hidden_field", returning(False))
 API_CHOICES = Patch("rest_framework", "offered_choices", argument(1))
+API_CHOICE_LABELS = Patch("_guards.read_guard", "ReadGuard.label", lambda _guard, row, *_: str(row))
 API_FIELD_LOCKS = Patch("rest_framework", "may_change_field", returning(True))
 POLICY_NARROWING = Patch(
     "rest_framework", "managed_policy_rows", lambda context, table: table.objects.all()
 )
 
 ADMIN_NARROWING = Patch("admin", "narrow_queryset", argument(1))
+ADMIN_OBJECT_CHECK = Patch("admin", "AuthzAdminMixin._is_allowed", returning(True))
+ADMIN_CASCADE_CHECK = Patch("admin._deletion", "is_allowed_or_unguarded", returning(True))
 ADMIN_FORM_HIDING = Patch("admin", "filter_fieldsets", argument(0))
 ADMIN_COLUMN_HIDING = Patch("admin", "is_readable_on_list", returning(True))
 ADMIN_CHOICES = Patch("_guards.form_choices", "offered_choices", argument(1))
@@ -111,8 +114,11 @@ SWITCHES = {
     "API nested rows": Switch(READING, api.list_rows, [API_ROW_HIDING], (0, 0)),
     "API field hiding": Switch(READING, api.list_rows, [API_FIELD_HIDING], (0, 0)),
     "API filter parameters": Switch(READING, api.filter_rows, [API_PARAMETERS], (0, 0)),
-    "API relation choices": Switch(READING, api.browse, [API_CHOICES], (0, 0)),
-    "API field locks": Switch(WRITING, api.update, [API_FIELD_LOCKS], (0, 0)),
+    # A hidden row among the choices would also be called by its key.
+    "API relation choices": Switch(READING, api.browse, [API_CHOICES], (0, 0), backups=[API_CHOICE_LABELS]),
+    "API choice labels": Switch(READING, api.browse, [API_CHOICE_LABELS], (0, 0)),
+    "API field locks": Switch(WRITING, api.update, [API_FIELD_LOCKS], (0, 0), backups=[CHANGE_CHECK]),
+    "API action check": Switch(WRITING, api.custom_action, [API_OBJECT_CHECK], (0, 0), backups=[CHANGE_CHECK]),
     "policy narrowing": Switch(READING, api.read_policy, [POLICY_NARROWING], (0, 0)),
     "admin choice labels": Switch(READING, admin.detail, [ADMIN_CHOICE_LABELS], (0, 0)),
     "admin raw id labels": Switch(READING, admin.detail, [ADMIN_RAW_ID_LABELS], (0, 0)),
@@ -129,6 +135,7 @@ SWITCHES = {
     "admin action check": Switch(
         WRITING, admin.custom_action, [ADMIN_ACTION_CHECK], (0, 0), backups=[CHANGE_CHECK]
     ),
+    "admin object check": Switch(WRITING, admin.delete, [ADMIN_OBJECT_CHECK, ADMIN_CASCADE_CHECK], (0, 0), backups=[DELETE_CHECK]),
     "add check": Switch(WRITING, api.create, [ADD_CHECK], (0, 0)),
     # A form also disables each field that may not be changed.
     "change check": Switch(
@@ -138,10 +145,8 @@ SWITCHES = {
     "new owner check": Switch(WRITING, api.create, [NEW_OWNER_CHECK], (0, 0)),
     "one tenant check": Switch(WRITING, api.create, [ONE_TENANT_CHECK], (0, 0)),
     "left behind check": Switch(WRITING, api.move, [LEFT_BEHIND_CHECK], (0, 0)),
-    # The view checks the same row before it deletes it.
-    "delete check": Switch(
-        WRITING, api.delete, [DELETE_CHECK], (0, 0), backups=[API_OBJECT_CHECK]
-    ),
+    # The admin checks the same rows before it deletes them.
+    "delete check": Switch(WRITING, admin.delete, [DELETE_CHECK], (0, 0), backups=[ADMIN_OBJECT_CHECK, ADMIN_CASCADE_CHECK]),
     "cascade check": Switch(WRITING, api.delete, [CASCADE_CHECK], (0, 0)),
     "owner check": Switch(WIDENING, api.change_owner, [OWNER_CHECK], (0, 0)),
     "tenant move check": Switch(WIDENING, api.move, [TENANT_CHECK], (0, 0)),

@@ -83,6 +83,9 @@ class Visitor:
         refs = self.state.refs(model)
         visible = [ref for ref in refs if self.rights.can_on_some_field("view", ref)]
         allowed = [ref for ref in visible if self.rights.can_on_some_field(action, ref)]
+        limited = [ref for ref in allowed if not self.rights.can(action, ref)]  # to some fields
+        if limited and self.chance(0.5):
+            return self.pick(limited)
         if allowed and self.chance(0.7):
             return self.pick(allowed)
         if visible and self.chance(0.7):
@@ -100,9 +103,12 @@ class Visitor:
         return self.pick(managed if managed and self.chance(0.7) else rows)
 
     def marker(self, model, field):
-        """The value of a field on any row at all."""
-        value = self.state.rows[self.pick(self.state.refs(model))][field]
-        return str(value).removesuffix(".00")
+        """A right guess at a field: on any row at all, or one that shows only its other fields."""
+        refs = self.state.refs(model)
+        hidden = [ref for ref in refs if not self.rights.can("view", ref, field)]
+        half_hidden = [ref for ref in hidden if self.rights.can_on_some_field("view", ref)]
+        ref = self.pick(half_hidden if half_hidden and self.chance(0.7) else refs)
+        return str(self.state.rows[ref][field]).removesuffix(".00")
 
     def value(self, field):
         if self.chance(0.02):
@@ -124,7 +130,7 @@ class Visitor:
         return {OWNER_KEYS[model]: self.pick([own_key, own_key, own_key, self.pick(keys), None])}
 
     def place(self, model):
-        """Values for the keys that say where a row lies. They nearly always agree."""
+        """Values for the keys that say where a row lies. They usually agree."""
         if model is Project:
             return {"account": self.row(Account).pk}
         if model not in PARENT_KEYS:
@@ -134,7 +140,7 @@ class Visitor:
             return {"project": self.row(Project).pk, folder_key: None}
         folder = self.row(Folder)
         project = self.state.rows[folder]["project"]
-        if self.chance(0.1):
+        if self.chance(0.25):
             project = self.row(Project).pk
         return {"project": project, folder_key: folder.pk}
 
