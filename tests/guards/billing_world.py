@@ -200,6 +200,7 @@ class BillingWorld:
         for user in self.users:
             rules += self._broad_allows(user)
             rules += [self._narrow_rule(user) for _ in range(self.random.randint(2, 5))]
+        rules += [self._field_deny(user) for user in self.users if self._chance(0.3)]
         stored_rules = {}
         for rule in rules:
             stored_rule = self._stored(rule)
@@ -263,6 +264,13 @@ class BillingWorld:
         if is_on_one_model and model is Invoice and self._chance(0.25):
             rule.conditions = [self._pick(CONDITIONS)]
         return rule
+
+    def _field_deny(self, user):
+        """The commonest use of fields, which the narrow rules would seldom hit upon."""
+        action = self._pick(["view", "change", "change"])
+        field = self._pick(["margin", "amount", "status"])
+        scope = self._tenants[user]
+        return Rule(user, "billing.Invoice", action, scope=scope, deny=True, fields=[field])
 
     def _stored(self, rule):
         return RoleAccess(

@@ -105,51 +105,51 @@ CASCADE_CHECK = Patch("_guards.writes.deletes", "evaluate", ALLOW)
 SWITCHES = {
     # A serializer also drops the hidden rows of a list.
     "API queryset narrowing": Switch(
-        READING, api.list_rows, [API_NARROWING], (0, 0), backups=[API_ROW_HIDING]
+        READING, api.list_rows, [API_NARROWING], (1, 1), backups=[API_ROW_HIDING]
     ),
     # A serializer also refuses to render a hidden row.
     "API object check": Switch(
-        READING, api.detail, [API_OBJECT_CHECK], (0, 0), backups=[API_ROW_HIDING]
+        READING, api.detail, [API_OBJECT_CHECK], (1, 1), backups=[API_ROW_HIDING]
     ),
-    "API nested rows": Switch(READING, api.list_rows, [API_ROW_HIDING], (0, 0)),
-    "API field hiding": Switch(READING, api.list_rows, [API_FIELD_HIDING], (0, 0)),
-    "API filter parameters": Switch(READING, api.filter_rows, [API_PARAMETERS], (0, 0)),
+    "API nested rows": Switch(READING, api.list_rows, [API_ROW_HIDING], (1, 3)),
+    "API field hiding": Switch(READING, api.list_rows, [API_FIELD_HIDING], (1, 3)),
+    "API filter parameters": Switch(READING, api.filter_rows, [API_PARAMETERS], (3, 4)),
     # A hidden row among the choices would also be called by its key.
-    "API relation choices": Switch(READING, api.browse, [API_CHOICES], (0, 0), backups=[API_CHOICE_LABELS]),
-    "API choice labels": Switch(READING, api.browse, [API_CHOICE_LABELS], (0, 0)),
+    "API relation choices": Switch(READING, api.browse, [API_CHOICES], (1, 1), backups=[API_CHOICE_LABELS]),
+    "API choice labels": Switch(READING, api.browse, [API_CHOICE_LABELS], (1, 3)),
     "API field locks": Switch(WRITING, api.update, [API_FIELD_LOCKS], (0, 0), backups=[CHANGE_CHECK]),
-    "API action check": Switch(WRITING, api.custom_action, [API_OBJECT_CHECK], (0, 0), backups=[CHANGE_CHECK]),
-    "policy narrowing": Switch(READING, api.read_policy, [POLICY_NARROWING], (0, 0)),
-    "admin choice labels": Switch(READING, admin.detail, [ADMIN_CHOICE_LABELS], (0, 0)),
-    "admin raw id labels": Switch(READING, admin.detail, [ADMIN_RAW_ID_LABELS], (0, 0)),
-    "admin related columns": Switch(READING, admin.list_rows, [ADMIN_RELATED_COLUMNS], (0, 0)),
-    "admin inline rows": Switch(READING, admin.detail, [ADMIN_INLINE_ROWS], (0, 0)),
-    "admin history": Switch(READING, admin.history, [ADMIN_HISTORY], (0, 0)),
-    "admin queryset narrowing": Switch(READING, admin.autocomplete, [ADMIN_NARROWING], (0, 0)),
-    "admin field hiding": Switch(READING, admin.detail, [ADMIN_FORM_HIDING], (0, 0)),
-    "admin column hiding": Switch(READING, admin.list_rows, [ADMIN_COLUMN_HIDING], (0, 0)),
-    "admin relation choices": Switch(READING, admin.add_page, [ADMIN_CHOICES], (0, 0)),
-    "admin filter choices": Switch(READING, admin.list_rows, [ADMIN_FILTER_CHOICES], (0, 0)),
-    "admin delete page": Switch(READING, admin.delete_page, [ADMIN_DELETE_PAGE], (0, 0)),
+    "API action check": Switch(WRITING, api.custom_action, [API_OBJECT_CHECK], (3, 3), backups=[CHANGE_CHECK]),
+    "policy narrowing": Switch(READING, api.read_policy, [POLICY_NARROWING], (1, 0)),
+    "admin choice labels": Switch(READING, admin.detail, [ADMIN_CHOICE_LABELS], (2, 0)),
+    "admin raw id labels": Switch(READING, admin.detail, [ADMIN_RAW_ID_LABELS], (2, 2)),
+    "admin related columns": Switch(READING, admin.list_rows, [ADMIN_RELATED_COLUMNS], (1, 3)),
+    "admin inline rows": Switch(READING, admin.detail, [ADMIN_INLINE_ROWS], (7, 0)),
+    "admin history": Switch(READING, admin.history, [ADMIN_HISTORY], (1, 1)),
+    "admin queryset narrowing": Switch(READING, admin.autocomplete, [ADMIN_NARROWING], (1, 1)),
+    "admin field hiding": Switch(READING, admin.detail, [ADMIN_FORM_HIDING], (1, 3)),
+    "admin column hiding": Switch(READING, admin.list_rows, [ADMIN_COLUMN_HIDING], (1, 3)),
+    "admin relation choices": Switch(READING, admin.add_page, [ADMIN_CHOICES], (1, 1)),
+    "admin filter choices": Switch(READING, admin.list_rows, [ADMIN_FILTER_CHOICES], (1, 2)),
+    "admin delete page": Switch(READING, admin.delete_page, [ADMIN_DELETE_PAGE], (7, 0)),
     "admin field locks": Switch(WRITING, admin.update, [ADMIN_FIELD_LOCKS], (0, 0)),
     "admin action check": Switch(
-        WRITING, admin.custom_action, [ADMIN_ACTION_CHECK], (0, 0), backups=[CHANGE_CHECK]
+        WRITING, admin.custom_action, [ADMIN_ACTION_CHECK], (3, 3), backups=[CHANGE_CHECK]
     ),
-    "admin object check": Switch(WRITING, admin.delete, [ADMIN_OBJECT_CHECK, ADMIN_CASCADE_CHECK], (0, 0), backups=[DELETE_CHECK]),
-    "add check": Switch(WRITING, api.create, [ADD_CHECK], (0, 0)),
+    "admin object check": Switch(WRITING, admin.delete, [ADMIN_OBJECT_CHECK, ADMIN_CASCADE_CHECK], (3, 2), backups=[DELETE_CHECK]),
+    "add check": Switch(WRITING, api.create, [ADD_CHECK], (1, 4)),
     # A form also disables each field that may not be changed.
     "change check": Switch(
-        WRITING, admin.list_editable, [CHANGE_CHECK], (0, 0), backups=[ADMIN_FIELD_LOCKS]
+        WRITING, admin.list_editable, [CHANGE_CHECK], (3, 1), backups=[ADMIN_FIELD_LOCKS]
     ),
-    "destination check": Switch(WRITING, api.move, [DESTINATION_CHECK], (0, 0)),
-    "new owner check": Switch(WRITING, api.create, [NEW_OWNER_CHECK], (0, 0)),
+    "destination check": Switch(WRITING, api.move, [DESTINATION_CHECK], (16, 2)),
+    "new owner check": Switch(WRITING, api.create, [NEW_OWNER_CHECK], (1, 4)),
     "one tenant check": Switch(WRITING, api.create, [ONE_TENANT_CHECK], (0, 0)),
-    "left behind check": Switch(WRITING, api.move, [LEFT_BEHIND_CHECK], (0, 0)),
+    "left behind check": Switch(WRITING, api.move, [LEFT_BEHIND_CHECK], (3, 0)),
     # The admin checks the same rows before it deletes them.
-    "delete check": Switch(WRITING, admin.delete, [DELETE_CHECK], (0, 0), backups=[ADMIN_OBJECT_CHECK, ADMIN_CASCADE_CHECK]),
-    "cascade check": Switch(WRITING, api.delete, [CASCADE_CHECK], (0, 0)),
-    "owner check": Switch(WIDENING, api.change_owner, [OWNER_CHECK], (0, 0)),
-    "tenant move check": Switch(WIDENING, api.move, [TENANT_CHECK], (0, 0)),
-    "deny escape by a move": Switch(WIDENING, api.move, [MOVE_ESCAPE_CHECK], (0, 0)),
-    "deny escape by a delete": Switch(WIDENING, api.delete, [DELETE_ESCAPE_CHECK], (0, 0)),
+    "delete check": Switch(WRITING, admin.delete, [DELETE_CHECK], (3, 2), backups=[ADMIN_OBJECT_CHECK, ADMIN_CASCADE_CHECK]),
+    "cascade check": Switch(WRITING, api.delete, [CASCADE_CHECK], (5, 2)),
+    "owner check": Switch(WIDENING, api.change_owner, [OWNER_CHECK], (2, 0)),
+    "tenant move check": Switch(WIDENING, api.move, [TENANT_CHECK], (5, 0)),
+    "deny escape by a move": Switch(WIDENING, api.move, [MOVE_ESCAPE_CHECK], (1, 4)),
+    "deny escape by a delete": Switch(WIDENING, api.delete, [DELETE_ESCAPE_CHECK], (3, 1)),
 }
