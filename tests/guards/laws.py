@@ -150,7 +150,9 @@ class Write:
         before, after = self.before, self.after
         gone = {*self.deleted, *(before.world.groups.keys() - after.world.groups.keys())}
         for group in gone.intersection(before.world.groups):
-            if before.world.groups[group].scope not in gone and not self.rights.manages_group(group):
+            if before.world.groups[group].scope not in gone and not self.rights.manages_group(
+                group
+            ):
                 yield f"it deleted {group}"
         for pk, (group, member) in after.memberships.items():
             is_new_note = member in self.added and member.model is Note  # it joins its project
@@ -162,7 +164,9 @@ class Write:
             if is_lost and not self.rights.manages_group(group):
                 yield f"it took {member} out of {group}"
         for pk, rule in before.rules.items():
-            is_lost = pk not in after.rules and gone.isdisjoint((rule.accessor, rule.on, rule.scope))
+            is_lost = pk not in after.rules and gone.isdisjoint(
+                (rule.accessor, rule.on, rule.scope)
+            )
             if is_lost and not self.rights.manages_rule(rule):
                 yield f"it removed rule {pk}"
 

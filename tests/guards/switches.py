@@ -115,10 +115,16 @@ SWITCHES = {
     "API field hiding": Switch(READING, api.list_rows, [API_FIELD_HIDING], (1, 3)),
     "API filter parameters": Switch(READING, api.filter_rows, [API_PARAMETERS], (3, 4)),
     # A hidden row among the choices would also be called by its key.
-    "API relation choices": Switch(READING, api.browse, [API_CHOICES], (1, 1), backups=[API_CHOICE_LABELS]),
+    "API relation choices": Switch(
+        READING, api.browse, [API_CHOICES], (1, 1), backups=[API_CHOICE_LABELS]
+    ),
     "API choice labels": Switch(READING, api.browse, [API_CHOICE_LABELS], (1, 3)),
-    "API field locks": Switch(WRITING, api.update, [API_FIELD_LOCKS], (0, 0), backups=[CHANGE_CHECK]),
-    "API action check": Switch(WRITING, api.custom_action, [API_OBJECT_CHECK], (3, 3), backups=[CHANGE_CHECK]),
+    "API field locks": Switch(
+        WRITING, api.update, [API_FIELD_LOCKS], (3, 6), backups=[CHANGE_CHECK]
+    ),
+    "API action check": Switch(
+        WRITING, api.custom_action, [API_OBJECT_CHECK], (3, 3), backups=[CHANGE_CHECK]
+    ),
     "policy narrowing": Switch(READING, api.read_policy, [POLICY_NARROWING], (1, 0)),
     "admin choice labels": Switch(READING, admin.detail, [ADMIN_CHOICE_LABELS], (2, 0)),
     "admin raw id labels": Switch(READING, admin.detail, [ADMIN_RAW_ID_LABELS], (2, 2)),
@@ -131,11 +137,17 @@ SWITCHES = {
     "admin relation choices": Switch(READING, admin.add_page, [ADMIN_CHOICES], (1, 1)),
     "admin filter choices": Switch(READING, admin.list_rows, [ADMIN_FILTER_CHOICES], (1, 2)),
     "admin delete page": Switch(READING, admin.delete_page, [ADMIN_DELETE_PAGE], (7, 0)),
-    "admin field locks": Switch(WRITING, admin.update, [ADMIN_FIELD_LOCKS], (0, 0)),
+    "admin field locks": Switch(WRITING, admin.update, [ADMIN_FIELD_LOCKS], (3, 6)),
     "admin action check": Switch(
         WRITING, admin.custom_action, [ADMIN_ACTION_CHECK], (3, 3), backups=[CHANGE_CHECK]
     ),
-    "admin object check": Switch(WRITING, admin.delete, [ADMIN_OBJECT_CHECK, ADMIN_CASCADE_CHECK], (3, 2), backups=[DELETE_CHECK]),
+    "admin object check": Switch(
+        WRITING,
+        admin.delete,
+        [ADMIN_OBJECT_CHECK, ADMIN_CASCADE_CHECK],
+        (3, 2),
+        backups=[DELETE_CHECK],
+    ),
     "add check": Switch(WRITING, api.create, [ADD_CHECK], (1, 4)),
     # A form also disables each field that may not be changed.
     "change check": Switch(
@@ -143,13 +155,19 @@ SWITCHES = {
     ),
     "destination check": Switch(WRITING, api.move, [DESTINATION_CHECK], (16, 2)),
     "new owner check": Switch(WRITING, api.create, [NEW_OWNER_CHECK], (1, 4)),
-    "one tenant check": Switch(WRITING, api.create, [ONE_TENANT_CHECK], (0, 0)),
+    "one tenant check": Switch(WRITING, api.create, [ONE_TENANT_CHECK], (1, 9)),
     "left behind check": Switch(WRITING, api.move, [LEFT_BEHIND_CHECK], (3, 0)),
     # The admin checks the same rows before it deletes them.
-    "delete check": Switch(WRITING, admin.delete, [DELETE_CHECK], (3, 2), backups=[ADMIN_OBJECT_CHECK, ADMIN_CASCADE_CHECK]),
+    "delete check": Switch(
+        WRITING,
+        admin.delete,
+        [DELETE_CHECK],
+        (3, 2),
+        backups=[ADMIN_OBJECT_CHECK, ADMIN_CASCADE_CHECK],
+    ),
     "cascade check": Switch(WRITING, api.delete, [CASCADE_CHECK], (5, 2)),
     "owner check": Switch(WIDENING, api.change_owner, [OWNER_CHECK], (2, 0)),
-    "tenant move check": Switch(WIDENING, api.move, [TENANT_CHECK], (5, 0)),
+    "tenant move check": Switch(WIDENING, api.move, [TENANT_CHECK], (5, 4)),
     "deny escape by a move": Switch(WIDENING, api.move, [MOVE_ESCAPE_CHECK], (1, 4)),
     "deny escape by a delete": Switch(WIDENING, api.delete, [DELETE_ESCAPE_CHECK], (3, 1)),
 }
