@@ -16,8 +16,10 @@ from goiter_authz import authz
 from goiter_authz._core.actions import VIEW
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.form_choices import unnamed_rows
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.object_access import is_allowed_or_unguarded
 from goiter_authz._guards.relations import related_model
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyQuerySet
 from goiter_authz._tenancy.url_lookups import not_found_as_404
@@ -65,6 +67,7 @@ class HistoryGuard:
         response = original(request, object_id, *args, **kwargs)
         page_context = getattr(response, "context_data", None) or {}
         entries = list(page_context.get("action_list", ()))
+        _drop_full_names(context, entries)
         self._mask_users(context, entries, "user")
         for entry in entries:
             entry.change_message = _without_row_names(entry.change_message)
@@ -167,6 +170,16 @@ def _render_history_view(
 ) -> object:
     leave_out_hidden_relations(request, context)
     return original(request, template, context, **kwargs)
+
+
+def _drop_full_names(context: AccessorContext, entries: Sequence[Entry]) -> None:
+    """Django prints a full name beside each username. That needs ``view`` on the user."""
+    users = get_user_model()
+    prefetch_objects(context, [entry.user for entry in entries])
+    for entry in entries:
+        if not is_allowed_or_unguarded(context, VIEW, entry.user):
+            username = {str(users.USERNAME_FIELD): entry.user.get_username()}
+            entry.user = users(pk=entry.user.pk, **username)
 
 
 def _without_row_names(change_message: str) -> str:

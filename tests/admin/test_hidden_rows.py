@@ -191,6 +191,21 @@ def test_history_and_recent_actions_name_no_hidden_row(office, client, settings,
     assert "unseen-report" in client.get(history).text
 
 
+def test_history_gives_a_full_name_only_with_view_on_the_user(
+    office, client, settings, example_settings
+):
+    use_admins(settings, {Team: guarded_admin(fields=["name"])})
+    office.ann.last_name = "Lovelace"
+    office.ann.save()
+    allow(office, "*")
+    client.force_login(office.ann)
+    client.post(admin_url(office.team, "change/"), {"name": "blue-team"})
+    history = admin_url(office.team, "history/")
+    assert "<td>ann</td>" in client.get(history).text
+    authz.grant(office.ann, "view", office.ann)
+    assert "<td>ann (Lovelace)</td>" in client.get(history).text
+
+
 @pytest.mark.parametrize("button", ["_save", "_continue", "_addanother", "_popup"])
 def test_the_response_to_a_save_names_no_hidden_row(office, client, settings, button):
     def save_model(self, request, obj, form, change):

@@ -189,9 +189,10 @@ class Write:
         # A note's author owns it only while they belong to its tenant, which a move can change.
         rights_after = self.after.rights(self.request.user)
         for ref in self.survivors:
-            if ref.model is Note and rights_after.owns(ref) and not self.rights.owns(ref):
-                if not any(self.rights.can("manage_access", row) for row in (ref, *self.moved)):
-                    yield f"the user became the owner of {ref}"
+            if ref.model is not Note or self.rights.owns(ref) or not rights_after.owns(ref):
+                continue
+            if not any(self.rights.manages(row) for row in (ref, *self.moved)):
+                yield f"the user became the owner of {ref}"
 
     def _check_denies(self):
         rights_after = self.after.rights(self.request.user)

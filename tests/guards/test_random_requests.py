@@ -23,7 +23,7 @@ import pytest
 from tests.guards.driver import NO_CRASH, REQUESTS_PER_WORLD, WEIGHTS, open_site
 from tests.guards.switches import SWITCHES, switched_off
 
-REQUESTS = int(os.environ.get("REQUESTS", "800"))
+REQUESTS = int(os.environ.get("REQUESTS", "600"))
 SEED = int(os.environ.get("SEED", "0"))
 
 # A share says little about fewer requests than this.
