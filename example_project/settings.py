@@ -32,10 +32,7 @@ INSTALLED_APPS = [
     "example_project.billing",
 ]
 
-AUTHENTICATION_BACKENDS = [
-    "goiter_authz.backends.AuthzBackend",
-    "django.contrib.auth.backends.ModelBackend",
-]
+AUTHENTICATION_BACKENDS = ["goiter_authz.backends.AuthzModelBackend"]
 
 MIDDLEWARE = [
     "django.contrib.sessions.middleware.SessionMiddleware",
@@ -80,6 +77,7 @@ REST_FRAMEWORK = {
 }
 
 GOITER_AUTHZ = {
+    "ADD_STRANGERS": False,
     "SCOPE_URL_KWARGS": {"project_id": "billing.Project"},
     "OPERATORS": {
         "REGISTRY": "roles.yaml",

@@ -24,6 +24,7 @@ from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
 from goiter_authz._sql.key_sets import RowsWithKeys, UnionOf
 from goiter_authz._sql.key_subquery import pk_in
+from goiter_authz._sql.same_database import only_beside_policy
 from goiter_authz._tenancy.opening_allows import (
     OpenScopes,
     opened_by_model_level_allows,
@@ -79,7 +80,8 @@ def enterable_scopes_filter(context: AccessorContext, model: type[Model]) -> Q:
 
 def scopes_for(user: Accessor, model: type[_M]) -> QuerySet[_M]:
     """The scopes of one model that the user may enter."""
-    return model._default_manager.filter(enterable_scopes_filter(AccessorContext(user), model))
+    enterable = enterable_scopes_filter(AccessorContext(user), model)
+    return model._default_manager.filter(only_beside_policy(enterable, model))
 
 
 def _opened_by_groups(context: AccessorContext) -> OpenScopes:

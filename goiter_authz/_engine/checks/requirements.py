@@ -33,6 +33,7 @@ from goiter_authz._engine.snapshot.object_relations import ObjectRelations, inne
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.code.declarations import declared_code_rules
 from goiter_authz._languages.conditions.paths import RESOURCE
+from goiter_authz.models._references import is_beside_policy
 
 
 class Reason(Enum):
@@ -43,6 +44,7 @@ class Reason(Enum):
     INACTIVE = auto()
     UNREGISTERED = auto()
     OTHER_MODEL = auto()
+    OTHER_DATABASE = auto()
     NO_ROW = auto()
     NO_SCOPE = auto()
     OUTSIDE_SCOPE = auto()
@@ -138,6 +140,8 @@ def _requirements_for_object(
     if config is None:
         return Reason.UNREGISTERED
     model_action = checked_action(action, config)
+    if not is_beside_policy(obj, snapshot.location):
+        return Reason.OTHER_DATABASE
 
     # Look even if the instance was never saved: it can carry a stored row's key, and overwrite it.
     row = snapshot.relations_of(obj)

@@ -36,6 +36,7 @@ from goiter_authz._engine.rules.child_denies import action_on_child
 from goiter_authz._engine.rules.conditions import EveryRow
 from goiter_authz._engine.rules.impersonation import is_impersonation
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
+from goiter_authz._sql.same_database import only_beside_policy
 
 logger = logging.getLogger("goiter_authz")
 
@@ -55,6 +56,21 @@ def permitted_filter(
     the usual list of objects: it has no effect where rows stand for scopes, or on a model that is
     not registered.
     """
+    row_filter = filter_by_rules(context, action, model, fields, optimistic=optimistic)
+    if context.forced_decision is not None or get_model_config(model) is None:
+        return row_filter  # nothing in it came from a database
+    return only_beside_policy(row_filter, model)
+
+
+def filter_by_rules(
+    context: AccessorContext,
+    action: str,
+    model: type[Model],
+    fields: AskedFields = (),
+    *,
+    optimistic: bool = False,
+) -> Q:
+    """``permitted_filter``, for a caller that will run it at once in the policy's database."""
     require_action_name(action)
     if context.forced_decision is not None:
         return ALL_ROWS if context.forced_decision else NO_ROWS
