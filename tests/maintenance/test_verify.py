@@ -57,7 +57,7 @@ def test_what_would_change_a_decision_is_left_to_a_person(world, settings):
     link, (a, b, *chain) = Group.parents.through, (Group.objects.create(name=n) for n in "abcdef")
     ours, theirs = Group.objects.of(world.acme), Group.objects.of(world.globex)
     pairs = [(a, b), (b, a), (ours, theirs), *pairwise(chain)]
-    link.objects.bulk_create(link(from_group=x, to_group=y) for x, y in pairs)
+    unfiltered(link).bulk_create(link(from_group=x, to_group=y) for x, y in pairs)
     role, includes = Role.objects.create(name="role"), Role.includes.through
     other = Role.objects.create(name="other")
     includes.objects.bulk_create(

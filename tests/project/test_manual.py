@@ -47,6 +47,7 @@ def given(rf):
         billing.Project.objects.get(name="Website"),
     )
     Group.objects.filter(name__startswith="finance").delete()
+    Group.objects.of(acme).add(names["fred"])  # the example lets managers name no stranger
     Role.objects.filter(name="reader").update(name="old reader")
     first, second = invoices = list(billing.Invoice.objects.filter(number__in=["A-1", "A-2"]))
     names["fred"].is_staff = True
