@@ -60,7 +60,7 @@ def test_what_would_change_a_decision_is_left_to_a_person(world, settings):
     unfiltered(link).bulk_create(link(from_group=x, to_group=y) for x, y in pairs)
     role, includes = Role.objects.create(name="role"), Role.includes.through
     other = Role.objects.create(name="other")
-    includes.objects.bulk_create(
+    unfiltered(includes).bulk_create(
         [includes(from_role=role, to_role=other), includes(from_role=other, to_role=role)]
     )
     ours.add(world.app_bill)
