@@ -399,3 +399,11 @@ def test_a_revoke_that_leaves_the_access_in_place_warns(world, strict, through_g
     assert [authz.revoke(holder, "view", Invoice) for _ in range(2)] == [1, 0]
     with pytest.warns(PolicyWarning, match="Did you mean 'view'"):
         authz.revoke(world.ann, "veiw", Invoice)
+
+
+def test_bulk_writes_are_checked_too(world, objects_to):
+    with objects_to("delete"):
+        Role.objects.bulk_create([Role(name="cleaner", actions=["delte"])])
+    (rule,) = authz.deny(world.ann, "view", Invoice, scope=world.acme)
+    with objects_to("view"):
+        RoleAccess.objects.filter(pk=rule.pk).update(action="veiw")

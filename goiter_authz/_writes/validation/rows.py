@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from goiter_authz._writes.validation.dead_rules import check_rows_can_apply
 from goiter_authz._writes.validation.groups_and_roles import clean_group_or_role, validate_change
 from goiter_authz._writes.validation.links import end_keys, validate_links
 from goiter_authz._writes.validation.memberships import validate_memberships
@@ -24,6 +25,7 @@ def validate_rows(rows: Sequence[PolicyRow], previous_rows: Mapping[int, PolicyR
     links = [row for row in rows if isinstance(row, Link)]
     if links:
         validate_links(type(links[0]), [end_keys(link) for link in links])
+    check_rows_can_apply(rows, list(previous_rows.values()))
 
 
 def _validate_rules(rules: Sequence[RoleAccess]) -> None:
