@@ -8,7 +8,7 @@ import pytest
 from django.contrib.auth.models import User
 from playwright.sync_api import expect, sync_playwright
 
-from example_project.billing.models import Invoice
+from example_project.billing.models import Account, Invoice
 from example_project.billing.seed import PASSWORD, seed
 from goiter_authz import authz
 from goiter_authz.models import Group
@@ -111,6 +111,9 @@ def story(admin):
 
 def test_an_administrator_builds_the_finance_example(live_server, example_settings):
     seed()
+    # The example lets an administrator name only those who belong to the tenant already.
+    newcomers = User.objects.filter(username__in=["fred", "erin"])
+    Group.objects.of(Account.objects.get(name="Acme")).add(*newcomers)
     Group.objects.filter(name__in=["finance", "finance_execs", "billing"]).delete()
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)

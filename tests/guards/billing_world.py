@@ -11,6 +11,7 @@ from django.contrib.contenttypes.models import ContentType
 
 from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from goiter_authz.models._references import unfiltered
 from tests.guards.oracle import Ref, State, group_name, read_tables, user_name
 from tests.random_worlds import Job, Rule, User, World
 
@@ -206,7 +207,8 @@ class BillingWorld:
             stored_rule = self._stored(rule)
             stored_rules[stored_rule._digest()] = stored_rule
             self.policy.rules[stored_rule._digest()] = rule
-        RoleAccess.objects.bulk_create(stored_rules.values())
+        # Past validation, since a random rule may be one that can never apply.
+        unfiltered(RoleAccess).bulk_create(stored_rules.values())
 
     def _broad_allows(self, user):
         """Enough for many requests to succeed, so that it is the narrow rules which refuse."""

@@ -8,6 +8,7 @@ from goiter_authz._languages import limits
 from goiter_authz._languages.files.rule_file_parser import parse_rule_data
 from goiter_authz.authz import PolicyError
 from goiter_authz.models import Group, Role, RoleAccess
+from goiter_authz.models._references import unfiltered
 from goiter_authz.operators import InvalidToken, Verifier, build_header, parse_header
 from tests.helpers import ROLE_REGISTRY, SIGNING_KEY, TOKEN_NAMES, make_fetcher, may, refused
 from tests.zoo.models import Doc
@@ -78,9 +79,9 @@ def test_large_input_is_refused_and_the_limit_itself_is_accepted(world):
 def test_stored_rows_beyond_the_limits_still_decide(world):
     group, role = Group.objects.create(name="old"), Role.objects.create(name="old")
     authz.grant(group, role, world.web_bill)
-    Group.objects.update(metadata="x" * (limits.MAX_METADATA_LENGTH + 1))
-    Role.objects.update(actions=["view", *map(str, range(limits.MAX_ROLE_ACTIONS))])
-    RoleAccess.objects.update(description="x" * (limits.MAX_DESCRIPTION_LENGTH + 1))
+    unfiltered(Group).update(metadata="x" * (limits.MAX_METADATA_LENGTH + 1))
+    unfiltered(Role).update(actions=["view", *map(str, range(limits.MAX_ROLE_ACTIONS))])
+    unfiltered(RoleAccess).update(description="x" * (limits.MAX_DESCRIPTION_LENGTH + 1))
     group.add(world.ann)
     assert may(world.ann, "view", world.web_bill)
     assert authz.revoke(group, role, world.web_bill) == 1
