@@ -5,6 +5,7 @@ of the result means. The second, ``ends``, is when the membership that it rests 
 
     what                  third column     fourth column
     ROW_EXISTS            0                the key of a row that was asked about
+    CHILD_OF_ROW          a row's key      which of ``child_models`` it also is
     GROUP_OF_ROW          a row's key      a group that holds it
     GROUP_OF_SCOPE        a scope's key    a group that holds it; only ``ends`` is of use
     GROUP_OF_USER         0                a group that the user is in
@@ -51,7 +52,8 @@ GROUP_OF_ROW = 1
 GROUP_OF_SCOPE = 2
 GROUP_OF_USER = 3
 AUTH_GROUP_OF_USER = 4
-FIRST_LINK = 5
+CHILD_OF_ROW = 5
+FIRST_LINK = 6
 
 # With more paths to scopes than this, they are walked and not joined.
 _MAX_JOINED_SCOPE_PATHS = 13
@@ -151,7 +153,7 @@ class _RelationStatement:
         self._key_column_count = max(2, 1 + len(self._joined_paths))
 
     def add_rows(self, config: ModelConfig, keys: ListPlaceholder) -> None:
-        """Read which of the rows exist, and their scopes, groups and owners."""
+        """Read which of the rows exist, and their scopes, groups, owners and child models."""
         if self._walks_scopes:
             self._add_scopes_by_walk(config, keys)
         else:
@@ -160,6 +162,10 @@ class _RelationStatement:
         for what, link in numbered_links(config).items():
             if isinstance(link.end, OwnerRelation) and link not in joined_links:
                 self._add_owners(what, config.model, link.end, keys)
+        for position, child in enumerate(config.child_models):
+            child_rows = select_rows_with_keys(self._sql, child.model, keys)
+            columns = [self._key("k", child.model), self._key(str(position))]
+            self._add_select(CHILD_OF_ROW, columns, self._sql.define_table(["k"], [child_rows]))
 
     def add_user(self, user: ListPlaceholder) -> None:
         """Read the user's groups of both kinds."""

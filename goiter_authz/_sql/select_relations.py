@@ -15,6 +15,7 @@ from goiter_authz._core.rule import Principal
 from goiter_authz._sql.builder import Row, SqlBuilder
 from goiter_authz._sql.relation_statement import (
     AUTH_GROUP_OF_USER,
+    CHILD_OF_ROW,
     GROUP_OF_ROW,
     GROUP_OF_USER,
     ROW_EXISTS,
@@ -39,6 +40,7 @@ class RelationGraph:
     """The scopes, groups and owners of some rows of one model, and the groups of one user."""
 
     __slots__ = (
+        "child_models",
         "closures",
         "existing_keys",
         "first_expiry",
@@ -51,6 +53,8 @@ class RelationGraph:
     def __init__(self) -> None:
         # Those of the keys asked about whose rows exist.
         self.existing_keys: list[Key] = []
+        # The multi-table children that a row also is.
+        self.child_models: dict[Key, list[ModelConfig]] = {}
         # The direct parents of each row, and of each scope above it.
         self.parents: dict[Node, tuple[Node, ...]] = {}
         # The groups that hold each row, with their ancestors.
@@ -116,6 +120,10 @@ def _read_row_relations(
     for row in rows_by_meaning.get(GROUP_OF_ROW, ()):
         key = key_from_text(config.model, row[_FROM_KEY])
         graph.groups[key].add(int(row[_TO_KEY]))
+
+    for row in rows_by_meaning.get(CHILD_OF_ROW, ()):
+        key = key_from_text(config.model, row[_FROM_KEY])
+        graph.child_models.setdefault(key, []).append(config.child_models[int(row[_TO_KEY])])
 
     for what, link in numbered_links(config).items():
         if what in rows_by_meaning:

@@ -15,7 +15,6 @@ from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.request_cache import RequestCache, Topic, current_cache
 from goiter_authz._engine.snapshot.unsaved_parents import parent_keys_of_unsaved
 from goiter_authz._sql.builder import SqlBuilder
-from goiter_authz._sql.select_child_rows import select_child_models
 from goiter_authz._sql.select_relations import RelationGraph, select_relations
 from goiter_authz.models._references import (
     is_beside_policy,
@@ -104,11 +103,11 @@ class Snapshot:
         """Which of ``config.child_models`` each row also is. A row that is none is left out."""
         if not config.child_models:
             return {}
-
-        def read(missing: list[Key]) -> dict[Key, list[ModelConfig]]:
-            return select_child_models(self.sql(), config, missing)
-
-        return self.cache.get_or_read_many(("child models", config), keys, read)
+        return {
+            key: relations.graph.child_models[key]
+            for key, relations in self.relations(config, keys).items()
+            if key in relations.graph.child_models
+        }
 
     def placements(
         self, config: ModelConfig, unsaved: list[Model]
