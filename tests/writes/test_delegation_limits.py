@@ -6,7 +6,7 @@ from django.contrib.auth.models import User
 
 from example_project.billing.models import Invoice
 from goiter_authz import authz
-from goiter_authz.authz import EVERYTHING, ROOT
+from goiter_authz.authz import AUTHENTICATED, EVERYTHING, ROOT
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._references import unfiltered
 from tests.helpers import client_for, refused, stored_policy
@@ -37,6 +37,22 @@ def test_an_administrator_lifts_overlapping_denies(world, acme_manager, client, 
             assert client_for(acme_manager).delete(f"{API}/rules/{deny.pk}/").status_code == 204
     assert not RoleAccess.objects.filter(effect="deny").exists()
     assert authz.grant(world.bob, "view", world.web_bill, by=acme_manager)
+
+
+@pytest.mark.parametrize("actions", [["*"], ["*", "impersonate"]])
+def test_impersonate_makes_no_deny_unliftable(world, acme_manager, registrations, actions):
+    authz.register(User)
+    authz.grant(acme_manager, "*", EVERYTHING, scope=world.acme)
+    authz.grant(world.bob, "impersonate", EVERYTHING, scope=ROOT)
+    authz.grant(world.ann, "manage_access", world.web)
+    role = Role.objects.create(name="all", scope=world.web, actions=actions, by=world.ann)
+    (deny,) = authz.deny(AUTHENTICATED, role, EVERYTHING, scope=world.web, by=world.ann)
+    assert client_for(acme_manager).delete(f"{API}/rules/{deny.pk}/").status_code == 204
+
+    authz.grant(acme_manager, "manage_access", world.ann)
+    (on_a_user,) = authz.deny(world.bob, "impersonate", world.ann)
+    with refused('cannot give "impersonate"'):
+        on_a_user.delete(by=acme_manager)
 
 
 def test_a_deny_that_cannot_be_lifted_keeps_the_others(world, acme_manager):
@@ -127,3 +143,32 @@ def test_the_admin_and_the_api_do_not_find_a_stranger(world, acme_manager, rita,
     assert answers[0] == answers[1]
     assert stored_policy() == before
     assert api.post(f"{API}/members/", {"group": group, "member": "user:ann"}).status_code == 201
+
+
+@pytest.mark.parametrize("door", ["member", "group", "rule", "share", "api"])
+def test_no_form_takes_a_stranger(world, acme_manager, rita, client, door):
+    bill = f"billing.Invoice:{world.web_bill.pk}"
+    client.force_login(acme_manager)
+
+    def is_stored(person):
+        rule = {"effect": "allow", "accessor": person, "action": "view", "target": bill}
+        share = {"share": "1", "accessor": person, "actions": "view"}
+        url, body = {
+            "member": (
+                f"{ADMIN}/groupmember/add/",
+                {"group": f"group:{world.staff.pk}", "member": person},
+            ),
+            "group": (
+                f"{ADMIN}/group/{world.staff.pk}/change/",
+                {"name": "staff", "new_members": person},
+            ),
+            "rule": (f"{ADMIN}/roleaccess/add/", rule),
+            "share": (f"/admin/billing/invoice/{world.web_bill.pk}/access/", share),
+            "api": (f"{API}/rules/", rule),
+        }[door]
+        before = stored_policy()
+        client.post(url, body)
+        return stored_policy() != before
+
+    assert not is_stored("user:rita")
+    assert is_stored("user:ann")

@@ -58,6 +58,8 @@ def permissions_behind_deny(
                 yield permission, allow
         if deny.target_kind == ON_EVERYTHING:
             for action in actions_without_target(allow):
+                if action == IMPERSONATE:
+                    continue  # it is only ever done to a user
                 if deny.names_action(action, None):
                     yield Permission(action, None, overlap.scope, []), allow
 

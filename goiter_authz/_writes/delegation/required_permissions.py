@@ -12,6 +12,7 @@ from goiter_authz._core.actions import (
     DELETE,
     EXPLICIT_ONLY_ACTIONS,
     FIELD_ACTIONS,
+    IMPERSONATE,
     VIEW,
     normalize_actions,
     permissions_of_model,
@@ -20,6 +21,7 @@ from goiter_authz._core.model_config import ModelConfig, all_model_configs, requ
 from goiter_authz._core.rule import ON_EVERYTHING, ON_OBJECT, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.model_level import can_contain
+from goiter_authz._engine.rules.impersonation import is_impersonation
 from goiter_authz._languages.code.declarations import declared_code_rules
 from goiter_authz._writes.delegation.affected_rows import AffectedRows
 
@@ -91,6 +93,9 @@ def _required_actions(context: AccessorContext, rule: Rule, config: ModelConfig)
     if ALL_ACTIONS in required:
         required.remove(ALL_ACTIONS)
         required |= _actions_behind_wildcard(context, config)
+    if rule.deny and not is_impersonation(IMPERSONATE, config):
+        # It means nothing here. Asking for it would let anybody write a deny that nobody can lift.
+        required.discard(IMPERSONATE)
     if not rule.is_model_level:
         required.discard(ADD)  # "add" means nothing on one object or a group of them
     if rule.fields:
