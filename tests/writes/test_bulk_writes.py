@@ -10,7 +10,7 @@ from example_project.billing.models import Invoice
 from goiter_authz import authz
 from goiter_authz.models import AuditEntry, Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._references import unfiltered
-from tests.helpers import client_for, refused
+from tests.helpers import client_for, days_from_now, refused
 
 GroupLink = Group.parents.through
 
@@ -134,3 +134,29 @@ def test_a_rule_whose_model_is_gone_is_for_root_to_clear(world, acme_manager):
         assert rule.delete(by=acme_manager)[0] == 1
     finally:
         ContentType.objects.clear_cache()
+
+
+def test_a_row_whose_object_has_left_the_tenant_can_still_be_ended(world, acme_manager):
+    authz.grant(world.staff, "view", world.web_bill)
+    world.staff.add(world.web_bill)
+    Invoice.objects.filter(pk=world.web_bill.pk).update(project=world.far)
+    rules = RoleAccess.objects.filter(group=world.staff)
+    assert rules.update(expires_at=days_from_now(0)) == 1
+    assert GroupMember.objects.filter(group=world.staff).update(expires_at=days_from_now(0)) == 1
+    assert changes("roleaccess")[-1] == changes("groupmember")[-1] == "changed"
+    with refused("two tenants"):
+        rules.update(expires_at=None, action="change")
+    with refused("description"):
+        rules.update(description="long " * 10_000)
+
+
+def test_a_bulk_write_stores_no_dead_rule_in_silence(world, acme_manager, settings):
+    with pytest.warns(authz.PolicyWarning, match="Did you mean 'delete'"):
+        Role.objects.bulk_create([Role(name="old", actions=["delte"])])
+    settings.GOITER_AUTHZ = {"STRICT_ACTIONS": True}
+    rules = RoleAccess.objects.filter(group=world.rivals)
+    with refused("Did you mean 'delete'"):
+        Role.objects.bulk_create([Role(name="new", actions=["delte"])])
+    with refused("Did you mean 'delete'"):
+        rules.update(action="delte")
+    assert rules.update(action="delete") == 1
