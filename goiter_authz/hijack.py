@@ -15,6 +15,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._tenancy.request import current_request
 from goiter_authz._writes.audit import PendingEntry, write_entries
 from goiter_authz._writes.audit_actor import attribute_to, get_impersonator
+from goiter_authz._writes.delegation.strangers import tenants_of_user
 from goiter_authz._writes.impersonation import impersonator_keys, is_rechecking, user_of_session
 from goiter_authz.models._audit_entry import ENDED, STARTED, AuditEntry
 
@@ -46,13 +47,13 @@ def _is_impersonating(user: Accessor) -> bool:
     return bool(impersonator_keys(current_request.get()))
 
 
-def _record(change: str, hijacker: Accessor | str, hijacked: Accessor) -> None:
+def _record(change: str, hijacker: Accessor | str, hijacked: AbstractBaseUser) -> None:
     """Write one entry in each of the user's tenants, so that its administrators see it."""
     summary = _("%(real)s impersonates %(user)s") % {
         "real": display_name(hijacker),
         "user": display_name(hijacked),
     }
-    tenants = AccessorContext(hijacked).groups.tenants
+    tenants = tenants_of_user(AccessorContext(hijacked), hijacked)
     pending = []
     for scope in tenants or [None]:  # at ROOT, for a user with no tenant
         entry = AuditEntry(change=change, kind="impersonation", summary=summary)
@@ -60,11 +61,11 @@ def _record(change: str, hijacker: Accessor | str, hijacked: Accessor) -> None:
     write_entries(pending, attribute_to(hijacker, acting_as=hijacked))
 
 
-def _on_hijack_started(hijacker: Accessor, hijacked: Accessor, **kwargs: Any) -> None:
+def _on_hijack_started(hijacker: Accessor, hijacked: AbstractBaseUser, **kwargs: Any) -> None:
     _record(STARTED, hijacker, hijacked)
 
 
-def _on_hijack_ended(hijacker: Accessor, hijacked: Accessor, **kwargs: Any) -> None:
+def _on_hijack_ended(hijacker: Accessor, hijacked: AbstractBaseUser, **kwargs: Any) -> None:
     _record(ENDED, hijacker, hijacked)
 
 
@@ -75,7 +76,7 @@ def _on_logged_out(request: HttpRequest, **kwargs: Any) -> None:
         return
     # The signal names no user if the one being impersonated has been deactivated.
     user = user_of_session(request)
-    if user is not None:
+    if isinstance(user, AbstractBaseUser):
         _record(ENDED, impersonator, user)
 
 

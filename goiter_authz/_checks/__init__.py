@@ -4,6 +4,7 @@ from django.core import checks
 
 from goiter_authz._checks.backend import check_backend
 from goiter_authz._checks.databases import check_databases, check_schemas
+from goiter_authz._checks.impersonation import check_impersonation
 from goiter_authz._checks.isolation import check_isolation_setting, check_server_isolation
 from goiter_authz._checks.model_permissions import check_model_permissions
 from goiter_authz._checks.registered_models import check_deletes, check_managers, check_models
@@ -15,6 +16,7 @@ CHECKS = [
     check_stores,
     check_code_rules,
     check_backend,
+    check_impersonation,
     check_models,
     check_settings,
     check_databases,

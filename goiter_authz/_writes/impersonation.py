@@ -92,6 +92,10 @@ def has_lapsed(request: HttpRequest) -> bool:
     if any(user is None or not getattr(user, "is_active", True) for user in users):
         return True
 
+    # django-hijack's middleware gives the request's user this attribute, and a check may read it.
+    for position, user in enumerate(users):
+        vars(user)["is_hijacked"] = position > 0
+
     # By name, since django-hijack is optional.
     check = import_string(import_string("hijack.conf.settings").HIJACK_PERMISSION_CHECK)
     with is_rechecking.set_for_block(True):

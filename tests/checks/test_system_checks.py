@@ -62,3 +62,8 @@ class InvoicesElsewhere:
 def test_policy_and_host_share_a_database(settings):
     settings.DATABASE_ROUTERS = [InvoicesElsewhere()]
     assert "billing.Invoice" in found()["E008"]
+
+
+def test_impersonation_needs_the_middleware(settings):
+    settings.MIDDLEWARE = [path for path in settings.MIDDLEWARE if "AuthzMiddleware" not in path]
+    assert "real account" in found()["W030"]

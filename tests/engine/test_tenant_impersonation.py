@@ -6,11 +6,12 @@ from django.contrib.auth.models import Group as AuthGroup
 from django.contrib.auth.models import Permission
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
+from hijack.signals import hijack_started
 
 from example_project.billing.models import Invoice
 from goiter_authz import authz
 from goiter_authz.authz import AUTHENTICATED, EVERYTHING, ROOT
-from goiter_authz.models import Group
+from goiter_authz.models import AuditEntry, Group
 from tests.helpers import may
 from tests.people.models import Firm
 
@@ -124,3 +125,10 @@ def test_a_condition_narrows_the_rule_and_does_not_lift_the_fence(world, eve, ma
     assert may(cy, "impersonate", eve)
     OUTSIDE["rule"](world)
     assert not may(cy, "impersonate", eve)
+
+
+def test_an_impersonation_is_audited_in_the_tenant_of_the_users_row(world, eve):
+    Group.objects.of(world.home).remove(eve)
+    hijack_started.send(None, hijacker=world.ann, hijacked=eve, request=None)
+    entry = AuditEntry.objects.get(kind="impersonation")
+    assert entry.scope_id == (str(world.home.pk) if hasattr(User, "firm") else "")

@@ -133,9 +133,14 @@ def test_a_target_or_scope_that_the_action_never_meets(world, objects_to):
     authz.grant(world.ann, "impersonate", EVERYTHING, scope=world.acme)
 
 
-def test_impersonation_within_a_tenant_is_no_dead_rule(world, registrations, strict):
+def test_impersonation_is_dead_in_a_scope_that_holds_no_user(world, registrations, objects_to):
     authz.register(get_user_model())
-    assert authz.grant(world.ann, "impersonate", get_user_model(), scope=world.acme)
+    Group.objects.of(world.acme).add(world.bob)
+    with objects_to("No user can lie"):
+        authz.grant(world.ann, "impersonate", get_user_model(), scope=world.acme)
+    assert not authz.can(world.ann, "impersonate", world.bob)
+    authz.grant(world.ann, "impersonate", get_user_model(), scope=ROOT)
+    assert authz.can(world.ann, "impersonate", world.bob)
 
 
 def test_a_roles_name_is_no_action(world, objects_to):

@@ -3,7 +3,7 @@
 import pytest
 from django.contrib.auth.models import User
 
-from example_project.billing.models import Invoice
+from example_project.billing.models import Invoice, Note
 from goiter_authz import authz
 from goiter_authz._tenancy.request import current_request
 from goiter_authz.authz import AUTHENTICATED, EVERYTHING, ROOT
@@ -125,3 +125,54 @@ def test_the_real_account_becomes_no_owner(world, sam, during_request):
         with authz.acting_as(world.boss):
             write()
     assert [bill.created_by for bill in Invoice.objects.exclude(created_by=None)] == [world.ann] * 2
+
+
+@pytest.mark.parametrize("url", ["/", "/admin/billing/invoice/", "/api/invoices/"])
+def test_no_door_lets_support_follow_a_user(world, example_settings, client, url):
+    User.objects.update(is_staff=True)
+    authz.grant(AUTHENTICATED, "view", world.web_bill)
+    authz.grant(world.ann, "impersonate", world.bob, scope=world.bob)
+    client.force_login(world.ann)
+    client.post("/hijack/acquire/", {"user_pk": world.bob.pk})
+    assert client.get(url).status_code == 200
+    authz.grant(world.bob, "view", world.far_bill)
+    assert client.get(url).status_code == 403
+
+
+def test_nor_through_the_group_form_or_the_access_page(world, sam, client):
+    group_url = f"/admin/goiter_authz/group/{world.staff.pk}/change/"
+    access_url = f"/admin/billing/invoice/{world.web_bill.pk}/access/"
+
+    def responses(person):
+        return [
+            client.post(group_url, {"name": "staff", "new_members": person}),
+            client.post(access_url, {"share": "1", "accessor": person, "actions": "view"}),
+        ]
+
+    before = stored_policy()
+    assert all("your own account" in response.text for response in responses("user:sam"))
+    assert stored_policy() == before
+    assert [response.status_code for response in responses("user:ann")] == [302, 302]
+
+
+def test_only_the_real_accounts_own_note_is_kept_out_of_a_project(world, sam, during_request):
+    sams, anns = (Note.objects.create(author=author) for author in (sam, world.ann))
+    authz.grant(world.boss, ["*", "manage_access"], [sams, anns])
+    project_group = Group.objects.of(world.app)
+    with refused("your own account"):
+        project_group.add(sams, by=world.boss)
+    project_group.add(anns, by=world.boss)
+
+
+def first_hop_only(*, hijacker, hijacked):
+    return not hijacker.is_hijacked and hijacker.is_staff
+
+
+def test_the_projects_own_check_is_repeated_as_it_was_first_asked(world, client, settings):
+    settings.HIJACK_PERMISSION_CHECK = f"{__name__}.first_hop_only"
+    User.objects.update(is_staff=True)
+    client.force_login(world.ann)
+    assert client.post("/hijack/acquire/", {"user_pk": world.bob.pk}).status_code == 302
+    assert client.get("/admin/").status_code == 200
+    User.objects.filter(pk=world.ann.pk).update(is_staff=False)
+    assert client.get("/admin/").status_code == 403

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
-from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.actions import ADD, IMPERSONATE, declared_permissions, normalize_action
 from goiter_authz._core.declared_actions import configs_under, is_declared
 from goiter_authz._core.exceptions import PolicyError
@@ -127,10 +126,7 @@ def _problem_with_target(use: ActionUse) -> str | None:
 def _problem_with_scope(use: ActionUse) -> str | None:
     if use.scope is None or use.config is None:
         return None
-    covered = configs_under(use.config)
-    if _covers_users(covered) and use.action in (IMPERSONATE, ALL_ACTIONS, ""):
-        return None  # a scope's rules reach its members for impersonation, wherever their rows lie
-    for config in covered:
+    for config in configs_under(use.config):
         if use.scope.model is config.base_model or use.scope.model in config.enclosing_models:
             return None
     return (

@@ -187,9 +187,10 @@ def _rules_for_change_of_scope(relations: ObjectRelations) -> list[Rule]:
         return [Rule(EVERYBODY, actions, ON_EVERYTHING, scope=obj)]
     # An owner who must be a member of the object's tenant may regain it.
     rules = []
-    for owner, _principal in relations.owners:
+    for owner, principal in relations.owners:
         if owner.must_be_member:
-            rules.append(_ownership_of(relations.config, owner, obj.key))
+            ownership = _ownership_of(relations.config, owner, obj.key)
+            rules.append(replace(ownership, accessor=principal))
     return rules
 
 
