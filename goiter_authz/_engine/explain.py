@@ -56,6 +56,9 @@ class Disclosure:
     def shows_rule(self, rule: Rule) -> bool:
         return True
 
+    def shows_django_permissions(self) -> bool:
+        return True
+
     def sentence(self, row: RoleAccess) -> str:
         return str(row)
 
@@ -223,6 +226,8 @@ def _why_no_rule(
         lines.append(_("A rule allows some fields, but not all that were asked for."))
     if _owns_target(context, requirement):
         lines.append(_("The user owns the object, but ownership is off, lapsed or not enough."))
+    if not disclosure.shows_django_permissions():
+        return lines
     for permission in _ignored_model_permissions(context, requirement):
         template = _("Django's permission %s is ignored, since MODEL_PERMISSIONS is off.")
         lines.append(template % quoted(permission))

@@ -5,6 +5,7 @@ the keys of all that it names, and those decide whether a reader gets the summar
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from django.apps import apps
@@ -20,6 +21,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.wording.display_names import fetch_rows
 from goiter_authz._engine.wording.reader_names import ReaderNames
+from goiter_authz._policy_editor.former_denies import FormerDenies
 from goiter_authz._policy_editor.visibility import managed_policy_rows
 from goiter_authz.models import AuditEntry, Group, Role
 from goiter_authz.models._audit_entry import REMOVED
@@ -80,6 +82,7 @@ class _Subjects:
 
     def __init__(self, context: AccessorContext, entries: Sequence[AuditEntry]) -> None:
         self._context = context
+        self._entries = entries
         self._names = ReaderNames(context)
         refs: list[RowRef | None] = []
         for entry in entries:
@@ -115,7 +118,13 @@ class _Subjects:
         # No rule reaches a row that is gone, so it takes a reader who may view all of its kind.
         place = _place(entry, "tenant" if entry.scope_is_gone else "scope")
         scope = None if place is None else self._rows[place]
-        return evaluate(self._context, VIEW, ref.model, scope).allowed
+        if not evaluate(self._context, VIEW, ref.model, scope).allowed:
+            return False
+        return not self._former_denies.may_have_hidden(ref, entry)
+
+    @cached_property
+    def _former_denies(self) -> FormerDenies:
+        return FormerDenies(self._context, self._entries)
 
     def _last_values_of_deleted_groups_and_roles(self) -> dict[RowRef, _Values]:
         """The reader managed such a group or role if they can see the entry of its removal."""

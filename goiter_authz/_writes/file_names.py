@@ -106,7 +106,12 @@ def check_rename(
     new_rules = rules_for_name(table, new_name, scope)
     lost = old_rules - new_rules
     if any(rule.deny for rule in lost):
-        raise name_in_use(table, old_name)
+        # Whoever is shown this has not typed the old name, and may not be allowed to read it.
+        text = _(
+            "A rule file uses the name of this %(model)s, which therefore cannot be renamed. The "
+            "file must be changed first."
+        )
+        raise NameInUse(text % {"model": table.model._meta.verbose_name})
     if not may_gain_allows and any(not rule.deny for rule in new_rules - old_rules):
         raise name_in_use(table, new_name)
     if lost and not table.is_scoped:

@@ -10,6 +10,7 @@ from django.db.models import Q, QuerySet
 from goiter_authz._core.batches import batches
 from goiter_authz._core.constants import OMITTED, ROOT, Accessor, Omitted, Scope
 from goiter_authz._core.keys import Key, RowRef
+from goiter_authz._writes.audit_actor import current_actor
 from goiter_authz._writes.delegation.effects import authorize_rules
 from goiter_authz._writes.empty_revoke import warn_of_empty_revoke
 from goiter_authz._writes.grant_arguments import (
@@ -169,7 +170,8 @@ def revoke(
     matches = list(_matching_rules(candidates, rule_batches))
     count = _delete_matches(candidates, matches, by)
     if count == 0:
-        warn_of_empty_revoke(accessor, rule_batches, scope, effect)
+        with current_actor.set_for_block(by):
+            warn_of_empty_revoke(accessor, rule_batches, scope, effect)
     return count
 
 

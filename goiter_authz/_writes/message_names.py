@@ -1,5 +1,7 @@
 """Names rows in the errors of a write, which are shown to whoever the write was made for."""
 
+from copy import copy
+
 from django.db.models import Model
 
 from goiter_authz._core.keys import RowRef
@@ -16,6 +18,16 @@ def name_for_actor(value: object) -> str:
     if actor is None or not isinstance(value, Model):
         return display_name(value)
     return ReaderNames(AccessorContext(actor)).name(value)
+
+
+def may_name_to_actor(row: Model) -> bool:
+    actor = current_actor.get()
+    if actor is None:
+        return True
+    names = ReaderNames(AccessorContext(actor))
+    row = copy(row)  # the caller's instance keeps its full name
+    names.prepare([row])
+    return names.may_name(row)
 
 
 def short_name_for_actor(row: Model) -> str:

@@ -22,7 +22,7 @@ from goiter_authz.models import AuditEntry
 class AuditAdmin(ManagersOnlyAdmin):
     """Shows audit entries. Nobody can add, change or delete one here, not even a superuser."""
 
-    list_display = ["when", "who", "change", "summary"]
+    list_display = ["when", "who", "change", "what"]
     list_filter = [ScopeFilter, "change", "kind"]
     search_fields = ["summary", "actor", "acting_as"]
     fields = ("created_at", "who", "change", "kind", "summary", "scope_name", "was", "became")
@@ -61,6 +61,11 @@ class AuditAdmin(ManagersOnlyAdmin):
         if entry.acting_as:
             return _("%(real)s as %(user)s") % {"real": entry.actor, "user": entry.acting_as}
         return str(entry.actor or _("the system"))
+
+    @admin.display(description=_("summary"))
+    def what(self, entry: AuditEntry) -> str:
+        """Django would sort by the field itself, and the order would reveal hidden summaries."""
+        return str(entry.summary)
 
     @admin.display(description=_("before"))
     def was(self, entry: AuditEntry) -> str:

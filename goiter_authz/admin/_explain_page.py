@@ -139,6 +139,9 @@ class _ManagerDisclosure(Disclosure):
             return manages_root(self._manager)  # it is in a file, in code, or a Django permission
         return managed_policy_rows(self._manager, RoleAccess).filter(pk=rule.stored_id).exists()
 
+    def shows_django_permissions(self) -> bool:
+        return manages_root(self._manager)  # they belong to no tenant
+
     def sentence(self, row: RoleAccess) -> str:
         row = copy(row)
         self._names.prepare([row])

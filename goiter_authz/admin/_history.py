@@ -67,7 +67,7 @@ class HistoryGuard:
         response = original(request, object_id, *args, **kwargs)
         page_context = getattr(response, "context_data", None) or {}
         entries = list(page_context.get("action_list", ()))
-        _drop_full_names(context, entries)
+        drop_full_names(context, entries)
         self._mask_users(context, entries, "user")
         for entry in entries:
             entry.change_message = _without_row_names(entry.change_message)
@@ -172,7 +172,7 @@ def _render_history_view(
     return original(request, template, context, **kwargs)
 
 
-def _drop_full_names(context: AccessorContext, entries: Sequence[Entry]) -> None:
+def drop_full_names(context: AccessorContext, entries: Sequence[Entry]) -> None:
     """Django prints a full name beside each username. That needs ``view`` on the user."""
     users = get_user_model()
     prefetch_objects(context, [entry.user for entry in entries])

@@ -17,6 +17,7 @@ from django.utils.translation import gettext_lazy as _
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._policy_editor.visibility import manages_anything
+from goiter_authz.admin._history import drop_full_names
 from goiter_authz.admin._pickers import PickerWidget
 from goiter_authz.admin._policy_queryset import ManagedRows
 from goiter_authz.admin._scope_filter import ScopeFilter
@@ -54,6 +55,12 @@ class ManagersOnlyAdmin(admin.ModelAdmin):  # type: ignore[type-arg]
 
     def has_view_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
         return self.has_module_permission(request)
+
+    def history_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
+        response = super().history_view(request, *args, **kwargs)
+        page_context = getattr(response, "context_data", None) or {}
+        drop_full_names(AccessorContext(request.user), list(page_context.get("action_list", ())))
+        return response
 
     def lookup_allowed(self, lookup: str, value: str, request: HttpRequest | None = None) -> bool:
         """Allow only our own filters. Django's default would let a caller probe related rows."""

@@ -2,6 +2,7 @@
 
 import pytest
 from django.contrib.auth.models import Group as AuthGroup
+from django.contrib.auth.models import Permission, User
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
@@ -121,3 +122,72 @@ def test_hiding_takes_no_query_for_each_row(world, secrets, client, url):
         bill = Invoice.objects.create(project=world.app, number=f"more {number}")
         authz.grant(world.bridge, "view", bill)
     assert count_queries() == before
+
+
+def test_the_order_of_the_audit_log_tells_nothing_of_a_hidden_name(world, secrets, client):
+    def order(column):
+        page = client.get(f"{URL}/auditentry/", {"o": column})
+        return [entry.pk for entry in page.context["cl"].result_list]
+
+    assert order("3") == order("-3") == order("-0")
+    assert order("0") == order("-0")[::-1]
+
+
+def test_a_warning_names_no_role_that_the_manager_may_not_grant(world, acme_manager):
+    Role.objects.create(name="Layoffs", scope=world.acme, actions=["view"])
+    authz.grant(world.ann, "manage_access", world.web_bill)
+    bill = f"billing.Invoice:{world.web_bill.pk}"
+
+    def answer(manager, accessor):
+        body = {"effect": "deny", "accessor": accessor, "action": "layoffs", "target": bill}
+        response = client_for(manager).post("/api/access/rules/", body)
+        assert response.status_code == 201
+        return response.text
+
+    assert "Layoffs" not in answer(world.ann, "user:bob")
+    assert "Layoffs" in answer(acme_manager, "user:ann")
+
+
+def test_explain_names_django_permissions_only_at_root(world, acme_manager, client):
+    world.bob.user_permissions.add(Permission.objects.get(codename="view_invoice"))
+    client.force_login(acme_manager)
+    bill = f"billing.Invoice:{world.web_bill.pk}"
+    url = f"{URL}/roleaccess/explain/?user=user:bob&action=view&target={bill}"
+    assert client.get(url).context["answer"].lines == ["No rule allows it."]
+    authz.grant(acme_manager, "manage_access", EVERYTHING, scope=ROOT)
+    assert "billing.view_invoice" in client.get(url).text
+
+
+def test_a_history_gives_a_full_name_only_with_view_on_the_user(
+    world, acme_manager, make_user, client, registrations
+):
+    authz.register(User)
+    root = make_user("root", last_name="zq-surname", is_staff=True, is_superuser=True)
+    page = f"{URL}/group/{world.staff.pk}"
+    client.force_login(root)
+    assert client.post(f"{page}/change/", {"name": "crew"}).status_code == 302
+    client.force_login(acme_manager)
+    assert "zq-surname" not in client.get(f"{page}/history/").text
+    authz.grant(acme_manager, "view", root)
+    assert "zq-surname" in client.get(f"{page}/history/").text
+
+
+@pytest.mark.parametrize("hidden_by", ["object", "group", "scope"])
+def test_deleting_a_hidden_row_does_not_reveal_its_name(
+    world, acme_manager, make_user, client, hidden_by
+):
+    colleague = make_user("colleague", is_staff=True)
+    authz.grant(colleague, ["manage_access", "view"], EVERYTHING, scope=world.acme)
+    bill = Invoice.objects.create(project=world.app, number="zq-bill")
+    authz.grant(world.ann, "view", bill)
+    world.staff.add(acme_manager)
+    if hidden_by == "scope":
+        authz.deny(acme_manager, "view", EVERYTHING, scope=world.app, priority=1)
+        world.app.delete()
+    else:
+        authz.deny(world.staff if hidden_by == "group" else acme_manager, "view", bill, priority=1)
+        bill.delete()
+
+    for reader, is_named in (acme_manager, False), (colleague, True):
+        client.force_login(reader)
+        assert ("zq-bill" in client.get(f"{URL}/auditentry/").text) == is_named

@@ -257,3 +257,14 @@ def test_a_guarded_write_cannot_change_the_key_that_a_deny_names(world, use_rule
     with authz.acting_as(world.ann):
         Org.objects.create(code="other")
     assert sorted(Org.objects.values_list("code", flat=True)) == ["acme", "other"]
+
+
+def test_a_refused_rename_does_not_print_the_old_name(world, write_file, file_store):
+    rule = {"resource": "billing.Invoice", "action": ["view"], "effect": "deny"}
+    file_store(write_file([rule | {"accessor": "user:bob", "scope": "root"}]))
+    world.bob.username = "robert"
+    with pytest.raises(authz.PolicyError, match="cannot be renamed") as caught:
+        world.bob.save()
+    assert "bob" not in str(caught.value)
+    world.ann.username = "anne"
+    world.ann.save()

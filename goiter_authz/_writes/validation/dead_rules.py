@@ -19,6 +19,7 @@ from goiter_authz._languages.dead_rules.diagnosis import (
     is_undeclared,
     report_problems,
 )
+from goiter_authz._writes.message_names import may_name_to_actor
 from goiter_authz.models import Role, RoleAccess
 from goiter_authz.models._references import model_for_content_type, unfiltered
 
@@ -84,6 +85,7 @@ def _has_lost_its_scope(row: Role | RoleAccess) -> bool:
 def stored_role_finder(uses: Collection[ActionUse]) -> RoleFinder:
     """Finds the roles at ROOT, in a use's scope or around it, and so never another tenant's.
 
+    A role that is hidden from the write's actor is not found, since they are shown the warning.
     It makes no query if all the actions are declared.
     """
     distinct_uses = {use._replace(where="") for use in uses}
@@ -98,7 +100,9 @@ def stored_role_finder(uses: Collection[ActionUse]) -> RoleFinder:
             visible_scopes.update(relations[use.scope].scopes)
         for role in roles_by_name.get(use.action.lower(), ()):
             # A role may well be named after the one action that it holds.
-            if role._scope_ref in visible_scopes and use.action not in role.actions:
+            if role._scope_ref not in visible_scopes or use.action in role.actions:
+                continue
+            if may_name_to_actor(role):
                 return str(role.name)
         return None
 
