@@ -17,6 +17,7 @@ from example_project.billing.models import Invoice, Project
 from goiter_authz import authz
 from goiter_authz._languages import limits
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from goiter_authz.models._references import unfiltered
 from tests.helpers import RULE_FILE_SCHEMA, manage, may
 from tests.random_worlds import ACTIONS, RandomWorld
 from tests.zoo.models import Doc, Org, Shelf, Team
@@ -75,7 +76,7 @@ def let_time_pass(world, random):
 
     keys = list(RoleAccess.objects.order_by("pk").values_list("pk", flat=True))
     for terms in random.sample(STALE_TERMS, 5):
-        RoleAccess.objects.filter(pk=random.choice(keys)).update(**terms)
+        unfiltered(RoleAccess).filter(pk=random.choice(keys)).update(**terms)
 
     gone = Org.objects.create(code="gone")
     orphan = Group.objects.create(name="orphan", scope=gone)
@@ -138,7 +139,7 @@ def test_every_awkward_name_and_number_comes_back_exactly(tmp_path, make_user, n
         authz.deny(user, "view", group, description=text)
     Group.objects.create(name="blank").add(make_user(""))
     Group.objects.create(name="large")
-    Group.objects.filter(name="large").update(metadata="x" * limits.MAX_METADATA_LENGTH)
+    unfiltered(Group).filter(name="large").update(metadata="x" * limits.MAX_METADATA_LENGTH)
     before = json.loads(manage("dump"))
     jsonschema.validate(before, RULE_FILE_SCHEMA)
     assert "verbatim" not in json.dumps(before)
@@ -158,7 +159,7 @@ def test_cycles_and_long_chains_load_back(world, settings, write_file):
     a, b, *chain = (Group.objects.create(name=name) for name in "abcdefg")
     link = Group.parents.through
     pairs = [(a, b), (b, a), (b, chain[0]), *pairwise(chain)]
-    link.objects.bulk_create(link(from_group=child, to_group=parent) for child, parent in pairs)
+    unfiltered(link).bulk_create(link(from_group=child, to_group=parent) for child, parent in pairs)
     a.add(world.ann)
     authz.grant(chain[-1], "view", world.web_bill)
     path = write_file(manage("dump"))
@@ -172,7 +173,7 @@ def test_only_what_is_no_longer_valid_is_verbatim(world, write_file, file_store)
     authz.grant(world.ann, "view", [world.web_bill, world.app_bill])
     authz.grant(world.bob, "view", Invoice, scope=world.acme)
     authz.deny(world.bob, "view", Invoice, scope=world.acme, fields=["margin"])
-    RoleAccess.objects.filter(effect="deny").update(fields=["renamed"])
+    unfiltered(RoleAccess).filter(effect="deny").update(fields=["renamed"])
     Project.objects.filter(pk=world.app.pk).update(account=world.globex)
     dumped = manage("dump", "--no-groups")
     marks = [rule.get("verbatim", False) for rule in json.loads(dumped)["rules"]]

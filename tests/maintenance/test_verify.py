@@ -83,7 +83,7 @@ def test_a_rules_scope_is_judged_by_its_outermost_scope_as_on_a_write(world):
         authz.grant(staff, "view", Memo, scope=memo)
     authz.grant(staff, "view", memo, scope=authz.ROOT)
     assert verify() == []
-    RoleAccess.objects.bulk_create(
+    unfiltered(RoleAccess).bulk_create(
         [RoleAccess(accessor=staff, action="view", target=Memo, scope=memo)]
     )
     assert verify() == ["two tenants"]
