@@ -7,12 +7,11 @@ from functools import cached_property
 
 from django import forms
 from django.db.models import Model
-from django.utils.text import capfirst
-from django.utils.translation import gettext as _
 
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.attachment import attach, attached
+from goiter_authz._guards.labels import anonymous_label
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.relation_choices import current_keys, offered_choices
 from goiter_authz._guards.type_aliases import AnyChoiceField, AnyQuerySet
@@ -35,12 +34,6 @@ def hidden_members(
     """Return the rows in a to-many relation of a stored row that may not be named."""
     members = unfiltered(member_model).filter(pk__in=current_keys(row, name))
     return list(unnamed_rows(context, members, type(row)))
-
-
-def anonymous_label(row: Model) -> str:
-    """What stands for a hidden row where it has to be told from others."""
-    values = {"model": capfirst(row._meta.verbose_name), "key": row.pk}
-    return _("%(model)s %(key)s (not shown)") % values
 
 
 def may_name_choice(field: forms.Field, row: Model) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from django.core.exceptions import ValidationError
-from django.db.models import ForeignKey, ManyToOneRel, Model
+from django.db.models import ManyToOneRel, Model
 from django.forms.formsets import DELETION_FIELD_NAME, TOTAL_FORM_COUNT
 from django.http import HttpRequest
 from django.utils.translation import gettext as _
@@ -18,9 +18,9 @@ from goiter_authz._engine.api import can, permitted, prefetch
 from goiter_authz._engine.refusals import refusal
 from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.form_choices import unnamed_rows
-from goiter_authz._guards.forms import guard_form, is_guarded_form, table_behind
+from goiter_authz._guards.forms import guard_form, is_guarded_form
 from goiter_authz._guards.method_wrapping import wrap_method
-from goiter_authz._guards.relations import related_model
+from goiter_authz._guards.relations import many_to_many_ends, related_model
 from goiter_authz._guards.type_aliases import AnyModelForm, AnyModelFormSet, AnyQuerySet
 from goiter_authz._guards.writes.blocks import current_write_guard
 from goiter_authz._tenancy.request import accessor_of
@@ -75,7 +75,7 @@ class FormSetGuard:
             return permitted(self.accessor, VIEW, rows, fields=self.shown_fields)
         # A link to a hidden row is a hidden member: it is left out, and so it is kept.
         context = AccessorContext(self.accessor)
-        for key in _many_to_many_ends(rows.model):
+        for key in many_to_many_ends(rows.model):
             if key != getattr(self.formset, "fk", None):
                 hidden = unnamed_rows(context, unfiltered(related_model(key)), rows.model)
                 rows = rows.exclude(**{f"{key.name}__pk__in": hidden.values("pk")})
@@ -133,14 +133,3 @@ def posted_inline_models(request: HttpRequest, parent: type[Model]) -> set[type[
         named = [relation for relation in relations if relation.get_accessor_name() == prefix]
         models.update(related_model(relation) for relation in named or relations)
     return models
-
-
-def _many_to_many_ends(model: type[Model]) -> list[ForeignKey[Model, Model]]:
-    """Return the model's foreign keys if it is the table of a many-to-many field, else none."""
-    keys = [field for field in model._meta.fields if isinstance(field, ForeignKey)]
-    for key in keys:
-        for field in related_model(key)._meta.many_to_many:
-            if table_behind(field) is model:
-                end_names = (field.m2m_field_name(), field.m2m_reverse_field_name())
-                return [end for end in keys if end.name in end_names]
-    return []

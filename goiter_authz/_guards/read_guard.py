@@ -7,8 +7,7 @@ serializer or a template would, and requires ``view`` on each registered row tha
 - A path that ends at a row prints its ``str()``, which needs all of its fields. To print just the
   key, end the path with ``"pk"``.
 - A step on a to-many relation or a queryset, such as ``count`` or ``last``, passes all its rows.
-
-The guard cannot see which other rows a property reads on the way to a plain value.
+- A property or a method that gives anything but rows passes every row that it reads on the way.
 """
 
 from __future__ import annotations
@@ -18,13 +17,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import is_dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model, QuerySet, prefetch_related_objects
 from django.db.models.manager import BaseManager
 from django.db.models.query import ModelIterable
-from django.utils.text import capfirst
 
 from goiter_authz._core.actions import VIEW
 from goiter_authz._core.constants import ANY_FIELD
@@ -34,10 +32,13 @@ from goiter_authz._core.rule import AskedFields
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.prefetch import prefetch_objects
+from goiter_authz._guards.labels import anonymous_label
+from goiter_authz._guards.reads.observer import Observation, Observer
 from goiter_authz._guards.relations import (
     field_behind_attribute,
     fields_needed_to_read,
     generic_key_named,
+    is_computed_attribute,
     is_value_of_foreign_key,
     relation_named,
 )
@@ -59,6 +60,10 @@ class _Need(NamedTuple):
     fields: AskedFields
 
 
+# What one step of a path needs: view on rows, or on all that some calls have read.
+_Needs: TypeAlias = Sequence[_Need | Observation]
+
+
 class ReadGuard:
     """Serves one response. It remembers what properties returned, so do not keep it over a write.
 
@@ -69,6 +74,8 @@ class ReadGuard:
     def __init__(self, context: AccessorContext, *, calls_methods: bool) -> None:
         self.context = context
         self._calls_methods = calls_methods
+        self.observer = Observer(context)
+        self._observations: dict[tuple[int, str], Observation] = {}
         # By id(). Holding each object keeps its id from being reused.
         self._attributes: dict[tuple[int, str], tuple[object, object]] = {}
 
@@ -79,12 +86,25 @@ class ReadGuard:
     def may_read_on_all(self, values: Sequence[object], path: Sequence[str] = ()) -> bool:
         if self.context.forced_decision:
             return True
-        for needs in self._follow(values, path):
+        for step_needs in self._follow(values, path):
+            needs, observations = _split(step_needs)
             if len(needs) > 1:
                 prefetch_objects(self.context, [need.row for need in needs], VIEW)
             if not all(self.may_view(need.row, need.fields) for need in needs):
                 return False
+            if observations and not self.observer.read_nothing_hidden(observations):
+                return False
         return True
+
+    def may_print_results(self, observations: Sequence[Observation]) -> bool:
+        """May the accessor see what some calls of ``observer.observe()`` gave?"""
+        values = [observation.value for observation in observations]
+        return self.observer.read_nothing_hidden(observations) and self.may_read_on_all(values)
+
+    def computed(self, row: Model, name: str) -> Observation | None:
+        """Run a property or a method, once for the response. Print this, to spare a second run."""
+        self._attribute(row, name)
+        return self._observations.get((id(row), name))
 
     def may_view(self, row: object, fields: AskedFields = ()) -> bool:
         """No rule restricts what is not a row of a registered model."""
@@ -96,12 +116,14 @@ class ReadGuard:
         """What to call a row among choices. One that may be picked but not viewed gets its key."""
         if self.may_view(row) or row == self.context.accessor:
             return make_label(row)
-        return f"{capfirst(row._meta.verbose_name)} {row.pk}"
+        return anonymous_label(row)
 
     def read_ahead(self, values: Sequence[object], path: Sequence[str]) -> None:
         """Fetch for a whole page what ``may_read()`` would fetch for each of its rows."""
-        for needs in self._follow(values, path):
+        for step_needs in self._follow(values, path):
+            needs, observations = _split(step_needs)
             prefetch_objects(self.context, [need.row for need in needs])
+            self.observer.read_ahead(observations)
 
     def values_at(self, values: Sequence[object], path: Sequence[str]) -> list[object]:
         """Return what a path leads to, with each collection replaced by its items."""
@@ -112,7 +134,7 @@ class ReadGuard:
 
     # Following a path. Each step handles all values at once, and yields what they need.
 
-    def _follow(self, values: Sequence[object], path: Sequence[str]) -> Iterator[list[_Need]]:
+    def _follow(self, values: Sequence[object], path: Sequence[str]) -> Iterator[_Needs]:
         if not values:
             return
         if not path:
@@ -130,13 +152,25 @@ class ReadGuard:
             yield from self._follow_collections(collections, name, rest)
         others = [value for value in values if not isinstance(value, BaseManager | QuerySet)]
         yield _needs_of_attribute(others, name)
+        if rest != [NOT_PRINTED] or self._calls_methods:
+            yield self._observations_of(others, name)
         if rest != [NOT_PRINTED]:
             leading_on = [value for value in others if _can_lead_to_rows(value, name, rest)]
             yield from self._follow(self._step(leading_on, name), rest)
 
+    def _observations_of(self, values: Sequence[object], name: str) -> list[Observation]:
+        """Rows that a property returns are checked in their own right, so those are left out."""
+        observations = []
+        for value in values:
+            if isinstance(value, Model) and is_computed_attribute(value.__class__, name):
+                observation = self.computed(value, name)
+                if observation is not None and not _is_rows(observation.value):
+                    observations.append(observation)
+        return observations
+
     def _follow_collections(
         self, collections: Sequence[object], name: str, rest: Sequence[str]
-    ) -> Iterator[list[_Need]]:
+    ) -> Iterator[_Needs]:
         if name == "all":
             yield from self._follow(collections, rest)
             return
@@ -152,7 +186,7 @@ class ReadGuard:
         else:
             yield from self._follow(self._step(collections, name), rest)
 
-    def _print(self, values: Sequence[object]) -> Iterator[list[_Need]]:
+    def _print(self, values: Sequence[object]) -> Iterator[_Needs]:
         yield [_Need(value, ()) for value in values if isinstance(value, Model)]
         contents: list[object] = []
         for value in values:
@@ -167,7 +201,7 @@ class ReadGuard:
         if contents:
             yield from self._print(contents)
 
-    def _print_columns(self, columns: AnyQuerySet) -> Iterator[list[_Need]]:
+    def _print_columns(self, columns: AnyQuerySet) -> Iterator[_Needs]:
         """``values()`` prints columns of rows that it does not return."""
         unsliced = columns.all()
         unsliced.query.clear_limits()
@@ -204,18 +238,37 @@ class ReadGuard:
         return attribute
 
     def _fetch_attribute(self, value: object, name: str) -> object:
-        if isinstance(value, Mapping):
-            attribute = value.get(name)
-        else:
-            try:
-                attribute = getattr(value, name, None)
-            except (KeyError, ObjectDoesNotExist):
-                return None
+        try:
+            if isinstance(value, Model) and is_computed_attribute(value.__class__, name):
+                observation = self.observer.observe(value, partial(self._get, value, name))
+                self._observations[id(value), name] = observation
+                return observation.result()
+            return self._get(value, name)
+        except (AttributeError, KeyError, ObjectDoesNotExist):
+            return None
+
+    def _get(self, value: object, name: str) -> object:
+        attribute = value.get(name) if isinstance(value, Mapping) else getattr(value, name)
         if self._calls_methods and _is_method_without_arguments(attribute):
             attribute = attribute()  # type: ignore[misc]
         if isinstance(attribute, Iterator) and not hasattr(attribute, "read"):
             return list(attribute)  # it can be gone through only once
         return attribute
+
+
+def _split(needs: _Needs) -> tuple[list[_Need], list[Observation]]:
+    return (
+        [need for need in needs if isinstance(need, _Need)],
+        [need for need in needs if isinstance(need, Observation)],
+    )
+
+
+def _is_rows(value: object) -> bool:
+    if isinstance(value, QuerySet):
+        return _yields_rows(value)
+    if isinstance(value, _CONTAINERS):
+        return all(isinstance(item, Model) for item in value)
+    return isinstance(value, Model | BaseManager)
 
 
 def _needs_of_attribute(values: Iterable[object], name: str) -> list[_Need]:

@@ -7,7 +7,7 @@ from typing import cast
 
 from django.contrib.contenttypes.fields import GenericForeignKey
 from django.core.exceptions import FieldDoesNotExist
-from django.db.models import ForeignObjectRel, Model
+from django.db.models import ForeignKey, ForeignObjectRel, Model
 
 from goiter_authz._core.constants import ANY_FIELD
 from goiter_authz._core.model_config import ModelConfig
@@ -57,6 +57,17 @@ def related_model(relation: Relation) -> type[Model]:
     return cast("type[Model]", relation.related_model)
 
 
+def many_to_many_ends(model: type[Model]) -> list[ForeignKey[Model, Model]]:
+    """Return the model's foreign keys if it is the table of a many-to-many field, else none."""
+    keys = [field for field in model._meta.fields if isinstance(field, ForeignKey)]
+    for key in keys:
+        for field in related_model(key)._meta.many_to_many:
+            if field.remote_field.through is model:
+                end_names = (field.m2m_field_name(), field.m2m_reverse_field_name())
+                return [end for end in keys if end.name in end_names]
+    return []
+
+
 def target_field_name(relation: Relation) -> str:
     """Return the name of the field that a forward relation points at."""
     return str(relation.target_field.name)  # type: ignore[union-attr]
@@ -78,6 +89,13 @@ def field_behind_attribute(model: type[Model], name: str) -> str | None:
         if name in (field.name, field.attname):
             return field.name
     return None
+
+
+def is_computed_attribute(model: type[Model], name: str) -> bool:
+    """Is it a property or a method of the model, which could read anything?"""
+    if not hasattr(model, name) or field_behind_attribute(model, name) is not None:
+        return False
+    return relation_named(model, name) is None and generic_key_named(model, name) is None
 
 
 def fields_needed_to_read(config: ModelConfig, name: str, relation: Relation | None) -> AskedFields:

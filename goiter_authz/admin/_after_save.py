@@ -12,7 +12,7 @@ from django.utils.translation import gettext as _
 from goiter_authz import authz
 from goiter_authz._core.actions import VIEW
 from goiter_authz._core.constants import ANY_FIELD
-from goiter_authz._guards.form_choices import anonymous_label
+from goiter_authz._guards.labels import anonymous_label
 from goiter_authz._guards.type_aliases import AnyModelAdmin
 
 

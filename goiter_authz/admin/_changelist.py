@@ -18,16 +18,16 @@ from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.field_access import may_compare_on_list
 from goiter_authz._guards.form_choices import unnamed_rows
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.read_guard import ReadGuard
 from goiter_authz._guards.relation_choices import offered_choices
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyModelForm, AnyQuerySet
 from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz.admin._change_form import guarded_form_class
 from goiter_authz.admin._columns import may_print_on_list, related_paths
+from goiter_authz.admin._computed_columns import NAMING_COLUMNS, guard_computed_columns
 from goiter_authz.admin._page_writes import page_writes_of
 from goiter_authz.models._references import unfiltered
 
-# These columns show no field but what names the row.
-_ALWAYS_READABLE = ("__str__", "action_checkbox", "tree_actions", "indented_title")
 _SEARCH_PREFIXES = "^=@"
 
 
@@ -36,7 +36,7 @@ def is_readable_on_list(model_admin: AnyModelAdmin, request: HttpRequest, name: 
 
     Anything but a field's name, such as a callable, could be made of any field.
     """
-    if name in _ALWAYS_READABLE:
+    if name in NAMING_COLUMNS:
         return True
     context = AccessorContext(request.user)
     if context.forced_decision:
@@ -51,7 +51,7 @@ def is_readable_on_list(model_admin: AnyModelAdmin, request: HttpRequest, name: 
 
 
 def _prints_no_hidden_row(model_admin: AnyModelAdmin, request: HttpRequest, column: object) -> bool:
-    if column in _ALWAYS_READABLE:
+    if column in NAMING_COLUMNS:
         return True
     context = AccessorContext(request.user)
     paths = related_paths(model_admin.model, column, model_admin)
@@ -149,6 +149,7 @@ class ChangelistGuard:
             changelist.date_hierarchy = None
         if not context.forced_decision:
             self._narrow_filter_choices(context, request, changelist)
+            guard_computed_columns(ReadGuard(context, calls_methods=False), changelist)
         if changelist.list_editable:
             prefetch_objects(context, changelist.result_list)  # each row's form checks its fields
         return changelist
@@ -197,7 +198,7 @@ class ChangelistGuard:
 
     def _authorize_drag(self, request: HttpRequest, write_guard: WriteGuard) -> None:
         node = self.model_admin.get_object(request, request.POST.get("cut_item", ""))
-        if node:
+        if node is not None:
             parent_field = self.model_admin.model._mptt_meta.parent_attr
             authz.require(request.user, CHANGE, node, fields=[parent_field])
             write_guard.mark_authorized(node)

@@ -18,10 +18,12 @@ from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.form_choices import unnamed_rows
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.read_guard import ReadGuard
 from goiter_authz._guards.relations import related_model
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyQuerySet
 from goiter_authz._tenancy.url_lookups import not_found_as_404
 from goiter_authz.admin._columns import model_at_end, related_paths
+from goiter_authz.admin._computed_columns import computes_nothing_hidden
 from goiter_authz.admin._read_only_fields import leave_out_hidden_relations
 from goiter_authz.models._references import unfiltered
 
@@ -44,7 +46,7 @@ class HistoryGuard:
             wrap_method(model_admin, "get_history_list_display", self._get_history_list_display)
             wrap_method(model_admin, "set_history_delta_changes", self._set_history_delta_changes)
             wrap_method(model_admin, "history_form_view", self._history_form_view)
-            wrap_method(model_admin, "render_history_view", _render_history_view)
+            wrap_method(model_admin, "render_history_view", self._render_history_view)
 
     def _history_view(
         self,
@@ -157,16 +159,24 @@ class HistoryGuard:
                 raise Http404
         return original(request, object_id, version_id, *args, **kwargs)
 
-
-def _render_history_view(
-    original: Callable[..., object],
-    request: HttpRequest,
-    template: str,
-    context: dict[str, Any],
-    **kwargs: Any,
-) -> object:
-    leave_out_hidden_relations(request, context)
-    return original(request, template, context, **kwargs)
+    def _render_history_view(
+        self,
+        original: Callable[..., object],
+        request: HttpRequest,
+        template: str,
+        context: dict[str, Any],
+        **kwargs: Any,
+    ) -> object:
+        leave_out_hidden_relations(request, context)
+        read_guard = ReadGuard(AccessorContext(request.user), calls_methods=False)
+        if "history_list_display" in context and not read_guard.context.forced_decision:
+            versions = list(context.get("page_obj", context.get("historical_records", ())))
+            context["history_list_display"] = [
+                column
+                for column in context["history_list_display"]
+                if computes_nothing_hidden(read_guard, versions, column, self.model_admin)
+            ]
+        return original(request, template, context, **kwargs)
 
 
 def _without_row_names(change_message: str) -> str:

@@ -27,6 +27,7 @@ from goiter_authz._guards.object_access import (
     narrow_queryset,
     object_access,
 )
+from goiter_authz._guards.read_guard import ReadGuard
 from goiter_authz._guards.relation_choices import current_keys, offered_choices
 from goiter_authz._guards.relations import related_model, relation_named
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyQuerySet, Relation
@@ -38,6 +39,7 @@ from goiter_authz.admin._columns import (
     model_at_end,
     related_paths,
 )
+from goiter_authz.admin._computed_columns import is_computed
 from goiter_authz.models._references import unfiltered
 
 # The package's Resource and Field.
@@ -82,6 +84,13 @@ def _paths_of(model: type[Model], column: Column) -> list[Path]:
     return related_paths(model, "__".join(path))
 
 
+def _is_computed(resource: Resource, model: type[Model], column: Column) -> bool:
+    dehydrate = column.get_dehydrate_method(resource.get_field_name(column))
+    if callable(dehydrate) or hasattr(resource, dehydrate):
+        return True
+    return is_computed(model, column.attribute, None)
+
+
 class _ExportGuard:
     """Exports only rows that may be viewed in full, and empties a column that reads hidden rows."""
 
@@ -89,6 +98,9 @@ class _ExportGuard:
         self.request = request
         self.resource = resource
         self.hidden_columns: list[Column] = []
+        self.computed_columns: list[Column] = []
+        self._row: Model | None = None
+        self._read_guard = ReadGuard(AccessorContext(request.user), calls_methods=False)
 
     def install(self) -> None:
         wrap_method(self.resource, "filter_export", self._filter_export)
@@ -107,14 +119,28 @@ class _ExportGuard:
             paths += related_paths(rows.model, dehydrate, self.resource)
             if not may_print_on_list(context, rows, paths):
                 self.hidden_columns.append(column)
+            if _is_computed(self.resource, rows.model, column):
+                self.computed_columns.append(column)
         return rows
 
     def _export_field(
-        self, original: Callable[..., object], column: Column, *args: Any, **kwargs: Any
+        self, original: Callable[..., object], column: Column, instance: Model, **kwargs: Any
     ) -> object:
         if column in self.hidden_columns:
             return ""
-        return original(column, *args, **kwargs)
+        export = partial(original, column, instance, **kwargs)
+        if column not in self.computed_columns:
+            return export()
+        if instance is not self._row:  # a guard keeps its rows, and an export can be long
+            self._row = instance
+            self._read_guard = ReadGuard(self._read_guard.context, calls_methods=False)
+        return _computed_cell(self._read_guard, instance, export)
+
+
+def _computed_cell(read_guard: ReadGuard, row: Model, export: Callable[[], object]) -> object:
+    observation = read_guard.observer.observe(row, export)
+    value = observation.result()
+    return value if read_guard.may_print_results([observation]) else ""
 
 
 class _ImportGuard:
@@ -129,6 +155,7 @@ class _ImportGuard:
         wrap_method(self.resource, "import_data_inner", self._import_data_inner)
         wrap_method(self.resource, "get_or_init_instance", self._get_or_init_instance)
         wrap_method(self.resource, "import_field", self._import_field)
+        wrap_method(self.resource, "export_field", self._preview_computed)
         for column in self.resource.fields.values():
             wrap_method(column, "export", partial(self._preview, column))
 
@@ -192,6 +219,15 @@ class _ImportGuard:
         if is_many:
             return chosen + hidden_members(context, row, name, choices.model)
         return value
+
+    def _preview_computed(
+        self, original: Callable[..., object], column: Column, instance: Model | None, **kwargs: Any
+    ) -> object:
+        export = partial(original, column, instance, **kwargs)
+        if instance is None or not _is_computed(self.resource, type(instance), column):
+            return export()
+        read_guard = ReadGuard(AccessorContext(self.request.user), calls_methods=False)
+        return _computed_cell(read_guard, instance, export)
 
     def _preview(
         self, column: Column, original: Callable[..., object], row: Model | None, **kwargs: Any

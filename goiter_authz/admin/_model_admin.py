@@ -98,7 +98,7 @@ class AuthzAdminMixin(_ModelAdminBase):
     ) -> HttpResponse:
         obj = context["original"]
         context["manages_access"] = False  # whether to link to the Access page
-        if obj and self.admin_site.is_registered(RoleAccess):
+        if obj is not None and self.admin_site.is_registered(RoleAccess):
             context["manages_access"] = authz.can(request.user, MANAGE_ACCESS, obj)
         return super().render_change_form(request, context, *args, **kwargs)
 

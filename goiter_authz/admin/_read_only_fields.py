@@ -12,7 +12,9 @@ from django.http import HttpRequest
 
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.read_guard import ReadGuard
 from goiter_authz.admin._columns import may_print_on_rows, related_paths
+from goiter_authz.admin._computed_columns import computes_nothing_hidden, is_computed
 
 Fieldset: TypeAlias = tuple[Any, Any]
 
@@ -36,10 +38,17 @@ def leave_out_hidden_relations(request: HttpRequest, page_context: Mapping[str, 
         if not inline.has_change_permission:
             read_only += flatten_fieldsets(inline.fieldsets)
         rows = list(inline.formset.get_queryset())
+        if any(is_computed(inline.opts.model, field, inline.opts) for field in read_only):
+            rows += _new_rows(inline)
         inline.fieldsets = _printable_fieldsets(
             context, inline.fieldsets, read_only, rows, inline.opts
         )
         wrap_method(inline, "get_child_fieldsets", partial(_get_child_fieldsets, context, inline))
+
+
+def _new_rows(inline: Any) -> list[Model]:
+    """A blank form knows its parent, so a read-only field can print what lies beyond that."""
+    return [form.instance for form in inline.formset.extra_forms]
 
 
 def _get_child_fieldsets(
@@ -49,8 +58,11 @@ def _get_child_fieldsets(
     child_inline: Any,
 ) -> list[Fieldset]:
     """django-polymorphic takes each row's columns from the inline for its kind."""
-    rows = [row for row in inline.formset.get_queryset() if isinstance(row, child_inline.model)]
     read_only = inline.get_child_readonly_fields(child_inline)
+    rows = list(inline.formset.get_queryset())
+    if any(is_computed(child_inline.model, field, child_inline) for field in read_only):
+        rows += _new_rows(inline)
+    rows = [row for row in rows if isinstance(row, child_inline.model)]
     return _printable_fieldsets(context, original(child_inline), read_only, rows, child_inline)
 
 
@@ -61,10 +73,14 @@ def _printable_fieldsets(
     rows: Sequence[Model],
     model_admin: object,
 ) -> list[Fieldset]:
+    read_guard = ReadGuard(context, calls_methods=False)
+
     def is_shown(field: object) -> bool:
         if not rows or field not in read_only:
             return True
-        return may_print_on_rows(context, rows, related_paths(type(rows[0]), field, model_admin))
+        if not may_print_on_rows(context, rows, related_paths(type(rows[0]), field, model_admin)):
+            return False
+        return computes_nothing_hidden(read_guard, rows, field, model_admin)
 
     return filter_fieldsets(fieldsets, is_shown)
 

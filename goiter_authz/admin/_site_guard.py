@@ -23,6 +23,7 @@ from goiter_authz._core.model_config import key_or_none, require_model_config
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.attachment import attach, attached
+from goiter_authz._guards.field_access import may_read_on_row
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz._tenancy.url_lookups import not_found_as_404, row_or_404
@@ -111,7 +112,8 @@ def _guard_view_on_site(site: AdminSite, route: URLPattern) -> Route:
                 model = ContentType.objects.get(pk=content_type_id).model_class()
             if model is not None and is_registered(model):
                 row = row_or_404(unfiltered(model), "pk", object_id)
-                if not authz.can(request.user, VIEW, row):
+                context = AccessorContext(request.user)
+                if not may_read_on_row(context, row, ["get_absolute_url"], calls_methods=True):
                     raise Http404
         return view(request, content_type_id=content_type_id, object_id=object_id)
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from django.core.exceptions import ImproperlyConfigured
+from django.core.exceptions import ImproperlyConfigured, ObjectDoesNotExist
 from django.db.models import Model, QuerySet
 from django.db.models.manager import BaseManager
+from rest_framework.fields import Field
 from rest_framework.serializers import BaseSerializer
 from rest_framework.utils.serializer_helpers import ReturnDict, ReturnList
 
@@ -17,8 +19,13 @@ from goiter_authz._core.constants import ANY_FIELD
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.attachment import attach, attached, detach
+from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.read_guard import NOT_PRINTED, ReadGuard
-from goiter_authz._guards.relations import field_behind_attribute, relation_named
+from goiter_authz._guards.relations import (
+    field_behind_attribute,
+    is_computed_attribute,
+    relation_named,
+)
 from goiter_authz.rest_framework._serializer_introspection import (
     SerializerField,
     accessor_context_for,
@@ -51,6 +58,10 @@ class _Rendering:
 
 class _GuardedOutput:
     """Attached to a root serializer whose output has passed the read guard."""
+
+
+class _ReusesValues:
+    """Attached to a serializer whose fields take computed values from the read guard."""
 
 
 @contextmanager
@@ -110,10 +121,49 @@ def render_row(serializer: SerializerField, render: Render, row: object) -> obje
         if not isinstance(row, Model):
             _refuse_rows_of_values(serializer)
         if read_guard.may_view(row, required_fields(serializer)):
+            _reuse_computed_values(serializer)
             return _without_hidden_fields(read_guard, serializer, row, render(row))
         if isinstance(row, Model) and _is_top_level(serializer):
             return _render_key_only(serializer, row)
         return None
+
+
+def _reuse_computed_values(serializer: SerializerField) -> None:
+    """The read guard runs each property to see what it reads. DRF need not run it again."""
+    if attached(serializer, _ReusesValues) is not None:
+        return
+    attach(serializer, _ReusesValues())
+    for field in _readable_fields(serializer):
+        if field.source_attrs and type(field).get_attribute is Field.get_attribute:
+            wrap_method(field, "get_attribute", partial(_get_attribute, field))
+
+
+def _get_attribute(
+    field: SerializerField, original: Callable[[object], object], instance: object
+) -> object:
+    under_way = attached(field.root, _Rendering)
+    if under_way is None or under_way.read_guard is None:
+        return original(instance)
+    row = instance
+    for index, name in enumerate(field.source_attrs):
+        if not isinstance(row, Model):
+            break
+        if is_computed_attribute(row.__class__, name):
+            observation = under_way.read_guard.computed(row, name)
+            if observation is None or observation.error is not None:
+                break  # DRF has its own answer to each kind of error
+            # DRF follows a source through dicts as it does through attributes.
+            stand_in = observation.value
+            for step in reversed(field.source_attrs[: index + 1]):
+                stand_in = {step: stand_in}
+            return original(stand_in)
+        if index + 1 == len(field.source_attrs):
+            break
+        try:
+            row = getattr(row, name)
+        except (AttributeError, ObjectDoesNotExist):
+            break
+    return original(instance)
 
 
 def _without_hidden_fields(
@@ -157,8 +207,10 @@ def _delegated_names(serializer: SerializerField, row: object) -> set[str]:
 
 def _stays_on_row(row: object, path: Sequence[str]) -> bool:
     """Spares the commonest fields a check each, on a row that may be viewed whole."""
-    if not path or path[1:] == [NOT_PRINTED]:
+    if not path:
         return True
+    if path[1:] == [NOT_PRINTED]:
+        return not (isinstance(row, Model) and is_computed_attribute(row.__class__, path[0]))
     if not isinstance(row, Model) or len(path) > 1:
         return False
     model = row.__class__

@@ -9,7 +9,7 @@ from goiter_authz._guards.read_guard import NOT_PRINTED
 from goiter_authz.rest_framework._base_classes import ReadsNoField
 from goiter_authz.rest_framework._serializer_introspection import SerializerField, list_child
 
-# These cannot print a row, so a property behind one need not be run to see what it returns.
+# These cannot print a row, so what a property behind one returns need not be followed.
 _SCALAR_FIELDS = (
     fields.BooleanField,
     fields.DateField,

@@ -5,6 +5,7 @@ tag as an empty string, so an argument that is empty or None gives a no, never a
 """
 
 from collections.abc import Iterable
+from typing import cast
 
 from django import template
 from django.apps import apps
@@ -25,7 +26,7 @@ def can(
     target: object = OMITTED,
     *,
     scope: Scope | None = ROOT,
-    fields: str = "",
+    fields: str | None = "",
     user: Accessor | Omitted | None = OMITTED,
 ) -> bool:
     """Check one action: ``{% can "change" invoice as may_change %}``.
@@ -35,7 +36,7 @@ def can(
     resolved_target = _resolve_target(target)
     if resolved_target is None and target is not OMITTED:
         return False
-    if not action or not scope:
+    if not action or _is_missing(scope) or fields is None:
         return False
     field_names = fields.replace(",", " ").split()
     accessor = _accessor(context, user)
@@ -53,7 +54,7 @@ def can_any(
 ) -> bool:
     """Gate a menu item: ``{% can_any "view" "billing.Invoice" as show_menu %}``."""
     model_class = _resolve_target(model)
-    if not action or not scope or not isinstance(model_class, type):
+    if not action or _is_missing(scope) or not isinstance(model_class, type):
         return False
     return authz.can_any(_accessor(context, user), action, model_class, scope=scope)
 
@@ -78,11 +79,18 @@ def prefetch(
 
 
 def _accessor(context: Context, user: Accessor | Omitted | None) -> Accessor:
-    if user is not OMITTED:
-        return user or AnonymousUser()
-    # Not the variable "user": a page about some other user would have replaced it.
-    request = getattr(context, "request", None) or context.get("request")
-    return getattr(request, "user", None) or AnonymousUser()
+    if user is OMITTED:
+        # Not the variable "user": a page about some other user would have replaced it.
+        request = getattr(context, "request", None) or context.get("request")
+        user = getattr(request, "user", None)
+    if _is_missing(user):
+        return AnonymousUser()
+    return cast(Accessor, user)
+
+
+def _is_missing(value: object) -> bool:
+    """A row is never missing, though its model may define ``__len__`` or ``__bool__``."""
+    return not isinstance(value, Model) and not value
 
 
 def _resolve_target(target: object) -> Model | type[Model] | None:

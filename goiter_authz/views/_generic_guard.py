@@ -144,7 +144,7 @@ class GenericViewGuard:
 
     def _handle_write(self, handler: Handler, /, *args: Any, **kwargs: Any) -> HttpResponseBase:
         changed_row = self._changed_row()
-        needs_form = changed_row and not authz.can(self.accessor, CHANGE, changed_row)
+        needs_form = changed_row is not None and not authz.can(self.accessor, CHANGE, changed_row)
         model = self._model()
         models = [model, *self.formset_models, *posted_inline_models(self.request, model)]
         with guard_writes(self.request, models) as write_guard:
@@ -195,7 +195,7 @@ class GenericViewGuard:
         declared_model = self._declared_model()
         if declared_model is not None:
             return declared_model
-        if self.obj:
+        if self.obj is not None:
             return type(self.obj)
         queryset_model: type[Model] = self.view.get_queryset().model
         return queryset_model

@@ -25,6 +25,8 @@ def get_success_url(view: Any, original: Callable[[], str]) -> str:
         names = [name for _text, name, _format, _conversion in parts if name]
     context = AccessorContext(accessor_of(view.request))
     for name in names:
-        if name != row._meta.pk.attname and not may_read_on_row(context, row, [name]):
+        if name == row._meta.pk.attname:
+            continue
+        if not may_read_on_row(context, row, [name], calls_methods=True):
             return str(view.request.get_full_path())
     return original()

@@ -294,7 +294,7 @@ def test_a_choice_that_may_not_be_viewed_is_labelled_with_its_key(office, api_cl
     assert ">team-acme<" in api_client.get(url, **HTML).text
     authz.deny(office.ann, "view", office.team)
     page = api_client.get(url, **HTML).text
-    assert ("team-acme" in page, f">Team {office.team.pk}<" in page) == (False, True)
+    assert ("team-acme" in page, f">Team {office.team.pk} (not shown)<" in page) == (False, True)
 
 
 def test_a_user_is_offered_under_their_own_name(office, api_client, serve_model, registrations):

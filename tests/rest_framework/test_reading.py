@@ -188,11 +188,11 @@ def test_options_and_forms_offer_just_what_is_allowed(world, api_client, make_us
         assert sum(not field["read_only"] for field in offered.values()) == names
     page = api_client.get(url, **HTML).content.decode()
     # She may pick these two projects, but not view them.
-    projects = [f">Project {project.pk}<" for project in (world.web, world.app)]
+    projects = [f">Project {project.pk} (not shown)<" for project in (world.web, world.app)]
     found = [w in page for w in ('name="number"', *projects, ">colleague<")]
     assert found == [True] * 4
     assert [w in page for w in ('name="margin"', ">far<", ">bob<")] == [False] * 3
-    assert [w in page for w in (">web<", ">app<", f">Project {world.far.pk}<")] == [False] * 3
+    assert [w in page for w in (">web<", ">app<", f">Project {world.far.pk} (")] == [False] * 3
 
 
 def test_a_related_field_does_not_print_a_hidden_row(world, api_client, serve_viewset):
