@@ -13,6 +13,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.labels import anonymous_label
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.querysets import narrow_any
 from goiter_authz._guards.relation_choices import current_keys, offered_choices
 from goiter_authz._guards.type_aliases import AnyChoiceField, AnyQuerySet
 from goiter_authz.models import Group
@@ -62,22 +63,40 @@ class ChoiceGuard:
         self.field: AnyChoiceField = field
         self.choices: AnyQuerySet = field.queryset
         self.hidden_members: list[Model] = []
+        self._current_keys = current_keys(getattr(form, "instance", None), name)
 
     def install(self) -> None:
         instance: Model | None = getattr(self.form, "instance", None)
-        current = current_keys(instance, self.name)
-        self.choices = offered_choices(self.context, self.choices, self.model, self.name, current)
         if instance is not None and isinstance(self.field, forms.ModelMultipleChoiceField):
             self._set_hidden_members_aside(instance)
-        self.field.queryset = self.choices
+        self._narrow_choices()
         attach(self.field, self)
         wrap_method(self.field, "label_from_instance", self._label_from_instance)
+        for name in ("get_bound_field", "clean"):
+            wrap_method(self.field, name, self._with_narrowed_choices)
+
+    def _narrow_choices(self) -> None:
+        def narrow(rows: AnyQuerySet) -> AnyQuerySet:
+            rows = offered_choices(self.context, rows, self.model, self.name, self._current_keys)
+            return rows.exclude(pk__in=[row.pk for row in self.hidden_members])
+
+        if self.field.queryset is not None:
+            self.field.queryset = narrow_any(self.field.queryset, narrow)
+            self.choices = self.field.queryset
+            vars(self).pop("unnamed_keys", None)
+
+    def _with_narrowed_choices(self, original: Callable[..., object], *args: object) -> object:
+        """A view or a formset often gives a field its queryset after the form has been built."""
+        if self.field.queryset is not self.choices:
+            self._narrow_choices()
+        return original(*args)
 
     @cached_property
     def unnamed_keys(self) -> set[object]:
         rows = unnamed_rows(self.context, unfiltered(self.choices.model), self.model)
-        if self.field.queryset is not None and not self.field.queryset.query.is_sliced:
-            rows = rows.filter(pk__in=self.field.queryset.values("pk"))
+        choices = self.field.queryset
+        if choices is not None and not choices.query.is_sliced and not choices.query.combinator:
+            rows = rows.filter(pk__in=choices.values("pk"))
         return set(rows.values_list("pk", flat=True))
 
     def _label_from_instance(self, original: Callable[[Model], str], row: Model) -> str:
@@ -89,7 +108,6 @@ class ChoiceGuard:
         self.hidden_members = hidden_members(self.context, instance, self.name, self.choices.model)
         if not self.hidden_members:
             return
-        self.choices = self.choices.exclude(pk__in=[row.pk for row in self.hidden_members])
         self.field.required = False  # it is not empty, whatever is chosen
 
         hidden_values = {str(self.field.prepare_value(row)) for row in self.hidden_members}
@@ -106,6 +124,20 @@ class ChoiceGuard:
         chosen = self.form.cleaned_data[self.name] or ()
         keys = [row.pk for row in (*chosen, *self.hidden_members)]
         self.form.cleaned_data[self.name] = unfiltered(self.choices.model).filter(pk__in=keys)
+
+
+def guard_choices(
+    context: AccessorContext,
+    form: forms.BaseForm,
+    model: type[Model],
+    names: Iterable[str] | None = None,
+) -> None:
+    """Guard each of the fields that offers rows, unless it is guarded already."""
+    for name in form.fields if names is None else names:
+        field = form.fields[name]
+        offers_rows = isinstance(field, forms.ModelChoiceField) and field.queryset is not None
+        if offers_rows and attached(field, ChoiceGuard) is None:
+            ChoiceGuard(context, form, name, model).install()
 
 
 def printable_data(form: forms.BaseForm, cleaned_data: dict[str, object]) -> dict[str, object]:

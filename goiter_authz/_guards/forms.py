@@ -9,7 +9,7 @@ from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.field_access import fields_to_check, may_change_field
-from goiter_authz._guards.form_choices import ChoiceGuard
+from goiter_authz._guards.form_choices import guard_choices
 from goiter_authz._guards.relations import related_model, relation_named
 from goiter_authz._guards.type_aliases import Relation
 from goiter_authz._guards.writes.blocks import current_write_guard
@@ -34,19 +34,29 @@ def guard_form(
     attach(form, _Guarded())
     instance: Model | None = getattr(form, "instance", None)
     config = get_model_config(model)
-    for name, field in form.fields.items():
-        if isinstance(field, forms.ModelChoiceField) and field.queryset is not None:
-            ChoiceGuard(context, form, name, model).install()
-        if stored_row is None or config is None:
-            continue
-        if not may_change_field(context, model, stored_row, name):
-            field.disabled = True
+    guard_fields(context, form, model, stored_row, list(form.fields))
 
     if config and stored_row is None and instance is not None and instance._state.adding:
         owner_field = default_owner_field(context, config)
         if owner_field is not None and owner_field.name in form.fields:
             form.fields[owner_field.name].required = False
     declare_form_fields(form, model, stored_row)
+
+
+def guard_fields(
+    context: AccessorContext,
+    form: forms.BaseForm,
+    model: type[Model],
+    stored_row: Model | None,
+    names: list[str],
+) -> None:
+    """Narrow the choices of these fields, and disable those that may not be changed."""
+    guard_choices(context, form, model, names)
+    if stored_row is None or not is_registered(model):
+        return
+    for name in names:
+        if not may_change_field(context, model, stored_row, name):
+            form.fields[name].disabled = True
 
 
 def declare_form_fields(form: forms.BaseForm, model: type[Model], stored_row: Model | None) -> None:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from django.core.exceptions import ValidationError
 from django.db.models import ManyToOneRel, Model
-from django.forms.formsets import DELETION_FIELD_NAME, TOTAL_FORM_COUNT
+from django.forms import BaseInlineFormSet, Field
+from django.forms.formsets import DELETION_FIELD_NAME, ORDERING_FIELD_NAME, TOTAL_FORM_COUNT
 from django.http import HttpRequest
 from django.utils.translation import gettext as _
 
@@ -18,7 +19,12 @@ from goiter_authz._engine.api import can, permitted, prefetch
 from goiter_authz._engine.refusals import refusal
 from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.form_choices import unnamed_rows
-from goiter_authz._guards.forms import guard_form, is_guarded_form
+from goiter_authz._guards.forms import (
+    declare_form_fields,
+    guard_fields,
+    guard_form,
+    is_guarded_form,
+)
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.relations import many_to_many_ends, related_model
 from goiter_authz._guards.type_aliases import AnyModelForm, AnyModelFormSet, AnyQuerySet
@@ -85,11 +91,30 @@ class FormSetGuard:
         self, original: Callable[..., None], form: AnyModelForm, index: int | None
     ) -> None:
         self._guard_row_form(form)
+        guarded_fields = dict(form.fields)
         original(form, index)
+        self._guard_added_fields(form, guarded_fields)
         row = form.instance
         checkbox = form.fields.get(DELETION_FIELD_NAME)
         if checkbox is not None and is_registered(type(row)) and not row._state.adding:
             checkbox.disabled = not can(self.accessor, DELETE, row)
+
+    def _guard_added_fields(self, form: AnyModelForm, guarded_fields: Mapping[str, Field]) -> None:
+        """``add_fields()`` may add or replace inputs, besides those that manage the formset."""
+        managing_names = {DELETION_FIELD_NAME, ORDERING_FIELD_NAME, "polymorphic_ctype"}
+        managing_names.add(self.model._meta.pk.name)
+        if isinstance(self.formset, BaseInlineFormSet):
+            managing_names.add(self.formset.fk.name)
+        names = [
+            name
+            for name, field in form.fields.items()
+            if field is not guarded_fields.get(name) and name not in managing_names
+        ]
+        if names:
+            model = type(form.instance)
+            stored_row = None if form.instance._state.adding else form.instance
+            guard_fields(AccessorContext(self.accessor), form, model, stored_row, names)
+            declare_form_fields(form, model, stored_row)
 
     def _guard_row_form(self, form: AnyModelForm) -> None:
         if not is_guarded_form(form):

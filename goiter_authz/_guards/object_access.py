@@ -7,9 +7,10 @@ The admin has no function here for one object: it looks each up in a narrowed qu
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 
+from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
 from django.http import Http404, HttpRequest
 
@@ -21,9 +22,11 @@ from goiter_authz._engine.api import can, permitted, require
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.lists.can_any import is_allowed_on_any
 from goiter_authz._engine.refusals import announce_refusal
+from goiter_authz._guards.querysets import narrow_any
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz._tenancy.current_scope import request_scope_filter, request_scope_for
 from goiter_authz._tenancy.request import accessor_of
+from goiter_authz.models._references import unfiltered
 
 
 class ObjectAccess(Enum):
@@ -118,6 +121,24 @@ def narrow_queryset(
 ) -> AnyQuerySet:
     """Keep the rows in the scope of the request on which every one of the actions is allowed."""
     accessor = accessor_of(request)
-    for action, fields in fields_by_action.items():
-        queryset = permitted(accessor, action, queryset, fields=fields)
-    return queryset.filter(request_scope_filter(request, queryset.model))
+
+    def narrow(rows: AnyQuerySet) -> AnyQuerySet:
+        for action, fields in fields_by_action.items():
+            rows = permitted(accessor, action, rows, fields=fields)
+        return rows.filter(request_scope_filter(request, rows.model))
+
+    return narrow_any(queryset, narrow)
+
+
+def narrow_rows(
+    request: HttpRequest, rows: Sequence[Model], fields_by_action: Mapping[str, FieldNames]
+) -> list[Model]:
+    """``narrow_queryset`` for rows that have been fetched already."""
+    if not all(isinstance(row, Model) for row in rows):
+        raise ImproperlyConfigured("A guarded list must be a queryset, or hold model instances.")
+    kept: set[tuple[type[Model], object]] = set()
+    for model in {type(row) for row in rows}:
+        keys = [row.pk for row in rows if type(row) is model]
+        allowed = narrow_queryset(request, unfiltered(model).filter(pk__in=keys), fields_by_action)
+        kept.update((model, key) for key in allowed.values_list("pk", flat=True))
+    return [row for row in rows if (type(row), row.pk) in kept]

@@ -8,12 +8,16 @@ from typing import Any
 
 from django.contrib import messages
 from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
+from django.core.exceptions import ValidationError
+from django.forms import ModelChoiceField
 from django.http import HttpRequest, HttpResponseRedirect
 from django.utils.translation import gettext as _
 
 from goiter_authz import authz
 from goiter_authz._core.actions import CHANGE, DELETE, VIEW
+from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.refusals import announce_refusal
+from goiter_authz._guards.form_choices import guard_choices
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.standard_actions import own_actions, plain_actions
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyQuerySet
@@ -33,6 +37,7 @@ class BulkActionGuard:
     def install(self) -> None:
         wrap_method(self.model_admin, "get_actions", self._get_actions)
         wrap_method(self.model_admin, "response_action", self._response_action)
+        wrap_method(self.model_admin, "changelist_view", self._changelist_view)
 
     def _sufficient_actions(self, name: str, admin_action: Any) -> list[str]:
         """Return the actions of which an admin action needs any one."""
@@ -86,6 +91,7 @@ class BulkActionGuard:
         model = self.model_admin.model
         page = page_writes_of(request)
         page.answer_refusal = partial(self._answer_refusal, request)
+        self._require_offered_choices(request)
         selected = _selected_rows(request, queryset)
         offered = self.model_admin.get_actions(request, *args, **kwargs)
         # Django refuses any other name.
@@ -108,6 +114,26 @@ class BulkActionGuard:
         if has_hidden_fields and has_content and names != [_DELETE_SELECTED]:
             raise self._refusal(request, VIEW)
         return response
+
+    def _changelist_view(
+        self, original: Callable[..., object], request: HttpRequest, *args: Any, **kwargs: Any
+    ) -> object:
+        response = original(request, *args, **kwargs)
+        form = (getattr(response, "context_data", None) or {}).get("action_form")
+        if form is not None:
+            guard_choices(AccessorContext(request.user), form, self.model_admin.model)
+        return response
+
+    def _require_offered_choices(self, request: HttpRequest) -> None:
+        """An ``action_form`` can have fields of its own, such as a team to assign the rows to."""
+        form = self.model_admin.action_form(request.POST)
+        guard_choices(AccessorContext(request.user), form, self.model_admin.model)
+        for name, field in form.fields.items():
+            if isinstance(field, ModelChoiceField) and form[name].data:
+                try:
+                    field.clean(form[name].data)
+                except ValidationError as error:
+                    raise authz.AccessDenied(error.messages[0]) from None
 
     def _is_declared_as_write(self, name: str, admin_action: object) -> bool:
         actions = plain_actions(self.model_admin.model, self._declared_actions(name, admin_action))

@@ -25,6 +25,7 @@ from goiter_authz.admin._read_only_fields import (
     Fieldset,
     filter_fieldsets,
     leave_out_hidden_relations,
+    may_link_to_site,
 )
 from goiter_authz.admin._url_guard import shows_whole_rows_only
 
@@ -101,7 +102,13 @@ def _render_change_form(
     **kwargs: Any,
 ) -> object:
     leave_out_hidden_relations(request, context)
-    return original(request, context, *args, **kwargs)
+    response = original(request, context, *args, **kwargs)
+    obj, admin_form = context.get("original"), context.get("adminform")
+    if obj is not None and admin_form is not None:
+        accessor_context = AccessorContext(request.user)
+        if not may_link_to_site(accessor_context, admin_form.model_admin, obj):
+            context.update(has_absolute_url=False, absolute_url=None)  # it is not rendered yet
+    return response
 
 
 def guarded_form_class(

@@ -8,7 +8,7 @@ from types import CodeType
 from typing import TypeAlias
 
 from django.core.exceptions import FieldDoesNotExist
-from django.db.models import ForeignObjectRel, Model
+from django.db.models import Expression, F, ForeignObjectRel, Model
 
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.field_access import may_read_on_list
@@ -54,10 +54,21 @@ def related_paths(model: type[Model], column: object, model_admin: object = None
 
     function = getattr(source, "fget", None) or getattr(source, "func", source)
     paths = list(_paths_through(model, _names_in(function)))
-    ordering = getattr(function, "admin_order_field", None)
-    if isinstance(ordering, str) and "__" in ordering:
-        paths.append(ordering.removeprefix("-").split("__"))
+    for name in _names_in_ordering(getattr(function, "admin_order_field", None)):
+        path = name.removeprefix("-").split("__")
+        related = model_at_end(model, path)
+        if related is not None and related._meta.ordering:
+            paths.append([*path, ""])  # Django goes on to that model's own ordering
+        elif len(path) > 1:
+            paths.append(path)
     return paths
+
+
+def _names_in_ordering(ordering: object) -> list[str]:
+    if isinstance(ordering, str):
+        return [ordering]
+    parts = ordering.flatten() if isinstance(ordering, Expression) else [ordering]
+    return [part.name for part in parts if isinstance(part, F)]  # type: ignore[attr-defined]
 
 
 def _names_in(function: object) -> set[str]:

@@ -112,14 +112,15 @@ def _guarded_formset_class(
         form = _guarded_row_form_class(request, formset_class.form)
 
         def __init__(self, *args: Any, **kwargs: Any) -> None:
-            super().__init__(*args, **kwargs)
             columns = flatten_fieldsets(inline.get_fieldsets(request, parent))
             fields = fields_to_check(inline.model, [str(column) for column in columns])
             if hasattr(inline, "child_inlines"):
                 # django-polymorphic gives each kind of row its own columns and form.
                 fields = ()
                 wrap_method(self, "get_form_class", partial(_get_child_form_class, request))
+            # First, because the formset's own __init__() may go on to build its forms.
             FormSetGuard(request, self, fields).install()
+            super().__init__(*args, **kwargs)
 
         def save(self, *args: Any, **kwargs: Any) -> object:
             save = partial(super().save, *args, **kwargs)

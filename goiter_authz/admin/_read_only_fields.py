@@ -44,6 +44,29 @@ def leave_out_hidden_relations(request: HttpRequest, page_context: Mapping[str, 
             context, inline.fieldsets, read_only, rows, inline.opts
         )
         wrap_method(inline, "get_child_fieldsets", partial(_get_child_fieldsets, context, inline))
+        wrap_method(inline.opts, "get_view_on_site_url", partial(_site_url, context, inline.opts))
+
+
+def may_link_to_site(context: AccessorContext, model_admin: Any, row: Model) -> bool:
+    """A ``view_on_site()`` method puts an address on the page, which any field can go into."""
+    if context.forced_decision or not callable(getattr(model_admin, "view_on_site", None)):
+        return True
+    read_guard = ReadGuard(context, calls_methods=False)
+    if not read_guard.may_view(row):
+        return False
+    observation = read_guard.observer.observe(row, partial(model_admin.view_on_site, row))
+    return read_guard.may_print_results([observation])
+
+
+def _site_url(
+    context: AccessorContext,
+    model_admin: object,
+    original: Callable[[Model | None], str | None],
+    obj: Model | None = None,
+) -> str | None:
+    if obj is not None and not may_link_to_site(context, model_admin, obj):
+        return None
+    return original(obj)
 
 
 def _new_rows(inline: Any) -> list[Model]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeAlias, cast
 
@@ -21,8 +22,8 @@ from goiter_authz._core.constants import ANY_FIELD, FieldNames
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.refusals import refusal
-from goiter_authz._guards.field_access import fields_to_check
-from goiter_authz._guards.form_choices import printable_data
+from goiter_authz._guards.field_access import fields_to_check, may_change_field
+from goiter_authz._guards.form_choices import guard_choices, printable_data
 from goiter_authz._guards.forms import declare_form_fields, guard_form, is_guarded_form
 from goiter_authz._guards.formsets import FormSetGuard, posted_inline_models
 from goiter_authz._guards.method_wrapping import wrap_method
@@ -30,8 +31,10 @@ from goiter_authz._guards.object_access import (
     is_guarded_row,
     may_act_on_some_row,
     narrow_queryset,
+    narrow_rows,
     require_object_access,
 )
+from goiter_authz._guards.relations import field_behind_attribute
 from goiter_authz._guards.standard_actions import own_actions, plain_actions
 from goiter_authz._guards.type_aliases import AnyModelFormSet, AnyQuerySet
 from goiter_authz._guards.writes.blocks import guard_writes
@@ -75,6 +78,14 @@ def _is_about_one_object(view: object) -> bool:
     return _implied_action(view) != ADD
 
 
+def _copy_of(form: BaseForm) -> BaseForm:
+    """A form in ``extra_context`` serves every request, and a guard is for one user."""
+    own_form = copy.copy(form)
+    own_form.fields = copy.deepcopy(form.fields)
+    vars(own_form)["_bound_fields_cache"] = {}
+    return own_form
+
+
 class GenericViewGuard:
     """Guards one request to a generic view: its rows, its object, its form and its saves."""
 
@@ -92,7 +103,9 @@ class GenericViewGuard:
     def install(self) -> None:
         wrap_method(self.view, "get_queryset", self._get_queryset)
         wrap_method(self.view, "get_object", self._get_object)
+        wrap_method(self.view, "get_form_kwargs", self._get_form_kwargs)
         wrap_method(self.view, "get_form", self._get_form)
+        wrap_method(self.view, "get_filterset", self._get_filterset)
         wrap_method(self.view, "get_context_data", self._get_context_data)
         wrap_method(self.view, "get_success_message", self._get_success_message)
         wrap_method(self.view, "get_success_url", partial(get_success_url, self.view))
@@ -197,16 +210,21 @@ class GenericViewGuard:
             return declared_model
         if self.obj is not None:
             return type(self.obj)
-        queryset_model: type[Model] = self.view.get_queryset().model
+        queryset_model: type[Model] | None = getattr(self.view.get_queryset(), "model", None)
+        if queryset_model is None:
+            name = type(self.view).__name__
+            raise ImproperlyConfigured(f"Set {name}.model, since its rows are not a queryset.")
         return queryset_model
 
-    def _get_queryset(self, original: Callable[[], AnyQuerySet]) -> AnyQuerySet:
+    def _get_queryset(self, original: Callable[[], AnyQuerySet | list[Model]]) -> Iterable[Model]:
         queryset = original()
         if self._is_fetching_object:
             return queryset  # the one row is checked instead
         fields_by_action: dict[str, FieldNames] = {VIEW: ()}
         if not self.is_about_one_object and self.action != ADD:
             fields_by_action[self.action] = ()
+        if isinstance(queryset, list | tuple):  # a ListView may be given any rows
+            return narrow_rows(self.request, queryset, fields_by_action)
         return narrow_queryset(self.request, queryset, fields_by_action)
 
     def _get_object(self, original: Callable[..., Model], *args: Any, **kwargs: Any) -> Model:
@@ -224,6 +242,31 @@ class GenericViewGuard:
         require_object_access(self.request, obj, action, action_fields=action_fields)
         return obj
 
+    def _get_form_kwargs(self, original: Callable[..., dict[str, Any]]) -> dict[str, Any]:
+        """A disabled field saves its initial value, which a view may take from the query string."""
+        form_kwargs = original()
+        row, initial = form_kwargs.get("instance"), form_kwargs.get("initial")
+        if not isinstance(row, Model) or not isinstance(initial, dict):
+            return form_kwargs
+        if not is_guarded_row(row) or row._state.adding:
+            return form_kwargs
+        if row == self.obj and self._changed_row() is None:
+            return form_kwargs  # the view's own action covers every field
+        context = AccessorContext(self.accessor)
+        allowed = {
+            name: value
+            for name, value in initial.items()
+            if field_behind_attribute(type(row), name) is None
+            or may_change_field(context, type(row), row, name)
+        }
+        return {**form_kwargs, "initial": allowed}
+
+    def _get_filterset(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> object:
+        """django-filter's view."""
+        filterset = original(*args, **kwargs)
+        guard_choices(AccessorContext(self.accessor), filterset.form, filterset.queryset.model)
+        return filterset
+
     def _get_form(self, original: Callable[..., BaseForm], *args: Any, **kwargs: Any) -> BaseForm:
         form = original(*args, **kwargs)
         self.form = form
@@ -237,12 +280,17 @@ class GenericViewGuard:
         self, original: Callable[..., dict[str, object]], *args: Any, **kwargs: Any
     ) -> dict[str, object]:
         page_context = original(*args, **kwargs)
-        for value in page_context.values():
+        shared = self.view.extra_context or {}
+        for name, value in page_context.items():
+            if issubclass(type(value), BaseForm) and value is shared.get(name):
+                value = page_context[name] = _copy_of(cast(BaseForm, value))
             # By its type, since isinstance() would evaluate a lazy object.
             if issubclass(type(value), BaseModelFormSet):
                 self._guard_formset(cast("AnyModelFormSet", value))
             elif issubclass(type(value), BaseModelForm):
                 self._guard_form(cast(BaseForm, value))
+            elif issubclass(type(value), BaseForm):
+                guard_choices(AccessorContext(self.accessor), cast(BaseForm, value), self._model())
         return page_context
 
     def _guard_form(self, form: BaseForm) -> None:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import pytest
 from django.contrib import admin
+from django.contrib.auth.base_user import AbstractBaseUser
 from django.contrib.contenttypes.models import ContentType
 from django.db import connection
 from django.db.models import Count, Max, Prefetch
@@ -23,7 +24,7 @@ from tests.office.models import Label, Report, Team
 LABELS = Label.objects.all()
 # Each gives the name of a report's one label, or a number that tells of it.
 WAYS = {
-    "members": lambda row: [label.name for label in row.labels.all()][0],
+    "members": lambda row: "".join(label.name for label in row.labels.all()),
     "first": lambda row: row.labels.first().name,
     "values": lambda row: row.labels.values_list("name", flat=True)[0],
     "aggregate": lambda row: row.labels.aggregate(last=Max("name"))["last"],
@@ -32,7 +33,7 @@ WAYS = {
     "count": lambda row: "plain-tag" * row.labels.count(),
     "count of a slice": lambda row: "plain-tag" * LABELS.filter(reports=row)[:5].count(),
     "having": lambda row: row.labels.annotate(n=Count("reports")).filter(n__gt=0)[0].name,
-    "union": lambda row: list(LABELS.filter(reports=row).union(LABELS.filter(pk=0)))[0].name,
+    "union": lambda row: LABELS.filter(reports=row).union(LABELS.filter(pk=0))[0].name,
     "to_attr": lambda row: row.tags[0].name,
     "cached": lambda row: row.remembered,
 }
@@ -122,6 +123,24 @@ def test_a_value_that_was_cached_beforehand_is_checked(office, rf, give_property
     assert office.report.remembered == serialize(office, rf, [office.report])[0]["out"]
     authz.deny(office.ann, "view", office.label)
     assert serialize(office, rf, [office.report]) == [{"name": "report-one"}]
+
+
+def test_rows_are_checked_one_by_one_under_a_rule_that_sql_cannot_express(
+    office, rf, give_property, code_rules
+):
+    give_property(WAYS["values"])
+    authz.revoke(office.ann, "view", authz.EVERYTHING, scope=office.acme)
+    allow(office, "view", Report)
+
+    @authz.rule(actions=["view"])
+    def plain_labels(user: AbstractBaseUser, label: Label) -> bool:
+        return label.name == "plain-tag"
+
+    with pytest.raises(authz.NotListable):
+        authz.permitted(office.ann, "view", Label)
+    assert serialize(office, rf, reports())[0]["out"] == "plain-tag"
+    LABELS.update(name="other-tag")
+    assert serialize(office, rf, reports()) == [{"name": "report-one"}]
 
 
 def test_a_hidden_row_that_is_loaded_but_not_read_hides_nothing(office, rf, give_property):
