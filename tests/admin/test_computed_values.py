@@ -261,3 +261,11 @@ def test_an_address_carries_nothing_from_a_hidden_row(office, client, settings, 
     assert addresses() == [True, True]
     authz.deny(office.ann, "view", office.web)
     assert addresses() == [False, False]
+
+
+def test_a_property_that_narrows_its_own_query_is_shown_on_a_long_list(office, rf, give_property):
+    give_property(lambda row: authz.permitted(office.ann, "view", row.labels.all()).count())
+    Report.objects.bulk_create(Report(team=office.team) for _row in range(105))
+    office.hidden_label.reports.set(Report.objects.all())
+    rows = serialize(office, rf, Report.objects.order_by("pk"))
+    assert [row["out"] for row in rows] == ["1"] + ["0"] * 105
