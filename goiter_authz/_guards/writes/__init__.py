@@ -5,6 +5,7 @@
 ``write_guard``   what one block knows: which models it watches, and what it has allowed so far
 ``inserts``, ``updates``, ``deletes``   judge one kind of statement each, with the help of:
 
+``cascades``      which writes Django makes as a part of a delete
 ``changes``       ``change`` on stored rows and their many-to-many fields
 ``moves``         where a row is put
 ``owners``        who owns a new row

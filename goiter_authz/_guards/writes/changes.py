@@ -30,23 +30,37 @@ class RowChange(NamedTuple):
 def require_change(guard: WriteGuard, changes: Sequence[RowChange]) -> None:
     """Raise unless the accessor may make each of the changes. Call it before they are made."""
     guard.has_seen_rows |= bool(changes)
-    changes = [change for change in changes if ref_of(change.row) not in guard.authorized_changes]
+    changes = [change for change in changes if not _is_authorized(guard, change)]
     context = guard.context()
     prefetch_objects(context, [change.row for change in changes])
     instance_fields = guard.declared_fields_by_ref()
     for change in changes:
         row = change.row
-        declared = instance_fields.get(ref_of(row), guard.declared_fields(config_of(row), row))
-        fields = _fields_to_check(guard, change, declared)
+        if ref_of(row) in guard.authorized_changes:
+            fields: FieldNames = _fields_from_unchecked_input(guard, change)
+        else:
+            declared = instance_fields.get(ref_of(row), guard.declared_fields(config_of(row), row))
+            fields = guard.fields_to_check(declared, tuple(change.field_names) or ANY_FIELD)
         if not _may_change(guard, context, row, fields):
             raise may_not_change(guard.accessor, row)
 
 
-def _fields_to_check(guard: WriteGuard, change: RowChange, declared: FieldNames) -> FieldNames:
-    """A form or serializer knows which fields its input sets. The rest are the code's own doing."""
-    if declared or not guard.watches_everything:
-        return declared
-    return tuple(change.field_names) or ANY_FIELD
+def _is_authorized(guard: WriteGuard, change: RowChange) -> bool:
+    """Has the caller checked this row, and all the input that could be behind the change?"""
+    if ref_of(change.row) not in guard.authorized_changes:
+        return False
+    return not _fields_from_unchecked_input(guard, change)
+
+
+def _fields_from_unchecked_input(guard: WriteGuard, change: RowChange) -> tuple[str, ...]:
+    unchecked = guard.unchecked_input.get(ref_of(change.row), ANY_FIELD)
+    if unchecked is ANY_FIELD:
+        return ()
+    if not unchecked:
+        return tuple(change.field_names)  # it could set any field
+    field_names = config_of(change.row).field_names
+    names = {field_names.get(name, name) for name in unchecked}
+    return tuple(name for name in change.field_names if name in names)
 
 
 def _may_change(

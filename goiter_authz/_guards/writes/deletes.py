@@ -7,7 +7,9 @@ rows are gathered from those signals, and judged together before the first state
 
 from collections.abc import Collection, Sequence
 
-from django.db.models import ForeignKey, Model, QuerySet
+from django.db import connections
+from django.db.models import Model, QuerySet
+from django.db.transaction import Atomic
 
 from goiter_authz._core.actions import DELETE
 from goiter_authz._core.keys import RowRef
@@ -16,6 +18,7 @@ from goiter_authz._core.registry import concrete_model, is_registered
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.writes import owner_paths, privileges
+from goiter_authz._guards.writes.cascades import cascade_sources, is_doomed, link_cascades
 from goiter_authz._guards.writes.changes import holds_stand_in_action, require_change_of_links
 from goiter_authz._guards.writes.deny_escapes import (
     DeniesBeforeDelete,
@@ -25,14 +28,17 @@ from goiter_authz._guards.writes.deny_escapes import (
 from goiter_authz._guards.writes.interception import Execution
 from goiter_authz._guards.writes.refusals import cannot_judge, may_not_delete, may_not_escape_deny
 from goiter_authz._guards.writes.rows import config_of, configs_stored_in, ref_of
-from goiter_authz._guards.writes.statements import Delete, RowValues
+from goiter_authz._guards.writes.statements import Delete
 from goiter_authz._guards.writes.write_guard import PendingDelete, WriteGuard
 from goiter_authz.models._base import PolicyRow
+from goiter_authz.models._references import policy_database
 
 
 def note_doomed_row(guard: WriteGuard, row: Model, origin: object) -> None:
     """Call it on ``pre_delete`` of a registered row."""
-    pending = guard.pending_deletes.setdefault(id(origin), PendingDelete(origin))
+    _forget_abandoned_deletes(guard)
+    new_delete = PendingDelete(origin, _open_transactions()[-1])
+    pending = guard.pending_deletes.setdefault(id(origin), new_delete)
     pending.unjudged_rows.append(row)
     pending.awaited_signals += 1
 
@@ -46,12 +52,16 @@ def note_deleted_row(guard: WriteGuard, row: Model, origin: object) -> None:
     if pending.awaited_signals > 0:
         return
     del guard.pending_deletes[id(origin)]
+    for deleted_row, sources in pending.presumed_cascades:
+        if sources.isdisjoint(pending.judged_refs):
+            raise may_not_delete(guard.accessor, deleted_row)
     if any(denies.was_escaped(guard.context()) for denies in pending.denies_before):
         raise may_not_escape_deny(guard.accessor, row)
 
 
 def judge_doomed_rows(guard: WriteGuard) -> None:
     """Call it before each statement, on whatever table."""
+    _forget_abandoned_deletes(guard)
     for pending in list(guard.pending_deletes.values()):
         announced_rows, pending.unjudged_rows = pending.unjudged_rows, []
         if not announced_rows:
@@ -59,10 +69,22 @@ def judge_doomed_rows(guard: WriteGuard) -> None:
         rows = _most_specific(announced_rows)
         if _is_watched(guard, pending.origin, rows):
             guard.has_seen_rows = True
-            _check_doomed_rows(guard, pending.origin, rows)
+            _check_doomed_rows(guard, pending, rows)
             _check_rows_that_stay(guard, announced_rows)
             pending.denies_before.append(DeniesBeforeDelete(guard.context(), set(rows)))
         pending.judged_refs.update(rows)
+
+
+def _open_transactions() -> list[Atomic]:
+    blocks: list[Atomic] = vars(connections[policy_database()])["atomic_blocks"]
+    return blocks
+
+
+def _forget_abandoned_deletes(guard: WriteGuard) -> None:
+    """A receiver can stop a delete by raising, and the caller can catch that and go on."""
+    for key, pending in list(guard.pending_deletes.items()):
+        if pending.transaction not in _open_transactions():
+            del guard.pending_deletes[key]
 
 
 def _most_specific(rows: Sequence[Model]) -> dict[RowRef, Model]:
@@ -85,10 +107,13 @@ def _is_watched(guard: WriteGuard, origin: object, rows: dict[RowRef, Model]) ->
     return any(guard.watches_rows_in(model) for model in {ref.model for ref in rows})
 
 
-def _check_doomed_rows(guard: WriteGuard, origin: object, rows: dict[RowRef, Model]) -> None:
+def _check_doomed_rows(
+    guard: WriteGuard, pending: PendingDelete, rows: dict[RowRef, Model]
+) -> None:
     context = guard.context()
     prefetch_objects(context, rows.values())
-    named_refs = _refs_that_need_delete(guard, origin, rows)
+    named_refs = _refs_that_need_delete(guard, pending.origin, rows)
+    doubtful_refs = _refs_that_may_have_matched(guard, pending.origin, rows)
     for ref, row in rows.items():
         verdict = evaluate(context, DELETE, row)
         if verdict.allowed or ref in guard.new_rows:
@@ -99,9 +124,26 @@ def _check_doomed_rows(guard: WriteGuard, origin: object, rows: dict[RowRef, Mod
         is_authorized = ref in guard.authorized_deletes or holds_stand_in_action(
             guard, context, row
         )
-        if ref in named_refs and not is_authorized:
+        if is_authorized:
+            continue
+        if ref in named_refs:
             raise may_not_delete(guard.accessor, row)
-    owner_paths.check_deleted_rows(guard, [rows[ref] for ref in named_refs if ref in rows])
+        if ref in doubtful_refs:
+            pending.presumed_cascades.append((row, cascade_sources(row)))
+    chosen_rows = [row for ref, row in rows.items() if ref in named_refs or ref in doubtful_refs]
+    owner_paths.check_deleted_rows(guard, chosen_rows)
+
+
+def _refs_that_may_have_matched(
+    guard: WriteGuard, origin: object, rows: dict[RowRef, Model]
+) -> set[RowRef]:
+    """A ``pre_delete`` receiver may have changed a row, so that the queryset no longer finds it."""
+    if not isinstance(origin, QuerySet):
+        return set()
+    config = get_model_config(origin.model)
+    if config is None or not guard.watches_rows_in(config.model):
+        return set()
+    return {ref for ref in rows if ref.model is config.base_model}
 
 
 def _check_rows_that_stay(guard: WriteGuard, announced_rows: Sequence[Model]) -> None:
@@ -149,20 +191,12 @@ def run_delete(guard: WriteGuard, delete: Delete, execute: Execution) -> None:
     elif issubclass(table, PolicyRow) and guard.pending_deletes:
         pass  # what refers to a deleted row goes with it
     else:
-        links = [link for link in delete.matching_rows() if not _cascades(guard, table, link)]
+        links = [link for link in delete.matching_rows() if not link_cascades(guard, table, link)]
         if links and privileges.is_watched_access_table(guard, table):
             privileges.require_root_manager(guard, table)
         require_change_of_links(guard, table, links)
         owner_paths.check_removed_links(guard, table, links)
     execute()
-
-
-def _is_doomed(guard: WriteGuard, model: type[Model], value: object) -> bool:
-    config = get_model_config(model)
-    if config is None:
-        return False
-    ref = (config.base_model, key_or_none(config, value))
-    return any(ref in pending.judged_refs for pending in guard.pending_deletes.values())
 
 
 def _was_judged(guard: WriteGuard, delete: Delete) -> bool:
@@ -171,14 +205,4 @@ def _was_judged(guard: WriteGuard, delete: Delete) -> bool:
     keys = delete.listed_keys()
     if keys is None:
         keys = [row[delete.table._meta.pk.attname] for row in delete.matching_rows()]
-    return all(_is_doomed(guard, delete.table, key) for key in keys)
-
-
-def _cascades(guard: WriteGuard, table: type[Model], row: RowValues) -> bool:
-    """Does this row of an unregistered table go because a row that it points at does?"""
-    for field in table._meta.local_concrete_fields:
-        if not isinstance(field, ForeignKey) or not field.target_field.primary_key:
-            continue
-        if _is_doomed(guard, field.related_model, row[field.attname]):
-            return True
-    return False
+    return all(is_doomed(guard, delete.table, key) for key in keys)

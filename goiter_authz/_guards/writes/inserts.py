@@ -140,8 +140,8 @@ def _require_add(
     group_scope: ObjectRelations | None,
 ) -> None:
     fields = guard.declared_fields(config, obj)
-    if not fields and guard.watches_everything:
-        fields = _filled_in_fields(context, config, obj)
+    if guard.watches_everything:
+        fields = guard.fields_to_check(fields, _filled_in_fields(context, config, obj))
     is_allowed = is_allowed_as_new(context, ADD, config, obj, group_scope, fields) or any(
         is_allowed_as_new(context, action, config, obj, group_scope, ())
         for action in guard.stand_in_actions(config)

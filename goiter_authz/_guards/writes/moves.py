@@ -179,7 +179,9 @@ class Move:
         if after.ref in enclosing_scopes(after.graph, after.parents).scopes:
             raise inside_itself_error()
         if moving.needs_add:
-            fields = self._guard.declared_fields(after.config, row) or moving.changed_keys
+            declared = self._guard.declared_fields(after.config, row)
+            keys = moving.changed_keys
+            fields = self._guard.fields_to_check(declared, keys) or keys
             is_allowed = is_allowed_as_new(context, ADD, after.config, row, None, fields) or any(
                 is_allowed_as_new(context, action, after.config, row, None, ())
                 for action in self._guard.stand_in_actions(after.config)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from django.db import models
 from django.db.models import Model
 
 from goiter_authz._core.actions import MANAGE_ACCESS
@@ -10,6 +9,7 @@ from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.type_aliases import ModelField
 from goiter_authz._guards.writes import owner_paths, privileges
+from goiter_authz._guards.writes.cascades import is_on_delete
 from goiter_authz._guards.writes.changes import (
     RowChange,
     require_change,
@@ -24,11 +24,9 @@ from goiter_authz._guards.writes.rows import is_set_by_django, is_tree_number, l
 from goiter_authz._guards.writes.statements import RowValues, Update, is_expression
 from goiter_authz._guards.writes.write_guard import WriteGuard
 
-_NEVER_SETS_A_KEY = (models.CASCADE, models.PROTECT, models.RESTRICT, models.DO_NOTHING)
-
 
 def run_update(guard: WriteGuard, update: Update, execute: Execution) -> None:
-    if all(is_tree_number(field) for field in update.new_values) or _is_on_delete(guard, update):
+    if all(is_tree_number(field) for field in update.new_values) or is_on_delete(guard, update):
         execute()
         return
 
@@ -49,14 +47,6 @@ def run_update(guard: WriteGuard, update: Update, execute: Execution) -> None:
         reason = "another transaction changed which rows it matches"
         raise cannot_judge(guard.accessor, update.table, reason)
     move.check()
-
-
-def _is_on_delete(guard: WriteGuard, update: Update) -> bool:
-    """Is this ``SET_NULL`` or the like at work? It was judged as a part of its delete."""
-    if not guard.pending_deletes or len(update.new_values) != 1:
-        return False
-    (field,) = update.new_values
-    return field.remote_field is not None and field.remote_field.on_delete not in _NEVER_SETS_A_KEY
 
 
 def _rows_changing(update: Update, rows: Sequence[RowValues], field: ModelField) -> list[RowValues]:

@@ -11,9 +11,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from django.db.models import Model
+from django.db.transaction import Atomic
 from django.http import HttpRequest
 
-from goiter_authz._core.constants import Accessor, FieldNames
+from goiter_authz._core.constants import ANY_FIELD, Accessor, FieldNames
 from goiter_authz._core.keys import RowRef
 from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.registry import concrete_model
@@ -49,8 +50,11 @@ class PendingDelete:
     """One call of ``delete()``, from its first ``pre_delete`` to its last ``post_delete``."""
 
     origin: object  # the instance or queryset that it was called on
+    transaction: Atomic  # the block that Django runs it in
     unjudged_rows: list[Model] = field(default_factory=list)
     judged_refs: set[RowRef] = field(default_factory=set)
+    # Rows that may go only as a cascade, each with the rows that could take it along.
+    presumed_cascades: list[tuple[Model, set[RowRef]]] = field(default_factory=list)
     awaited_signals: int = 0
     denies_before: list[DeniesBeforeDelete] = field(default_factory=list)
 
@@ -79,6 +83,7 @@ class WriteGuard:
         self.keys_set_by_lists: set[ModelField] = set()
         self.authorized_changes: set[RowRef] = set()
         self.authorized_deletes: set[RowRef] = set()
+        self.unchecked_input: dict[RowRef, FieldNames] = {}
         self.change_rights: dict[RowRef, ChangeRights] = {}
         self.new_rows: dict[RowRef, NewRow] = {}
         self.pending_deletes: dict[int, PendingDelete] = {}  # by the id() of their origin
@@ -136,6 +141,16 @@ class WriteGuard:
             self.authorized_deletes.add(relations.ref)
         self._remember_key(obj)
 
+    def declare_unchecked_input(self, obj: Model, fields: FieldNames) -> None:
+        """Say that input which nobody has checked against an authorized row could reach it.
+
+        Writing one of these fields there needs ``change`` for it after all.
+        """
+        ref = self.ref_when_loaded(obj)
+        if ref is not None:
+            earlier = self.unchecked_input.get(ref, ANY_FIELD)
+            self.unchecked_input[ref] = join_fields(earlier, fields)
+
     @contextmanager
     def nested_block(self) -> Iterator[None]:
         """What is watched or accepted in a block ends with it."""
@@ -179,6 +194,15 @@ class WriteGuard:
             return fields
         return self._model_fields.get(config.base_model, ())
 
+    def fields_to_check(self, declared: FieldNames, written: FieldNames) -> FieldNames:
+        """In a guarded view, only the fields that the input sets count.
+
+        In ``acting_as()`` all that is written counts, whatever a form or serializer has declared.
+        """
+        if not self.watches_everything:
+            return declared
+        return join_fields(declared or ANY_FIELD, written)
+
     def declared_fields_by_ref(self) -> dict[RowRef, FieldNames]:
         """What was declared for instances of stored rows. An UPDATE knows only their keys."""
         fields_by_ref = {}
@@ -203,6 +227,17 @@ class WriteGuard:
         is_stored = obj.pk is not None and not obj._state.adding
         if is_stored and get_model_config(obj.__class__) is not None:
             self._refs_when_loaded.setdefault(id(obj), (obj, ref_of(obj)))
+
+
+def join_fields(first: FieldNames, second: FieldNames) -> FieldNames:
+    """Return the fields of one check that stands for both."""
+    if first is ANY_FIELD:
+        return second
+    if second is ANY_FIELD:
+        return first
+    if not first or not second:
+        return ()  # all fields
+    return tuple(sorted({*first, *second}))
 
 
 def _base_model(model: type[Model]) -> type[Model]:
