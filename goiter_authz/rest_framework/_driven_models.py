@@ -8,21 +8,26 @@ from dataclasses import dataclass, field
 from django.db.models import ForeignObjectRel, ManyToManyField, ManyToManyRel, Model
 from rest_framework.serializers import BaseSerializer
 
+from goiter_authz._core.actions import ADD, CHANGE
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
 from goiter_authz._core.model_config import get_model_config
 from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.field_access import fields_to_check
 from goiter_authz._guards.relations import related_model, relation_named
 from goiter_authz._guards.type_aliases import Relation
-from goiter_authz._guards.writes.write_guard import WriteGuard
+from goiter_authz._guards.writes.write_guard import WriteGuard, join_fields
+from goiter_authz.rest_framework._request_action import request_action
 from goiter_authz.rest_framework._serializer_input import InputGuard
 from goiter_authz.rest_framework._serializer_introspection import (
     SerializerField,
     delegates_of,
     innermost_field,
+    is_waived_object,
     required_fields,
     serializer_model,
+    view_state_of,
     writable_fields,
+    written_attribute,
 )
 
 # Stands among the names for input that could set any field.
@@ -34,6 +39,15 @@ class _DeclaredFields:
     """Attached to a write guard, since several serializers of one request can write one model."""
 
     by_base_model: dict[type[Model], FieldNames] = field(default_factory=dict)
+
+
+@dataclass
+class _Input:
+    """Some attributes that one serializer's input sets on rows of a model."""
+
+    model: type[Model]
+    names: set[str]
+    checked_row: Model | None = None  # the row whose field limits it was held to
 
 
 def watch_driven_models(write_guard: WriteGuard, serializer: SerializerField) -> None:
@@ -57,19 +71,41 @@ def declare_driven_fields(write_guard: WriteGuard, serializer: SerializerField) 
         if config is None:
             continue
         earlier = declared.by_base_model.get(config.base_model, ANY_FIELD)
-        fields = _union(earlier, fields_to_check(model, names))
+        fields = join_fields(earlier, fields_to_check(model, names))
         declared.by_base_model[config.base_model] = fields
         write_guard.declare_model_fields(model, fields)
+    _declare_unchecked_input(write_guard, serializer, driven)
 
 
-def _union(first: FieldNames, second: FieldNames) -> FieldNames:
-    if first is ANY_FIELD:
-        return second
-    if second is ANY_FIELD:
-        return first
-    if not first or not second:
-        return ()  # all fields
-    return tuple(sorted({*first, *second}))
+def _declare_unchecked_input(
+    write_guard: WriteGuard, serializer: SerializerField, driven: _DrivenModels
+) -> None:
+    """A serializer keeps only its own instance to the field limits.
+
+    The input of a nested one, or of one that was given no instance, can end up in the request's row
+    as well.
+    """
+    state = view_state_of(serializer)
+    if state is None:
+        return
+    requested = request_action(serializer.context["view"], serializer.context["request"])
+    if requested is None or requested.action not in (ADD, CHANGE):
+        return  # the action was checked under its own name, which has no field limits
+    for row in state.checked_objects:
+        config = get_model_config(row.__class__)
+        if config is None or is_waived_object(serializer, row):
+            continue
+        for given in driven.inputs:
+            given_config = get_model_config(given.model)
+            if given_config is None or given_config.base_model is not config.base_model:
+                continue
+            if given.checked_row == row:
+                continue
+            names = given.names
+            if requested.action == ADD:
+                # The row is the scope to add in. What else is written to it is a side effect.
+                names = names & given_config.field_names.keys()
+            write_guard.declare_unchecked_input(row, fields_to_check(given.model, names))
 
 
 class _DrivenModels:
@@ -78,6 +114,7 @@ class _DrivenModels:
     def __init__(self, serializer: SerializerField) -> None:
         self.models: set[type[Model]] = set()
         self.names_by_model: dict[type[Model], set[str]] = defaultdict(set)
+        self.inputs: list[_Input] = []
         self.reverse_keys: list[ForeignObjectRel] = []  # whose rows are set by a list of keys
         self._enclosing_classes: list[type] = []
 
@@ -112,6 +149,7 @@ class _DrivenModels:
             names = self.names_by_model[model]
             if is_plain_root or not knows_fields:
                 names.add(_UNKNOWN)
+            self._note_input(serializer, model)
 
         if given_names is None and type(serializer) in self._enclosing_classes:
             return  # it nests itself without end, and no input has gone this deep
@@ -120,6 +158,16 @@ class _DrivenModels:
             is_inner_given = inner.field_name in (given_names or ())
             self._visit_field(inner, model, row, is_given=is_inner_given)
         self._enclosing_classes.pop()
+
+    def _note_input(self, serializer: SerializerField, model: type[Model]) -> None:
+        input_guard = attached(serializer, InputGuard)
+        if input_guard is None or input_guard.given_names is None:
+            is_root = serializer.parent is None
+            if is_root:  # a nested one may just have been sent an empty list
+                self.inputs.append(_Input(model, {_UNKNOWN}))
+            return
+        names = {written_attribute(given) for given in input_guard.given_fields()}
+        self.inputs.append(_Input(model, names, input_guard.checked_row))
 
     def _visit_field(
         self,
@@ -140,6 +188,8 @@ class _DrivenModels:
                 self.models.add(model)
                 if is_given:
                     self.names_by_model[model].add(name)
+                    if position > 1:
+                        self.inputs.append(_Input(model, {name}))
             relation = relation_named(model, name)
             if relation is not None:
                 self._visit_relation(relation)
@@ -152,6 +202,7 @@ class _DrivenModels:
             self._visit_serializer(item, model, row, is_given=is_given)
         elif isinstance(relation, ForeignObjectRel) and not relation.many_to_many and is_given:
             self.names_by_model[related_model(relation)].add(relation.field.name)
+            self.inputs.append(_Input(related_model(relation), {relation.field.name}))
             self.reverse_keys.append(relation)
 
     def _visit_relation(self, relation: Relation) -> None:

@@ -27,6 +27,7 @@ from goiter_authz._guards.field_access import (
 from goiter_authz._guards.read_guard import NOT_PRINTED, ReadGuard
 from goiter_authz._guards.relations import related_model, relation_named
 from goiter_authz._guards.writes.owners import default_owner_field
+from goiter_authz.rest_framework._given_fields import fields_given_in, watching_input
 from goiter_authz.rest_framework._hidden_members import hidden_members
 from goiter_authz.rest_framework._request_action import request_action
 from goiter_authz.rest_framework._serializer_introspection import (
@@ -53,6 +54,8 @@ class InputGuard:
         # The names of the serializer's fields that the input sets, or None until some input is
         # validated. In a list, it gathers those of every item.
         self.given_names: set[str] | None = None
+        # The stored row whose field limits the input was held to, if any.
+        self.checked_row: Model | None = None
 
     def written_fields(self) -> FieldNames:
         """Return the fields to check when the serializer saves: all, unless it is known better."""
@@ -61,20 +64,23 @@ class InputGuard:
             return ()
         if required_fields(self.serializer) is not ANY_FIELD:
             return ()
-        fields = writable_fields(self.serializer)
-        given_fields = [field for field in fields if field.field_name in self.given_names]
-        return fields_to_check(model, [written_attribute(field) for field in given_fields])
+        return fields_to_check(model, [written_attribute(field) for field in self.given_fields()])
+
+    def given_fields(self) -> list[SerializerField]:
+        names = self.given_names or ()
+        return [field for field in writable_fields(self.serializer) if field.field_name in names]
 
     def to_internal_value(self, original: Callable[[object], object], data: object) -> object:
         context = accessor_context_for(self.serializer)
         if context is None or not isinstance(data, Mapping):
             return original(data)
         fields = writable_fields(self.serializer)
-        given_fields = _fields_given_in(data, fields)
+        given_fields = fields_given_in(data, fields)
         row = stored_instance(self.serializer)
         if row is None:
             self._make_owner_optional(context, fields)
-            values = original(data)
+            with watching_input(fields, given_fields.append):
+                values = original(data)
             self._note_given(given_fields)
             return values
 
@@ -84,14 +90,24 @@ class InputGuard:
         for field in fields:
             if field in locked_fields or self._is_withheld(context, row, field, given_fields):
                 field.required = False
-        # Before validation, whose errors could tell of a hidden value.
-        for field in locked_fields:
-            if field in given_fields and not _may_read(context, self.serializer, row, field):
+
+        def require_readable_if_locked(field: SerializerField) -> None:
+            """Before the field is validated, since its errors could tell of a hidden value."""
+            if field in locked_fields and not _may_read(context, self.serializer, row, field):
                 raise refusal(context.accessor, CHANGE, row)
+
+        def note_given(field: SerializerField) -> None:
+            if field not in given_fields:
+                require_readable_if_locked(field)
+                given_fields.append(field)
+
+        for field in given_fields:
+            require_readable_if_locked(field)
         kept_fields = [
             field for field in given_fields if _is_null_for_hidden_row(context, row, field, data)
         ]
-        values = original(data)
+        with watching_input(fields, note_given):
+            values = original(data)
         if isinstance(values, dict):
             for field in kept_fields:
                 given_fields.remove(field)
@@ -99,7 +115,9 @@ class InputGuard:
             for field in fields:
                 _keep_hidden_members(context, row, field, values)
             _drop_locked_values(context, row, values, locked_fields, given_fields)
-        self._note_given([field for field in given_fields if field not in locked_fields])
+            given_fields = [field for field in given_fields if field not in locked_fields]
+            self.checked_row = row
+        self._note_given(given_fields)
         return values
 
     def _is_withheld(
@@ -138,14 +156,6 @@ def stored_instance(serializer: AnySerializer) -> Model | None:
     if isinstance(row, Model) and is_registered(type(row)) and not row._state.adding:
         return row
     return None
-
-
-def _fields_given_in(
-    data: Mapping[object, object], fields: list[SerializerField]
-) -> list[SerializerField]:
-    # Form data spells nested input as "address.city" or "tags[0]".
-    given_names = {str(key).partition(".")[0].partition("[")[0] for key in data}
-    return [field for field in fields if field.field_name in given_names]
 
 
 def _may_change(

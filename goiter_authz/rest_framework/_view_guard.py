@@ -28,7 +28,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.refusals import announce_refusal
 from goiter_authz._guards.attachment import attach, attached
-from goiter_authz._guards.field_access import may_read_on_list
+from goiter_authz._guards.field_access import has_field_rules, may_read_on_list
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.object_access import (
     ObjectAccess,
@@ -37,6 +37,8 @@ from goiter_authz._guards.object_access import (
 )
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import not_found_as_404
+from goiter_authz.models._references import unfiltered
+from goiter_authz.rest_framework._filters import narrow_for_view
 from goiter_authz.rest_framework._handler_writes import prepare_write_guard
 from goiter_authz.rest_framework._hidden_members import require_hidden_members_kept
 from goiter_authz.rest_framework._list_guard import ListGuard
@@ -229,6 +231,8 @@ class ViewGuard:
         if response.status_code >= 400:
             return
         state = self.state
+        if response.streaming and not state.has_guarded_rows and not state.checked_objects:
+            self._expect_late_read(requested)
         # What a custom action wrote says nothing of what it read.
         has_guarded_write = state.has_written_rows and not requested.stands_in_for_writes
         if state.has_guarded_rows or state.checked_objects or has_guarded_write:
@@ -247,6 +251,17 @@ class ViewGuard:
             f"{type(view).__name__} answered {self.request.method} past every guard. Read rows "
             "through get_queryset() or get_object(), and write them with save()."
         )
+
+    def _expect_late_read(self, requested: RequestAction) -> None:
+        """A generator reads its rows after the handler has returned, too late for a refusal."""
+        if not requested.is_custom or not hasattr(self.view, "get_queryset"):
+            return
+        model = view_model(self.view)
+        if not has_field_rules(self._accessor_context(), model):
+            return
+        rows = narrow_for_view(self.request, unfiltered(model).all(), self.view)
+        if not may_read_on_list(self._accessor_context(), rows, ()):
+            self.view.permission_denied(self.request)
 
     def _could_show_hidden_fields(
         self, requested: RequestAction, response: HttpResponseBase
