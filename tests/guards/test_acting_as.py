@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from datetime import timedelta
 from decimal import Decimal
 
 import pytest
@@ -12,6 +13,7 @@ from django.db import connection, transaction
 from django.db.models import F
 from django.db.models.sql import Query, compiler
 from django.test.utils import CaptureQueriesContext
+from django.utils import timezone
 
 from example_project.billing.models import Account, Folder, Invoice, Note, Project
 from goiter_authz import authz
@@ -439,3 +441,35 @@ def test_a_key_in_another_spelling_is_the_stored_row(office):
         Voucher(code="THEIRS", team=office.red).save()
     with refused_for(office.ann):
         Voucher(code="THEIRS", team=office.red).delete()
+
+
+def test_only_the_present_time_is_free_in_an_auto_now_field(office):
+    authz.grant(office.ann, "change", office.red_report, fields=["name"])
+    reports = Report.objects.filter(pk=office.red_report.pk)
+    with authz.acting_as(office.ann):
+        reports.update(name="new", updated_at=timezone.now())
+    with pytest.raises(authz.AccessDenied), authz.acting_as(office.ann):
+        reports.update(updated_at=timezone.now() - timedelta(days=1))
+
+
+def test_a_trusted_row_that_reuses_a_key_is_not_hers(office):
+    authz.grant(office.ann, "add", Board, scope=office.acme)
+    with authz.acting_as(office.ann):
+        with transaction.atomic():
+            key = Board.objects.create(account=office.acme).pk
+            transaction.set_rollback(True)
+        with authz.trusted():
+            theirs = Board.objects.create(pk=key, account=office.globex)
+        hers = Board.objects.create(account=office.acme)
+    assert (theirs.editors.count(), hers.editors.count()) == (0, 1)
+
+
+def test_each_inner_block_is_judged_by_the_row_as_it_finds_it(office):
+    is_draft = [{"equal": {"resource::status": ["draft"]}}]
+    authz.grant(office.ann, "change", Invoice, scope=office.acme, conditions=is_draft)
+    with authz.acting_as(office.ann):
+        with authz.acting_as(office.ann):
+            invoices_of(office.web).update(status="paid")
+        with pytest.raises(authz.AccessDenied), authz.acting_as(office.ann):
+            invoices_of(office.web).update(amount=5)
+    assert invoices_of(office.web).get().status == "paid"

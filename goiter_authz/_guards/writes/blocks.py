@@ -19,7 +19,11 @@ from goiter_authz._core.registry import concrete_model, is_registered, registry_
 from goiter_authz._engine.identity import Identity
 from goiter_authz._guards.writes import deletes, moves, owner_paths, owners, privileges
 from goiter_authz._guards.writes.changes import watched_many_to_many
-from goiter_authz._guards.writes.inserts import check_returned_as_new, run_insert
+from goiter_authz._guards.writes.inserts import (
+    check_returned_as_new,
+    forget_reused_keys,
+    run_insert,
+)
 from goiter_authz._guards.writes.interception import Execution, intercept_writes, is_intercepted
 from goiter_authz._guards.writes.key_changes import check_key
 from goiter_authz._guards.writes.refusals import cannot_judge
@@ -65,8 +69,12 @@ def acting_as(accessor: Accessor) -> Iterator[None]:
         guard = outer.guard
     else:
         guard = WriteGuard(accessor, current_request.get(), watches_everything=True)
-    with _run_block(_Block(guard)), current_actor.set_for_block(accessor):
-        yield
+    outer_change_rights = dict(guard.change_rights)
+    try:
+        with _run_block(_Block(guard)), current_actor.set_for_block(accessor):
+            yield
+    finally:
+        guard.change_rights = outer_change_rights  # the next block is judged afresh
     if outer is not None:
         outer.guard.has_seen_rows |= guard.has_seen_rows
 
@@ -164,6 +172,8 @@ def _route(statement: Statement, execute: Execution) -> None:
             _judge_and_run(guard, statement, execute)
     if isinstance(statement, Insert) and _starts_a_watched_row(guard, statement.table):
         guard.note_inserted(statement.objects)
+        if block.is_trusted:
+            forget_reused_keys(guard, statement, execute)
 
 
 def _starts_a_watched_row(guard: WriteGuard, table: type[Model]) -> bool:

@@ -30,6 +30,7 @@ class RowChange(NamedTuple):
 def require_change(guard: WriteGuard, changes: Sequence[RowChange]) -> None:
     """Raise unless the accessor may make each of the changes. Call it before they are made."""
     guard.has_seen_rows |= bool(changes)
+    guard.changed_rows.update(ref_of(change.row) for change in changes)
     changes = [change for change in changes if not _is_authorized(guard, change)]
     context = guard.context()
     prefetch_objects(context, [change.row for change in changes])

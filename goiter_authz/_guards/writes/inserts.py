@@ -77,6 +77,12 @@ def check_returned_as_new(guard: WriteGuard, objects: Iterable[object]) -> None:
         guard.has_seen_rows = True
 
 
+def forget_reused_keys(guard: WriteGuard, insert: Insert, execute: Execution) -> None:
+    """A trusted row may take the key of one that the accessor made, and that was rolled back."""
+    for key in _keys_of_inserted_rows(insert, execute) or ():
+        guard.new_rows.pop(RowRef(insert.table, to_key(insert.table, key)), None)
+
+
 def _check_what_the_rows_give(guard: WriteGuard, insert: Insert) -> None:
     if privileges.is_watched_access_table(guard, insert.table):
         privileges.require_root_manager(guard, insert.table)

@@ -1,8 +1,10 @@
 """Judges an UPDATE: ``change`` on each row, and whatever the new values do to owners and scopes."""
 
 from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
 
 from django.db.models import Model
+from django.db.models.functions import Now
 
 from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._engine.checks.evaluate import evaluate
@@ -23,6 +25,8 @@ from goiter_authz._guards.writes.refusals import cannot_judge, may_not_change_ke
 from goiter_authz._guards.writes.rows import is_set_by_django, is_tree_number, load_rows
 from goiter_authz._guards.writes.statements import RowValues, Update, is_expression
 from goiter_authz._guards.writes.write_guard import WriteGuard
+
+_JUST_NOW = timedelta(minutes=5)
 
 
 def run_update(guard: WriteGuard, update: Update, execute: Execution) -> None:
@@ -98,9 +102,21 @@ def _require_change_of_rows(guard: WriteGuard, update: Update, rows: Sequence[Ro
         # A field that is named counts even if its value stays. Otherwise a write would succeed
         # just when it had guessed a hidden value.
         fields = update.changed_fields(row) if is_plain_save else list(update.new_values)
-        names = [field.name for field in fields if not is_set_by_django(field)]
+        names = [field.name for field in fields if not _is_automatic(update, field)]
         changes.append(RowChange(instances[row[key_name]], names))
     require_change(guard, changes)
+
+
+def _is_automatic(update: Update, field: ModelField) -> bool:
+    """``update()`` can put any time in an ``auto_now`` field. Only the present one is free."""
+    if not getattr(field, "auto_now", False):
+        return is_set_by_django(field)
+    value = update.new_values[field]
+    if isinstance(value, datetime):
+        return abs(datetime.now(value.tzinfo) - value) < _JUST_NOW
+    if isinstance(value, date):
+        return value == date.today()
+    return isinstance(value, time | Now)
 
 
 def _links_after(guard: WriteGuard, update: Update, rows: Sequence[RowValues]) -> list[RowValues]:

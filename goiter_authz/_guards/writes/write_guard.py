@@ -84,6 +84,7 @@ class WriteGuard:
         self.authorized_changes: set[RowRef] = set()
         self.authorized_deletes: set[RowRef] = set()
         self.unchecked_input: dict[RowRef, FieldNames] = {}
+        self.changed_rows: set[RowRef] = set()
         self.change_rights: dict[RowRef, ChangeRights] = {}
         self.new_rows: dict[RowRef, NewRow] = {}
         self.pending_deletes: dict[int, PendingDelete] = {}  # by the id() of their origin
@@ -124,7 +125,7 @@ class WriteGuard:
     def declare_instance_fields(self, obj: Model, fields: FieldNames) -> None:
         """The same for one instance, whatever is declared for its model."""
         self._instance_fields[id(obj)] = (obj, fields)
-        self._remember_key(obj)
+        self.remember_key(obj)
 
     def mark_authorized(self, obj: Model, *, may_delete: bool = False) -> None:
         """Say that the caller has checked its own action on a stored row.
@@ -139,7 +140,7 @@ class WriteGuard:
         self.authorized_changes.add(relations.ref)
         if may_delete:
             self.authorized_deletes.add(relations.ref)
-        self._remember_key(obj)
+        self.remember_key(obj)
 
     def declare_unchecked_input(self, obj: Model, fields: FieldNames) -> None:
         """Say that input which nobody has checked against an authorized row could reach it.
@@ -150,6 +151,12 @@ class WriteGuard:
         if ref is not None:
             earlier = self.unchecked_input.get(ref, ANY_FIELD)
             self.unchecked_input[ref] = join_fields(earlier, fields)
+
+    def remember_key(self, obj: Model) -> None:
+        """Say which row an instance stands for, in case it is saved under another key."""
+        is_stored = obj.pk is not None and not obj._state.adding
+        if is_stored and get_model_config(obj.__class__) is not None:
+            self._refs_when_loaded.setdefault(id(obj), (obj, ref_of(obj)))
 
     @contextmanager
     def nested_block(self) -> Iterator[None]:
@@ -222,11 +229,6 @@ class WriteGuard:
 
     def was_inserted(self, obj: Model) -> bool:
         return id(obj) in self._inserted_objects
-
-    def _remember_key(self, obj: Model) -> None:
-        is_stored = obj.pk is not None and not obj._state.adding
-        if is_stored and get_model_config(obj.__class__) is not None:
-            self._refs_when_loaded.setdefault(id(obj), (obj, ref_of(obj)))
 
 
 def join_fields(first: FieldNames, second: FieldNames) -> FieldNames:
