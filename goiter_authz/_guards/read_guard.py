@@ -21,9 +21,10 @@ from functools import partial
 from typing import NamedTuple
 
 from django.core.exceptions import ObjectDoesNotExist
+from django.core.paginator import Page
 from django.db.models import Model, QuerySet, prefetch_related_objects
 from django.db.models.manager import BaseManager
-from django.db.models.query import ModelIterable
+from django.db.models.query import ModelIterable, RawQuerySet
 from django.utils.text import capfirst
 
 from goiter_authz._core.actions import VIEW
@@ -49,7 +50,7 @@ NOT_PRINTED = "<not printed>"
 
 _COUNTING_METHODS = ("count", "exists")
 _PICKING_METHODS = ("first", "last", "earliest", "latest", "get")
-_CONTAINERS = (list, tuple, set, frozenset, ValuesView)
+_CONTAINERS = (list, tuple, set, frozenset, ValuesView, Page, RawQuerySet)
 
 
 class _Need(NamedTuple):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from django.db.models import ForeignObjectRel, ManyToManyField, ManyToManyRel, Model
 from rest_framework.serializers import BaseSerializer
 
-from goiter_authz._core.actions import ADD, CHANGE
+from goiter_authz._core.actions import CHANGE
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
 from goiter_authz._core.model_config import get_model_config
 from goiter_authz._guards.attachment import attach, attached
@@ -16,7 +16,6 @@ from goiter_authz._guards.field_access import fields_to_check
 from goiter_authz._guards.relations import related_model, relation_named
 from goiter_authz._guards.type_aliases import Relation
 from goiter_authz._guards.writes.write_guard import WriteGuard, join_fields
-from goiter_authz.rest_framework._request_action import request_action
 from goiter_authz.rest_framework._serializer_input import InputGuard
 from goiter_authz.rest_framework._serializer_introspection import (
     SerializerField,
@@ -86,11 +85,8 @@ def _declare_unchecked_input(
     as well.
     """
     state = view_state_of(serializer)
-    if state is None:
-        return
-    requested = request_action(serializer.context["view"], serializer.context["request"])
-    if requested is None or requested.action not in (ADD, CHANGE):
-        return  # the action was checked under its own name, which has no field limits
+    if state is None or state.action != CHANGE:
+        return  # any other action was checked under its own name, which has no field limits
     for row in state.checked_objects:
         config = get_model_config(row.__class__)
         if config is None or is_waived_object(serializer, row):
@@ -99,13 +95,8 @@ def _declare_unchecked_input(
             given_config = get_model_config(given.model)
             if given_config is None or given_config.base_model is not config.base_model:
                 continue
-            if given.checked_row == row:
-                continue
-            names = given.names
-            if requested.action == ADD:
-                # The row is the scope to add in. What else is written to it is a side effect.
-                names = names & given_config.field_names.keys()
-            write_guard.declare_unchecked_input(row, fields_to_check(given.model, names))
+            if given.checked_row != row:
+                write_guard.declare_unchecked_input(row, fields_to_check(given.model, given.names))
 
 
 class _DrivenModels:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from django.db.models import Model
@@ -13,6 +12,7 @@ from goiter_authz.rest_framework._driven_models import watch_driven_models
 from goiter_authz.rest_framework._hidden_members import note_hidden_members
 from goiter_authz.rest_framework._request_action import RequestAction, view_model
 from goiter_authz.rest_framework._serializer_introspection import serializer_model
+from goiter_authz.rest_framework._view_state import ViewState
 
 if TYPE_CHECKING:  # DRF imports our classes while it defines APIView, if its settings name them
     from rest_framework.views import APIView
@@ -22,14 +22,18 @@ def prepare_write_guard(
     write_guard: WriteGuard,
     view: APIView,
     requested: RequestAction,
-    checked_objects: Sequence[Model],
+    state: ViewState,
 ) -> None:
     model = view_model(view)
     write_guard.watch(model)
     # Under whatever action it was checked.
     is_destroy = view.request.method == "DELETE" and not requested.is_custom
+    may_delete = is_destroy or requested.stands_in_for_writes
+    checked_objects = state.checked_objects
     for obj in checked_objects:
-        write_guard.mark_authorized(obj, may_delete=is_destroy or requested.stands_in_for_writes)
+        write_guard.remember_key(obj)
+        if state.may_be_saved(obj):
+            write_guard.mark_authorized(obj, may_delete=may_delete)
 
     if requested.stands_in_for_writes:
         write_guard.accept_actions(model, [requested.action])

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from django.db.models import Model
-from rest_framework.fields import empty
+from rest_framework.fields import SkipField, empty
 from rest_framework.serializers import BaseSerializer
 
 from goiter_authz._core.actions import CHANGE
@@ -40,10 +40,12 @@ from goiter_authz.rest_framework._serializer_introspection import (
     list_child,
     required_fields,
     serializer_model,
+    view_state_of,
     writable_fields,
     written_attribute,
 )
 from goiter_authz.rest_framework._serializer_sources import read_paths
+from goiter_authz.rest_framework._view_state import ViewState
 
 
 class InputGuard:
@@ -112,6 +114,9 @@ class InputGuard:
             for field in kept_fields:
                 given_fields.remove(field)
                 values.pop(written_attribute(field), None)
+            for field in locked_fields:
+                if field in given_fields and _repeats_what_was_read(row, field, data):
+                    given_fields.remove(field)
             for field in fields:
                 _keep_hidden_members(context, row, field, values)
             _drop_locked_values(context, row, values, locked_fields, given_fields)
@@ -208,6 +213,28 @@ def _drop_locked_values(
             if not is_unchanged:
                 raise refusal(context.accessor, CHANGE, row)
         values.pop(name, None)
+
+
+def _repeats_what_was_read(
+    row: Model, field: SerializerField, data: Mapping[object, object]
+) -> bool:
+    """Nested and dotted input is validated into dicts, which never equal the stored rows."""
+    is_nested = isinstance(field, BaseSerializer) and bool(field.source_attrs)
+    if not is_nested and len(field.source_attrs) < 2:
+        return False
+    try:
+        stored_value = field.get_attribute(row)
+    except (AttributeError, KeyError, SkipField):
+        return False
+    given_value = data.get(field.field_name, empty)
+    if stored_value is None:
+        return given_value is None
+
+    state = view_state_of(field) or ViewState()
+    had_guarded_output = state.has_guarded_output
+    shown_value = field.to_representation(stored_value)
+    state.has_guarded_output = had_guarded_output  # this is not the response
+    return bool(shown_value == given_value)
 
 
 def _equals_stored_value(row: Model, name: str, value: object) -> bool:

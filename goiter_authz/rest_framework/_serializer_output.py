@@ -169,8 +169,7 @@ def _stays_on_row(row: object, path: Sequence[str]) -> bool:
 def _may_show_output(read_guard: ReadGuard, value: object) -> bool:
     """A method field or an override can put rows in the output that no declared source names."""
     if isinstance(value, ReturnDict | ReturnList):
-        is_guarded = attached(value.serializer, _GuardedOutput) is not None
-        return is_guarded or _may_show_unguarded(read_guard, value.serializer)
+        return is_guarded_output(value) or may_show_unguarded(read_guard, value.serializer)
     if isinstance(value, Model | QuerySet | BaseManager):
         return read_guard.may_read(value)
     if isinstance(value, dict):
@@ -180,7 +179,12 @@ def _may_show_output(read_guard: ReadGuard, value: object) -> bool:
     return True
 
 
-def _may_show_unguarded(read_guard: ReadGuard, serializer: SerializerField) -> bool:
+def is_guarded_output(data: ReturnDict[str, object] | ReturnList[object]) -> bool:
+    """Has this ``serializer.data`` passed the read guard?"""
+    return attached(data.serializer, _GuardedOutput) is not None
+
+
+def may_show_unguarded(read_guard: ReadGuard, serializer: SerializerField) -> bool:
     """A serializer that the host's code ran by itself has hidden nothing."""
     instance = getattr(serializer, "instance", None)
     rows = read_guard.values_at([instance], [])

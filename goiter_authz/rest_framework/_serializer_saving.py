@@ -59,8 +59,9 @@ def guarded_save(serializer: AnySerializer, save: Callable[..., object], **kwarg
     is_creating = serializer.instance is None
 
     with guard_api_writes(request) as write_guard:
-        for row in state.checked_objects if state else []:
-            write_guard.mark_authorized(row)
+        if state is not None:
+            for row in filter(state.may_be_saved, state.checked_objects):
+                write_guard.mark_authorized(row)
         declare_driven_fields(write_guard, serializer)
         note_hidden_members(write_guard, serializer)
         stored_row = stored_instance(serializer)

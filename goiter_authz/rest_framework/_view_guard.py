@@ -35,6 +35,7 @@ from goiter_authz._guards.object_access import (
     may_act_by_model_level_rule,
     object_access,
 )
+from goiter_authz._guards.read_guard import ReadGuard
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import not_found_as_404
 from goiter_authz.models._references import unfiltered
@@ -49,6 +50,7 @@ from goiter_authz.rest_framework._request_action import (
     view_fields,
     view_model,
 )
+from goiter_authz.rest_framework._response_data import shows_hidden_rows
 from goiter_authz.rest_framework._serializer_guard import guard_serializer_tree
 from goiter_authz.rest_framework._serializer_input import limit_offered_fields
 from goiter_authz.rest_framework._serializer_introspection import AnySerializer
@@ -95,6 +97,7 @@ class ViewGuard:
         self._list_guard.install()
         requested = request_action(view, self.request)
         if requested is not None:
+            self.state.action = requested.action
             wrap_method(view, str(self.request.method).lower(), partial(self._handle, requested))
         attach(view, self)
         attach(view, self.state)
@@ -207,23 +210,40 @@ class ViewGuard:
             return self._handle_write(requested, handler, *args, **kwargs)
         response = handler(*args, **kwargs)
         self._ensure_guarded(requested, response)
+        self._vet_unguarded_serializers(response, [])
         return response
 
     def _handle_write(
         self, requested: RequestAction, handler: Handler, /, *args: Any, **kwargs: Any
     ) -> HttpResponseBase:
         needs_guarded_input = requested.action == CHANGE and not self._allows_all_fields(CHANGE)
+        # The write may hide them, or delete them.
+        read_guard = ReadGuard(self._accessor_context(), calls_methods=False)
+        viewable_rows = [obj for obj in self.state.checked_objects if read_guard.may_view(obj)]
 
         with guard_api_writes(self.request) as write_guard:
-            prepare_write_guard(write_guard, self.view, requested, self.state.checked_objects)
+            prepare_write_guard(write_guard, self.view, requested, self.state)
             response = handler(*args, **kwargs)
             require_hidden_members_kept(write_guard)
             self.state.has_written_rows = write_guard.has_seen_rows
-            succeeded = response.status_code < 400
-            if succeeded and needs_guarded_input and not self.state.has_guarded_input:
+            # A handler that returns an error keeps what it has written.
+            has_effect = response.status_code < 400 or bool(write_guard.changed_rows)
+            if has_effect and needs_guarded_input and not self.state.has_guarded_input:
                 self.view.permission_denied(self.request)  # nothing kept it to its fields
             self._ensure_guarded(requested, response)
+            new_rows = [new_row.obj for new_row in write_guard.new_rows.values()]
+            self._vet_unguarded_serializers(response, [*viewable_rows, *new_rows])
             return response
+
+    def _vet_unguarded_serializers(
+        self, response: HttpResponseBase, known_rows: list[Model]
+    ) -> None:
+        if response.status_code >= 400:
+            return  # a serializer's errors look just like its data
+        data = getattr(response, "data", None)
+        known_rows = [*known_rows, *self.state.waived_objects]
+        if shows_hidden_rows(self._accessor_context(), data, known_rows):
+            self.view.permission_denied(self.request)
 
     def _ensure_guarded(self, requested: RequestAction, response: HttpResponseBase) -> None:
         """Raise if the handler produced a successful response that no guard has seen."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from django.db.models import Model
 
+from goiter_authz._core.actions import ADD
 from goiter_authz._guards.type_aliases import AnyQuerySet
 
 
@@ -13,6 +14,8 @@ from goiter_authz._guards.type_aliases import AnyQuerySet
 class ViewState:
     """What has been checked so far. ``ViewGuard`` attaches it to each view that it guards."""
 
+    # What the request was checked under. None if there is no handler to guard.
+    action: str | None = None
     # The objects that passed check_object_permissions().
     checked_objects: list[Model] = field(default_factory=list)
     # Those of them that we refused, but that a class joined to ours by | admitted.
@@ -31,3 +34,7 @@ class ViewState:
     # The view is inside get_object(), or inside filter_queryset().
     is_fetching_object: bool = False
     is_filtering: bool = False
+
+    def may_be_saved(self, obj: Model) -> bool:
+        """Did checking this object authorize saving it? For ``add``, it was only the scope."""
+        return self.action != ADD or obj in self.waived_objects

@@ -9,7 +9,7 @@ from rest_framework.response import Response
 from goiter_authz import authz
 from goiter_authz.authz import EVERYTHING
 from goiter_authz.rest_framework import AuthzSerializerMixin
-from tests.office.models import Report, Team
+from tests.office.models import Label, Report, Team
 from tests.rest_framework.harness import serializer_for
 
 NAMES = ["id", "name", "secret"]
@@ -157,3 +157,40 @@ def test_a_streamed_export_shows_no_hidden_field(office, api_client, serve_model
     assert b"".join(api_client.get("/x/export/").streaming_content) == b"ss"
     authz.deny(office.ann, "view", office.seen, fields=["secret"])
     assert api_client.get("/x/export/").status_code == 403
+
+
+def test_an_error_response_keeps_no_unchecked_write(office, api_client, serve_model, url):
+    def partial_update(self, request, pk):
+        if request.data:
+            Report.objects.filter(pk=pk).update(secret=request.data["secret"])
+        return Response(status=409)
+
+    serve_model(serializer_for(Report, NAMES), partial_update=partial_update)
+    assert api_client.patch(url, {}).status_code == 409
+    assert api_client.patch(url, {"secret": "x"}).status_code == 403
+    assert not secrets()
+    authz.grant(office.ann, "change", office.seen)
+    assert api_client.patch(url, {"secret": "x"}).status_code == 409
+
+
+def test_an_action_that_stands_for_add_does_not_change_its_object(office, api_client, serve_model):
+    @action(detail=True, methods=["post"])
+    def revise(self, request, pk):
+        Report.objects.filter(pk=pk).update(name="old")
+        return Response()
+
+    serve_model(serializer_for(Report, NAMES), revise=revise, authz_actions={"revise": "add"})
+    authz.grant(office.ann, ["view", "add"], EVERYTHING, scope=office.acme)
+    assert api_client.post(f"/x/{office.seen.pk}/revise/").status_code == 403
+    authz.grant(office.ann, "change", office.seen)
+    assert api_client.post(f"/x/{office.seen.pk}/revise/").status_code == 200
+
+
+def test_locked_nested_input_may_be_sent_back(office, api_client, serve_model, url):
+    office.seen.labels.create(account=office.acme, name="urgent")
+    labels = serializer_for(Label, ["name"])(many=True)
+    serve_model(serializer_for(Report, ["name", "labels"], labels=labels))
+    body = api_client.get(url).json() | {"name": "x"}
+    assert api_client.put(url, body).json() == body
+    assert api_client.put(url, body | {"labels": [{"name": "other"}]}).status_code == 403
+    assert api_client.put(url, body | {"labels": []}).status_code == 403
