@@ -20,9 +20,10 @@ from functools import partial
 from typing import NamedTuple, TypeAlias
 
 from django.core.exceptions import ObjectDoesNotExist
+from django.core.paginator import Page
 from django.db.models import Model, QuerySet, prefetch_related_objects
 from django.db.models.manager import BaseManager
-from django.db.models.query import ModelIterable
+from django.db.models.query import ModelIterable, RawQuerySet
 
 from goiter_authz._core.actions import VIEW
 from goiter_authz._core.constants import ANY_FIELD
@@ -50,7 +51,7 @@ NOT_PRINTED = "<not printed>"
 
 _COUNTING_METHODS = ("count", "exists")
 _PICKING_METHODS = ("first", "last", "earliest", "latest", "get")
-_CONTAINERS = (list, tuple, set, frozenset, ValuesView)
+_CONTAINERS = (list, tuple, set, frozenset, ValuesView, Page, RawQuerySet)
 
 
 class _Need(NamedTuple):

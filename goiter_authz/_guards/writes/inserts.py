@@ -77,6 +77,12 @@ def check_returned_as_new(guard: WriteGuard, objects: Iterable[object]) -> None:
         guard.has_seen_rows = True
 
 
+def forget_reused_keys(guard: WriteGuard, insert: Insert, execute: Execution) -> None:
+    """A trusted row may take the key of one that the accessor made, and that was rolled back."""
+    for key in _keys_of_inserted_rows(insert, execute) or ():
+        guard.new_rows.pop(RowRef(insert.table, to_key(insert.table, key)), None)
+
+
 def _check_what_the_rows_give(guard: WriteGuard, insert: Insert) -> None:
     if privileges.is_watched_access_table(guard, insert.table):
         privileges.require_root_manager(guard, insert.table)
@@ -140,8 +146,8 @@ def _require_add(
     group_scope: ObjectRelations | None,
 ) -> None:
     fields = guard.declared_fields(config, obj)
-    if not fields and guard.watches_everything:
-        fields = _filled_in_fields(context, config, obj)
+    if guard.watches_everything:
+        fields = guard.fields_to_check(fields, _filled_in_fields(context, config, obj))
     is_allowed = is_allowed_as_new(context, ADD, config, obj, group_scope, fields) or any(
         is_allowed_as_new(context, action, config, obj, group_scope, ())
         for action in guard.stand_in_actions(config)
