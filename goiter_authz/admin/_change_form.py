@@ -19,6 +19,7 @@ from goiter_authz._guards.form_choices import may_name_choice
 from goiter_authz._guards.forms import guard_form
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.read_guard import NOT_PRINTED
+from goiter_authz._guards.row_names import real_row
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyModelForm
 from goiter_authz.admin._page_writes import PageWrites
 from goiter_authz.admin._read_only_fields import (
@@ -103,7 +104,7 @@ def _render_change_form(
 ) -> object:
     leave_out_hidden_relations(request, context)
     response = original(request, context, *args, **kwargs)
-    obj, admin_form = context.get("original"), context.get("adminform")
+    obj, admin_form = real_row(context.get("original")), context.get("adminform")
     if obj is not None and admin_form is not None:
         accessor_context = AccessorContext(request.user)
         if not may_link_to_site(accessor_context, admin_form.model_admin, obj):
@@ -126,6 +127,8 @@ def guarded_form_class(
 
     class GuardedForm(form_class):  # type: ignore[misc, valid-type]
         def __init__(self, *args: Any, **kwargs: Any) -> None:
+            if "instance" in kwargs:
+                kwargs["instance"] = real_row(kwargs["instance"])  # a formset may hold stand-ins
             super().__init__(*args, **kwargs)
             for name, field in self.fields.items():
                 if name in hidden_names:

@@ -9,7 +9,9 @@ from django.contrib import messages
 from django.contrib.admin.filters import AllValuesFieldListFilter, RelatedFieldListFilter
 from django.contrib.admin.utils import get_model_from_relation
 from django.contrib.admin.views.main import ChangeList
+from django.db.models import Model
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
+from django.utils.translation import gettext as _
 
 from goiter_authz import authz
 from goiter_authz._core.actions import CHANGE
@@ -20,12 +22,14 @@ from goiter_authz._guards.form_choices import unnamed_rows
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.read_guard import ReadGuard
 from goiter_authz._guards.relation_choices import offered_choices
+from goiter_authz._guards.row_names import with_printable_rows
 from goiter_authz._guards.type_aliases import AnyModelAdmin, AnyModelForm, AnyQuerySet
 from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz.admin._change_form import guarded_form_class
 from goiter_authz.admin._columns import may_print_on_list, related_paths
 from goiter_authz.admin._computed_columns import NAMING_COLUMNS, guard_computed_columns
 from goiter_authz.admin._page_writes import page_writes_of
+from goiter_authz.admin._row_names import printable_for
 from goiter_authz.models._references import unfiltered
 
 _SEARCH_PREFIXES = "^=@"
@@ -152,6 +156,7 @@ class ChangelistGuard:
             guard_computed_columns(ReadGuard(context, calls_methods=False), changelist)
         if changelist.list_editable:
             prefetch_objects(context, changelist.result_list)  # each row's form checks its fields
+        changelist.result_list = with_printable_rows(context, changelist.result_list)
         return changelist
 
     def _narrow_filter_choices(
@@ -192,16 +197,31 @@ class ChangelistGuard:
 
         page = page_writes_of(request)
         page.answer_refusal = answer_refusal
-        if is_drag:
-            self._authorize_drag(request, page.write_guard)
-        return original(request, *args, **kwargs)
+        node = self._authorize_drag(request, page.write_guard) if is_drag else None
+        response = original(request, *args, **kwargs)
+        if node is not None:
+            self._rename_in_drag_message(request, node)
+        return response
 
-    def _authorize_drag(self, request: HttpRequest, write_guard: WriteGuard) -> None:
-        node = self.model_admin.get_object(request, request.POST.get("cut_item", ""))
+    def _rename_in_drag_message(self, request: HttpRequest, node: Model) -> None:
+        """mptt fetches the row for itself, so it cannot be handed a stand-in."""
+        printable = printable_for(request, node)
+        if printable is node:
+            return
+        for message in list(messages.get_messages(request)):  # reading them drops them
+            text = message.message
+            if message.level < messages.WARNING:
+                text = _("%s was moved.") % printable
+            messages.add_message(request, message.level, text, message.extra_tags or "")
+
+    def _authorize_drag(self, request: HttpRequest, write_guard: WriteGuard) -> Model | None:
+        """Return the row that is dragged."""
+        node: Model | None = self.model_admin.get_object(request, request.POST.get("cut_item", ""))
         if node is not None:
             parent_field = self.model_admin.model._mptt_meta.parent_attr
             authz.require(request.user, CHANGE, node, fields=[parent_field])
             write_guard.mark_authorized(node)
+        return node
 
 
 def _values_in_rows(rows: AnyQuerySet, lookup: str) -> AnyQuerySet:

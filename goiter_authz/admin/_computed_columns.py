@@ -15,6 +15,7 @@ from django.utils.translation import gettext as _
 from goiter_authz._guards.read_guard import ReadGuard
 from goiter_authz._guards.reads.observer import Observation
 from goiter_authz._guards.relations import field_behind_attribute, relation_named
+from goiter_authz._guards.row_names import real_row
 
 # These show no field but what names the row.
 NAMING_COLUMNS = ("__str__", "action_checkbox", "tree_actions", "indented_title")
@@ -46,6 +47,7 @@ def _is_field(model: type[Model], name: str) -> bool:
 
 
 def _observe(guard: ReadGuard, row: Model, column: Any, model_admin: Any) -> Observation:
+    row = real_row(row)
     return guard.observer.observe(row, lambda: lookup_field(column, row, model_admin)[2])
 
 

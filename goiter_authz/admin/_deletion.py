@@ -17,6 +17,7 @@ from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.object_access import is_allowed_or_unguarded
+from goiter_authz._guards.row_names import printable_row, printable_rows
 from goiter_authz.admin._columns import may_print_on_rows, related_paths
 from goiter_authz.models._base import PolicyRow
 from goiter_authz.models._references import policy_database
@@ -48,7 +49,8 @@ def validate_inline_deletion(request: HttpRequest, row: Model) -> None:
         return all(is_allowed_or_unguarded(context, action, other) for other in rows)
 
     if not allows_all(DELETE, cascade.deleted) or not allows_all(VIEW, cascade.protected):
-        raise ValidationError(_("Objects that you may not delete depend on %s.") % row)
+        name = printable_row(context, row)
+        raise ValidationError(_("Objects that you may not delete depend on %s.") % name)
 
 
 def get_deleted_objects(
@@ -71,7 +73,8 @@ def get_deleted_objects(
         if not is_allowed_or_unguarded(context, DELETE, row):
             forbidden_models.add(row._meta.verbose_name)
 
-    chosen_rows = set(objs)  # their own pages name them
+    # These are called what their own pages call them.
+    chosen_rows = dict(zip(objs, printable_rows(context, objs), strict=True))
     hidden_ids = set()
     for row in (*cascade.deleted, *cascade.protected):
         fields = ANY_FIELD if row in chosen_rows else ()
@@ -81,7 +84,7 @@ def get_deleted_objects(
 
     def describe(row: Model) -> str:
         is_named = _may_be_named(row, hidden_ids) and type(row) not in unnamed_models
-        name = row if is_named else _("(not shown)")
+        name = chosen_rows.get(row, row) if is_named else _("(not shown)")
         return f"{capfirst(row._meta.verbose_name)}: {name}"
 
     counts = Counter(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from django.contrib.admin.options import InlineModelAdmin
 from django.contrib.admin.utils import flatten_fieldsets
+from django.core.exceptions import ValidationError
 from django.db.models import Model
 from django.forms import BaseInlineFormSet
 from django.forms.formsets import DELETION_FIELD_NAME
@@ -16,15 +17,18 @@ from django.http import HttpRequest
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._core.registry import is_registered
+from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.field_access import fields_to_check
 from goiter_authz._guards.forms import declare_form_fields
 from goiter_authz._guards.formsets import FormSetGuard
 from goiter_authz._guards.method_wrapping import classes_before, wrap_method
+from goiter_authz._guards.row_names import with_printable_rows
 from goiter_authz._guards.type_aliases import AnyModelForm
 from goiter_authz.admin._change_form import guarded_form_class
 from goiter_authz.admin._deletion import validate_inline_deletion
 from goiter_authz.admin._page_writes import PageWrites, run_guarded
+from goiter_authz.admin._row_names import printable_for
 
 AnyInline: TypeAlias = "InlineModelAdmin[Any, Any]"
 FormSetClass: TypeAlias = "type[BaseInlineFormSet[Any, Any, Any]]"
@@ -120,6 +124,8 @@ def _guarded_formset_class(
                 wrap_method(self, "get_form_class", partial(_get_child_form_class, request))
             # First, because the formset's own __init__() may go on to build its forms.
             FormSetGuard(request, self, fields).install()
+            # Django takes each row's heading from here. The forms get the real rows.
+            wrap_method(self, "get_queryset", cache(partial(_get_printable_rows, request)))
             super().__init__(*args, **kwargs)
 
         def save(self, *args: Any, **kwargs: Any) -> object:
@@ -140,6 +146,12 @@ def _guarded_formset_class(
     return GuardedFormSet
 
 
+def _get_printable_rows(
+    request: HttpRequest, original: Callable[[], Iterable[Model]]
+) -> Iterable[Model]:
+    return with_printable_rows(AccessorContext(request.user), original())
+
+
 def _get_child_form_class(
     request: HttpRequest, original: Callable[[type[Model]], type[AnyModelForm]], model: type[Model]
 ) -> type[AnyModelForm]:
@@ -154,6 +166,12 @@ def _guarded_row_form_class(
             """Django's own hook, whose error names the related rows."""
             if self.cleaned_data.get(DELETION_FIELD_NAME) and not self.instance._state.adding:
                 validate_inline_deletion(request, self.instance)
-            super().hand_clean_DELETE()
+            try:
+                super().hand_clean_DELETE()
+            except ValidationError as error:
+                if error.params and "instance" in error.params:
+                    printable = printable_for(request, self.instance)
+                    error.params = {**error.params, "instance": printable}
+                raise
 
     return GuardedRowForm

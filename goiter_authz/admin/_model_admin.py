@@ -17,6 +17,7 @@ from goiter_authz._core.actions import ADD, CHANGE, DELETE, MANAGE_ACCESS, VIEW
 from goiter_authz._core.constants import ANY_FIELD
 from goiter_authz._guards.method_wrapping import classes_before, wrap_method
 from goiter_authz._guards.object_access import narrow_queryset
+from goiter_authz._guards.row_names import real_row
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz.admin._access_page import access_view
 from goiter_authz.admin._after_save import respond_to_save
@@ -28,6 +29,7 @@ from goiter_authz.admin._history import HistoryGuard
 from goiter_authz.admin._import_export import guard_import_export
 from goiter_authz.admin._inlines import get_inline_instances
 from goiter_authz.admin._page_writes import run_stock_page
+from goiter_authz.admin._row_names import guard_row_names, printable_for
 from goiter_authz.admin._site_guard import guard_site
 from goiter_authz.admin._url_guard import UrlGuard, shows_whole_rows_only
 from goiter_authz.models import RoleAccess
@@ -55,6 +57,7 @@ class AuthzAdminMixin(_ModelAdminBase):
         wrap_method(self, "get_queryset", _get_queryset)
         wrap_method(self, "get_inline_instances", get_inline_instances)
         wrap_method(self, "get_deleted_objects", get_deleted_objects)
+        guard_row_names(self)
         ChangelistGuard(self).install()
         ChangeFormGuard(self).install()
         BulkActionGuard(self).install()
@@ -72,7 +75,7 @@ class AuthzAdminMixin(_ModelAdminBase):
         """Some row, or some field of the row, is enough. The pages narrow the rest."""
         if obj is None:
             return authz.can_any(request.user, action, self.model)
-        return authz.can(request.user, action, obj, fields=ANY_FIELD)
+        return authz.can(request.user, action, real_row(obj), fields=ANY_FIELD)
 
     def has_view_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
         return self._is_allowed(request, VIEW, obj)
@@ -96,11 +99,21 @@ class AuthzAdminMixin(_ModelAdminBase):
     def render_change_form(
         self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
     ) -> HttpResponse:
-        obj = context["original"]
+        obj = real_row(context["original"])
         context["manages_access"] = False  # whether to link to the Access page
         if obj is not None and self.admin_site.is_registered(RoleAccess):
             context["manages_access"] = authz.can(request.user, MANAGE_ACCESS, obj)
         return super().render_change_form(request, context, *args, **kwargs)
+
+    # Only Django's own code gets a stand-in here. An override, which may go on to save, has the row.
+
+    def response_add(
+        self, request: HttpRequest, obj: Model, *args: Any, **kwargs: Any
+    ) -> HttpResponse:
+        return super().response_add(request, printable_for(request, obj), *args, **kwargs)
+
+    def response_change(self, request: HttpRequest, obj: Model) -> HttpResponse:
+        return super().response_change(request, printable_for(request, obj))
 
     def get_urls(self) -> list[URLPattern]:
         view = self.admin_site.admin_view(partial(access_view, self))

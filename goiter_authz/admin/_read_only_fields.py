@@ -13,6 +13,7 @@ from django.http import HttpRequest
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.read_guard import ReadGuard
+from goiter_authz._guards.row_names import real_row
 from goiter_authz.admin._columns import may_print_on_rows, related_paths
 from goiter_authz.admin._computed_columns import computes_nothing_hidden, is_computed
 
@@ -37,7 +38,7 @@ def leave_out_hidden_relations(request: HttpRequest, page_context: Mapping[str, 
         read_only = list(inline.readonly_fields)
         if not inline.has_change_permission:
             read_only += flatten_fieldsets(inline.fieldsets)
-        rows = list(inline.formset.get_queryset())
+        rows = [real_row(row) for row in inline.formset.get_queryset()]
         if any(is_computed(inline.opts.model, field, inline.opts) for field in read_only):
             rows += _new_rows(inline)
         inline.fieldsets = _printable_fieldsets(
@@ -64,6 +65,7 @@ def _site_url(
     original: Callable[[Model | None], str | None],
     obj: Model | None = None,
 ) -> str | None:
+    obj = real_row(obj)
     if obj is not None and not may_link_to_site(context, model_admin, obj):
         return None
     return original(obj)

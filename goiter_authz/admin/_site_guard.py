@@ -16,15 +16,15 @@ from django.http import Http404, HttpRequest
 from django.urls import URLPattern
 from django.utils.functional import SimpleLazyObject
 
-from goiter_authz import authz
 from goiter_authz._core.actions import VIEW
-from goiter_authz._core.constants import ANY_FIELD
 from goiter_authz._core.model_config import key_or_none, require_model_config
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.field_access import may_read_on_row
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.row_names import printable_rows
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz._tenancy.url_lookups import not_found_as_404, row_or_404
 from goiter_authz.admin._url_guard import Route, show_whole_rows_only
@@ -58,8 +58,9 @@ def _get_log_entries(original: Callable[..., AnyQuerySet], request: HttpRequest)
 
 
 def _viewable_entries(request: HttpRequest, entries: AnyQuerySet) -> AnyQuerySet:
-    """Keep the entries on rows that may be viewed, and the user's own deletions."""
-    if AccessorContext(request.user).forced_decision:
+    """Keep the entries on rows that may be named, and the user's own deletions."""
+    context = AccessorContext(request.user)
+    if context.forced_decision:
         return entries
     models = [model for model in apps.get_models() if is_registered(model)]
     content_types = ContentType.objects.get_for_models(*models, for_concrete_models=False)
@@ -81,13 +82,18 @@ def _viewable_entries(request: HttpRequest, entries: AnyQuerySet) -> AnyQuerySet
         rows = list(
             unfiltered(model).filter(pk__in=[key for key in keys.values() if key is not None])
         )
-        authz.prefetch(request.user, rows)
-        viewable_keys = {
-            key_or_none(config, row.pk)
-            for row in rows
-            if authz.can(request.user, VIEW, row, fields=ANY_FIELD)
+        named_rows = {
+            key_or_none(config, row.pk): row
+            for row, printable in zip(rows, printable_rows(context, rows), strict=True)
+            if printable is row
         }
-        shown_ids += [entry_id for entry_id, key in keys.items() if key in viewable_keys]
+        for entry in model_entries:
+            row = named_rows.get(keys[entry.pk])
+            if row is None:
+                continue
+            # An earlier name may have been made of other fields than the present one is.
+            if evaluate(context, VIEW, row).allowed or entry.object_repr == str(row):
+                shown_ids.append(entry.pk)
     return entries.filter(~is_guarded | Q(pk__in=shown_ids))
 
 

@@ -26,6 +26,7 @@ from goiter_authz._guards.relations import (
     is_computed_attribute,
     relation_named,
 )
+from goiter_authz.rest_framework._link_names import guard_link_names
 from goiter_authz.rest_framework._serializer_introspection import (
     SerializerField,
     accessor_context_for,
@@ -122,9 +123,13 @@ def render_row(serializer: SerializerField, render: Render, row: object) -> obje
             _refuse_rows_of_values(serializer)
         if read_guard.may_view(row, required_fields(serializer)):
             _reuse_computed_values(serializer)
-            return _without_hidden_fields(read_guard, serializer, row, render(row))
+            data = _without_hidden_fields(read_guard, serializer, row, render(row))
+            guard_link_names(read_guard, data)
+            return data
         if isinstance(row, Model) and _is_top_level(serializer):
-            return _render_key_only(serializer, row)
+            data = _render_key_only(serializer, row)
+            guard_link_names(read_guard, data)
+            return data
         return None
 
 

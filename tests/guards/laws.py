@@ -46,12 +46,7 @@ def _may_read(request, state, ref, field):
         return False
     if rights.can("view", ref, field):
         return True
-    if field != NAME_FIELDS[ref.model]:
-        return False
-    if ref.model is AuthUser:
-        return rights.may_know_user(ref)
-    # As the manual says, a model's own admin pages call a row by its str() if any field is visible.
-    return request.admin_model is ref.model and rights.can_on_some_field("view", ref)
+    return ref.model is AuthUser and field == NAME_FIELDS[AuthUser] and rights.may_know_user(ref)
 
 
 class Write:

@@ -51,16 +51,6 @@ class Request:
     def is_write(self):
         return self.method not in ("GET", "OPTIONS")
 
-    @property
-    def admin_model(self):
-        """The model whose admin answers, if any does."""
-        if self.path == "/admin/autocomplete/":
-            return Account
-        for model in PLAIN_FIELDS:
-            if self.path.startswith(f"/admin/billing/{model._meta.model_name}/"):
-                return model
-        return None
-
 
 class Visitor:
     """The oracle only steers these choices towards requests that are worth making."""

@@ -1,11 +1,12 @@
 """Names rows for one reader. What they may not view, or do not manage, goes unnamed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from copy import copy
 from typing import NoReturn
 
 from django.contrib.auth.models import Group as AuthGroup
 from django.core.exceptions import ObjectDoesNotExist
+from django.db import connections, router
 from django.db.models import Model
 
 from goiter_authz._core.actions import MANAGE_ACCESS, VIEW
@@ -93,7 +94,7 @@ class ReaderNames:
         if get_model_config(type(row)) is None:
             return False
         readable_fields = allowed_fields(self.context, VIEW, row)
-        return bool(readable_fields) and _is_named_by(row, readable_fields)
+        return bool(readable_fields) and is_named_by(row, readable_fields)
 
 
 def scopes_around_groups(context: AccessorContext) -> set[RowRef]:
@@ -128,16 +129,26 @@ def _refuse_to_load(*args: object, **kwargs: object) -> NoReturn:
     raise _ReadsHiddenField
 
 
-def _is_named_by(row: Model, field_names: Iterable[str]) -> bool:
+def is_named_by(row: Model, field_names: Collection[str]) -> bool:
     """Do these fields suffice for the row's ``str()``? It is tried on a copy without the rest."""
-    stripped = copy(row)
-    stripped._state.fields_cache = {}
+    name = str(row)  # first, so that the row has loaded whatever this takes
+    kept_names = {"_state"}
     for field in row._meta.concrete_fields:
-        if field.name not in field_names and not field.primary_key:
-            vars(stripped).pop(field.attname, None)
+        if field.name in field_names or field.primary_key:
+            kept_names.add(field.attname)
+    stripped = copy(row)
+    # Annotations and cached properties go too, since they can be made of any field.
+    for attribute in vars(row).keys() - kept_names:
+        vars(stripped).pop(attribute, None)
+    stripped._state.fields_cache = {
+        key: related for key, related in row._state.fields_cache.items() if key in field_names
+    }
     # Django calls this method to load a field that an instance lacks.
     vars(stripped)["refresh_from_db"] = _refuse_to_load
     try:
-        return str(stripped) == str(row)
-    except (_ReadsHiddenField, ObjectDoesNotExist):
+        # A query could fetch a hidden field, such as a many-to-many one.
+        database = connections[router.db_for_read(type(row), instance=row)]
+        with database.execute_wrapper(_refuse_to_load):
+            return str(stripped) == name
+    except (_ReadsHiddenField, AttributeError, KeyError, ObjectDoesNotExist):
         return False
