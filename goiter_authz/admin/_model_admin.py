@@ -105,7 +105,7 @@ class AuthzAdminMixin(_ModelAdminBase):
             context["manages_access"] = authz.can(request.user, MANAGE_ACCESS, obj)
         return super().render_change_form(request, context, *args, **kwargs)
 
-    # Only Django's own code gets a stand-in here. An override, which may go on to save, has the row.
+    # Only Django's own code gets a stand-in here. An override, which may save, has the row.
 
     def response_add(
         self, request: HttpRequest, obj: Model, *args: Any, **kwargs: Any

@@ -1,4 +1,4 @@
-"""A hyperlink carries its row, whose ``str()`` DRF's ``AdminRenderer`` prints as the link's text."""
+"""A hyperlink carries its row, whose ``str()`` DRF's ``AdminRenderer`` prints as its text."""
 
 from collections.abc import Mapping
 from functools import partial

@@ -63,8 +63,17 @@ def page_text(office, client, page):
 @pytest.mark.parametrize(("hidden_field", "is_named"), [("name", False), ("labels", True)])
 @pytest.mark.parametrize(
     "page",
-    ["list", "form", "inline", "saved", "popup"]
-    + ["delete", "deleted", "delete selected", "deleted selected"],
+    [
+        "list",
+        "form",
+        "inline",
+        "saved",
+        "popup",
+        "delete",
+        "deleted",
+        "delete selected",
+        "deleted selected",
+    ],
 )
 def test_a_row_is_named_only_after_visible_fields(office, client, page, hidden_field, is_named):
     hide(office, hidden_field)
@@ -142,11 +151,11 @@ def test_a_tree_and_a_drag_in_it(office, client, settings, hidden_field, is_name
 @pytest.mark.parametrize(("hidden_field", "is_named"), [("name", False), ("labels", True)])
 def test_a_link_in_the_browsable_api(office, settings, hidden_field, is_named):
     class Links(AuthzSerializerMixin, serializers.ModelSerializer):
-        url = serializers.HyperlinkedIdentityField("report")
+        link = serializers.HyperlinkedIdentityField("report")
 
         class Meta:
             model = Report
-            fields = ["url", "secret"]
+            fields = ["link", "secret"]
 
     class Reports(AuthzViewSetMixin, viewsets.ReadOnlyModelViewSet):
         queryset = Report.objects.all()
