@@ -13,7 +13,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate, is_allowed_as_new
 from goiter_authz._engine.checks.prefetch import prefetch_placements
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
-from goiter_authz._guards.writes import moves, owner_paths, owners, privileges
+from goiter_authz._guards.writes import moves, owner_paths, owner_strangers, owners, privileges
 from goiter_authz._guards.writes.changes import require_change_of_links, watched_many_to_many
 from goiter_authz._guards.writes.interception import Execution
 from goiter_authz._guards.writes.refusals import (
@@ -48,6 +48,7 @@ def run_insert(guard: WriteGuard, insert: Insert, execute: Execution) -> None:
         links = insert.new_rows()
         require_change_of_links(guard, insert.table, links)
         owner_paths.check_new_links(guard, insert.table, links)
+    owner_strangers.check_insert(guard, insert)
 
     execute()
 

@@ -10,7 +10,7 @@ from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.type_aliases import ModelField
-from goiter_authz._guards.writes import owner_paths, privileges
+from goiter_authz._guards.writes import owner_paths, owner_strangers, privileges
 from goiter_authz._guards.writes.cascades import is_on_delete
 from goiter_authz._guards.writes.changes import (
     RowChange,
@@ -51,6 +51,7 @@ def run_update(guard: WriteGuard, update: Update, execute: Execution) -> None:
         reason = "another transaction changed which rows it matches"
         raise cannot_judge(guard.accessor, update.table, reason)
     move.check()
+    owner_strangers.check_update(guard, update, rows)
 
 
 def _rows_changing(update: Update, rows: Sequence[RowValues], field: ModelField) -> list[RowValues]:

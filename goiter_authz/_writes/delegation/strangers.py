@@ -39,20 +39,30 @@ def require_no_strangers(by: Accessor, named: Iterable[tuple[Principal, RowRef |
     ]
     relations = context.snapshot.relations_at(scope for _principal, scope in people)
 
-    keys_by_tenants = defaultdict(set)
+    named_keys: list[tuple[object, frozenset[RowRef]]] = []
     for principal, scope in people:
         if principal.kind == "auth_group":
             refusals.refuse_stranger(context)  # it belongs to no tenant, and may hold anybody
-        if scope in relations and relations[scope].tenants:
-            tenants = relations[scope].tenants
-        else:
-            tenants = context.groups.tenants  # what has no tenant is shared within the actor's own
-        keys_by_tenants[tenants].add(principal.key)
+        tenants = relations[scope].tenants if scope in relations else frozenset()
+        named_keys.append((principal.key, tenants))
+    require_members(context, named_keys)
+
+
+def require_members(
+    context: AccessorContext,
+    named: Iterable[tuple[object, frozenset[RowRef]]],
+    key_name: str = "pk",
+) -> None:
+    """``named`` has the key of each user, and the tenants to one of which they must belong."""
+    keys_by_tenants = defaultdict(set)
+    for key, tenants in named:
+        # What has no tenant is shared within the actor's own.
+        keys_by_tenants[tenants or context.groups.tenants].add(key)
 
     for tenants, keys in keys_by_tenants.items():
         members = unfiltered(user_model()).filter(_belongs_to(context, tenants))
         for batch in batches(list(keys)):
-            if members.filter(pk__in=batch).count() < len(batch):
+            if members.filter(**{f"{key_name}__in": batch}).count() < len(batch):
                 refusals.refuse_stranger(context)
 
 
