@@ -23,6 +23,8 @@ from goiter_authz.models._references import unfiltered
 
 # How many overruled rules, or rules with unmet conditions, an explanation lists.
 _MAX_OTHER_RULES = 5
+# The field of the user that each of these reasons gives away.
+_USER_FIELDS = {Reason.SUPERUSER: "is_superuser", Reason.INACTIVE: "is_active"}
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,9 @@ class Disclosure:
     def shows_rule(self, rule: Rule) -> bool:
         return True
 
+    def shows_user_field(self, user: object, name: str) -> bool:
+        return True
+
     def shows_django_permissions(self) -> bool:
         return True
 
@@ -78,7 +83,7 @@ def explain_verdict(
     headline = _headline(context, verdict, action, target, scope, disclosure.name)
     rule = verdict.rule
     requirement = verdict.requirement
-    if rule is not None and not disclosure.shows_rule(rule):
+    if _has_hidden_cause(context, verdict, disclosure):
         reason = _("Decided by: %s.") % _("a rule that you do not manage")
         return Decision(verdict.allowed, _lines=(headline, reason))
     if requirement is None:
@@ -106,6 +111,13 @@ def explain_verdict(
     for other in overruled:
         lines.append(_("Overruled: %s.") % rule_rows.describe(other))
     return Decision(verdict.allowed, row, paths.accessor, paths.target, paths.scope, tuple(lines))
+
+
+def _has_hidden_cause(context: AccessorContext, verdict: Verdict, disclosure: Disclosure) -> bool:
+    """A hidden flag reads just like a hidden rule, since words of its own would give it away."""
+    if verdict.reason in _USER_FIELDS:
+        return not disclosure.shows_user_field(context.accessor, _USER_FIELDS[verdict.reason])
+    return verdict.rule is not None and not disclosure.shows_rule(verdict.rule)
 
 
 class _RuleRows:

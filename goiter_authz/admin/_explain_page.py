@@ -14,6 +14,7 @@ from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.action_names import ALL_ACTIONS
+from goiter_authz._core.registry import is_registered
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.rule_origins import BuiltIn, Ownership
 from goiter_authz._core.wording import display_name
@@ -21,6 +22,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.explain import Decision, Disclosure, explain_verdict
 from goiter_authz._engine.wording.reader_names import ReaderNames
+from goiter_authz._guards.field_access import may_read_on_row
 from goiter_authz._policy_editor.identifiers import identifier_of
 from goiter_authz._policy_editor.visibility import managed_policy_rows, manages_root
 from goiter_authz.admin._page_helpers import AnyModelAdmin, render_admin_page
@@ -138,6 +140,13 @@ class _ManagerDisclosure(Disclosure):
         if rule.stored_id is None:
             return manages_root(self._manager)  # it is in a file, in code, or a Django permission
         return managed_policy_rows(self._manager, RoleAccess).filter(pk=rule.stored_id).exists()
+
+    def shows_user_field(self, user: object, name: str) -> bool:
+        if not isinstance(user, Model) or user == self._manager.accessor:
+            return True
+        if not is_registered(type(user)):
+            return manages_root(self._manager)  # no rule says who may view a user
+        return may_read_on_row(self._manager, user, [name])
 
     def shows_django_permissions(self) -> bool:
         return manages_root(self._manager)  # they belong to no tenant

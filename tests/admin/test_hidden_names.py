@@ -191,3 +191,26 @@ def test_deleting_a_hidden_row_does_not_reveal_its_name(
     for reader, is_named in (acme_manager, False), (colleague, True):
         client.force_login(reader)
         assert ("zq-bill" in client.get(f"{URL}/auditentry/").text) == is_named
+
+
+@pytest.mark.parametrize("is_registered", [False, True])
+@pytest.mark.parametrize(
+    ("field", "value", "word"),
+    [("is_superuser", True, "superuser"), ("is_active", False, "inactive")],
+)
+def test_an_explanation_gives_away_no_flag_of_a_user(
+    world, acme_manager, client, registrations, is_registered, field, value, word
+):
+    if is_registered:
+        authz.register(User)
+    User.objects.filter(pk=world.bob.pk).update(**{field: value})
+    client.force_login(acme_manager)
+    bill = f"billing.Invoice:{world.web_bill.pk}"
+    url = f"{URL}/roleaccess/explain/?user=user:bob&action=view&target={bill}"
+    answer = client.get(url).context["answer"]
+    assert (answer.allowed, answer.lines) == (value, ["Decided by: a rule that you do not manage."])
+    if is_registered:
+        authz.grant(acme_manager, "view", User, scope=ROOT, fields=[field])
+    else:
+        authz.grant(acme_manager, "manage_access", EVERYTHING, scope=ROOT)
+    assert word in client.get(url).context["answer"].lines[0]
