@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from django.core.exceptions import ValidationError
 from django.db.models import ManyToOneRel, Model
@@ -131,13 +131,33 @@ class FormSetGuard:
         original()
 
     def _guard_built_forms(self) -> None:
-        """It is too late to leave rows out, so refuse if one of them is hidden."""
+        """For a formset that built its forms before it was guarded, as its ``__init__()`` may."""
         shown_keys = {row.pk for row in self.formset.get_queryset()}
-        for form in self.formset.initial_forms:
-            if form.instance._state.adding or form.instance.pk not in shown_keys:
-                raise refusal(self.accessor, VIEW, self.model)
+        if self.formset.is_bound:
+            for form in self.formset.initial_forms:
+                if form.instance._state.adding or form.instance.pk not in shown_keys:
+                    raise refusal(self.accessor, VIEW, self.model)  # the input names a hidden row
+        else:
+            self._drop_hidden_forms(shown_keys)
         for form in self.formset.forms:
             self._guard_row_form(form)
+
+    def _drop_hidden_forms(self, shown_keys: Collection[object]) -> None:
+        """Keep the other forms, since new ones would lack what the formset has done to them."""
+        forms = self.formset.forms
+        kept_forms = [
+            form for form in forms if form.instance._state.adding or form.instance.pk in shown_keys
+        ]
+        if len(kept_forms) == len(forms):
+            return
+        forms[:] = kept_forms
+        for index, form in enumerate(forms):
+            form.prefix = self.formset.add_prefix(index)
+            vars(form)["_bound_fields_cache"] = {}  # they hold the old prefix
+            if self.formset.can_order and not form.instance._state.adding:
+                form.fields[ORDERING_FIELD_NAME].initial = index + 1
+        wrap_method(self.formset, "total_form_count", lambda _original: len(forms))
+        vars(self.formset).pop("management_form", None)
 
 
 def posted_inline_models(request: HttpRequest, parent: type[Model]) -> set[type[Model]]:

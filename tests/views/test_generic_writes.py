@@ -172,3 +172,36 @@ def test_a_success_message_names_no_hidden_row(office, client, settings):
         False,
         False,
     ]
+
+
+@pytest.mark.parametrize("hidden_index", [0, 1])
+def test_a_formset_may_build_its_forms_at_once(office, client, settings, hidden_index):
+    class EagerFormSet(forms.BaseInlineFormSet):
+        def __init__(self, *args, **kwargs):
+            super().__init__(*args, **kwargs)
+            for form in self.forms:
+                form.fields["name"].label = form["name"].label.upper()
+
+    def get_form(self):
+        formset_class = forms.inlineformset_factory(
+            Team, Report, formset=EagerFormSet, fields=["name"], extra=1
+        )
+        return formset_class(self.request.POST or None, instance=self.object)
+
+    methods = {"get_form": get_form, "get_success_url": lambda self: "/done/"}
+    use_urls(settings, [path("<pk>/", generic_view(generic.UpdateView, model=Team, **methods))])
+    reports = [office.report, Report.objects.create(team=office.team, name="report-two")]
+    allow(office, "change")
+    url = f"/{office.team.pk}/"
+    assert all(report.name in client.get(url).text for report in reports)
+
+    hidden, shown = reports[hidden_index], reports[1 - hidden_index]
+    authz.deny(office.ann, "view", hidden)
+    page = client.get(url).text
+    assert hidden.name not in page and "NAME" in page
+    assert f'name="reports-0-name" value="{shown.name}"' in page
+    assert 'TOTAL_FORMS" value="2"' in page and 'INITIAL_FORMS" value="1"' in page
+    for row, status in (hidden, 403), (shown, 302):
+        data = formset_data("reports", {"id": row.pk, "name": "new"}, initial=1)
+        assert client.post(url, data).status_code == status
+    assert list(Report.objects.filter(name="new")) == [shown]
