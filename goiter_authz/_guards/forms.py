@@ -10,6 +10,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.attachment import attach, attached
 from goiter_authz._guards.field_access import fields_to_check, may_change_field
 from goiter_authz._guards.form_choices import guard_choices
+from goiter_authz._guards.locked_fields import lock_field
 from goiter_authz._guards.relations import related_model, relation_named
 from goiter_authz._guards.type_aliases import Relation
 from goiter_authz._guards.writes.blocks import current_write_guard
@@ -56,7 +57,7 @@ def guard_fields(
         return
     for name in names:
         if not may_change_field(context, model, stored_row, name):
-            form.fields[name].disabled = True
+            lock_field(form, name)
 
 
 def declare_form_fields(form: forms.BaseForm, model: type[Model], stored_row: Model | None) -> None:

@@ -17,6 +17,7 @@ from goiter_authz._guards.attachment import attached
 from goiter_authz._guards.field_access import may_offer_on_new_row, may_read_on_row
 from goiter_authz._guards.form_choices import may_name_choice
 from goiter_authz._guards.forms import guard_form
+from goiter_authz._guards.locked_fields import lock_field
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.read_guard import NOT_PRINTED
 from goiter_authz._guards.row_names import real_row
@@ -130,9 +131,9 @@ def guarded_form_class(
             if "instance" in kwargs:
                 kwargs["instance"] = real_row(kwargs["instance"])  # a formset may hold stand-ins
             super().__init__(*args, **kwargs)
-            for name, field in self.fields.items():
+            for name in self.fields:
                 if name in hidden_names:
-                    field.disabled = True
+                    lock_field(self, name)
             stored_row = None if self.instance._state.adding else self.instance
             guard_form(AccessorContext(request.user), self, self._meta.model, stored_row)
             for field in self.fields.values():
