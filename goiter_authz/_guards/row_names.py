@@ -35,7 +35,7 @@ class _StandIn(SimpleLazyObject):  # type: ignore[type-arg]
 def real_row(value: _Value) -> _Value:
     """Return the row behind a stand-in, and anything else as it is."""
     if type(value) is _StandIn:
-        return cast(_Value, value._setupfunc())
+        return cast(_Value, value._setupfunc())  # type: ignore[attr-defined]  # not in the stubs
     return value
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from datetime import datetime
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 from asgiref.sync import sync_to_async
 from django.db import models
@@ -122,7 +122,7 @@ class GroupLink(Link):
     from_group = models.ForeignKey(Group, models.CASCADE, related_name="+", db_index=False)
     to_group = models.ForeignKey(Group, models.CASCADE, related_name="+")
 
-    objects: ClassVar[LinkManager[GroupLink]] = LinkManager()
+    objects: ClassVar[LinkManager[Self]] = LinkManager()
 
     class Meta:
         default_permissions = ()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from asgiref.sync import sync_to_async
 from django.db import models
@@ -27,7 +27,7 @@ class Role(NamedRow):
         blank=True,
     )
 
-    objects: ClassVar[NamedManager[Role]] = NamedManager()
+    objects: ClassVar[NamedManager[Self]] = NamedManager()
 
     class Meta(NamedRow.Meta):
         verbose_name = _("role")
@@ -56,7 +56,7 @@ class RoleLink(Link):
     from_role = models.ForeignKey(Role, models.CASCADE, related_name="+", db_index=False)
     to_role = models.ForeignKey(Role, models.CASCADE, related_name="+")
 
-    objects: ClassVar[LinkManager[RoleLink]] = LinkManager()
+    objects: ClassVar[LinkManager[Self]] = LinkManager()
 
     class Meta:
         default_permissions = ()
