@@ -3,7 +3,7 @@
 import pytest
 from django.contrib import admin
 from django.contrib.messages import get_messages
-from django.db import connection
+from django.db import connection, models
 from django.test.utils import CaptureQueriesContext
 from django.urls import path
 from rest_framework import renderers, serializers, viewsets
@@ -168,3 +168,15 @@ def test_a_link_in_the_browsable_api(office, settings, hidden_field, is_named):
     client.force_authenticate(office.ann)
     text = client.get(f"/{office.report.pk}/").text
     assert ("s3cret" in text, "report-one" in text) == (True, is_named)
+
+
+@pytest.mark.parametrize(("hidden_field", "is_named"), [("name", False), ("labels", True)])
+def test_the_error_on_deleting_an_inline_row(office, client, monkeypatch, hidden_field, is_named):
+    key = Report.labels.through._meta.get_field("report")
+    monkeypatch.setattr(key.remote_field, "on_delete", models.PROTECT)
+    office.report.labels.add(office.label)
+    hide(office, hidden_field)
+    row = {"id": office.report.pk, "secret": "s3cret", "DELETE": "on"}
+    data = formset_data("reports", row, initial=1) | {"name": "red-team"}
+    text = client.post(admin_url(office.team, "change/"), data).text
+    assert ("protected related objects" in text, "report-one" in text) == (True, is_named)
