@@ -7,6 +7,7 @@ from goiter_authz._checks.databases import check_databases, check_schemas
 from goiter_authz._checks.impersonation import check_impersonation
 from goiter_authz._checks.isolation import check_isolation_setting, check_server_isolation
 from goiter_authz._checks.model_permissions import check_model_permissions
+from goiter_authz._checks.operator_roles import check_operator_roles
 from goiter_authz._checks.registered_models import check_deletes, check_managers, check_models
 from goiter_authz._checks.rules import check_code_rules, check_stores
 from goiter_authz._checks.settings import check_operators, check_scope_settings, check_settings
@@ -26,6 +27,7 @@ CHECKS = [
     check_managers,
     check_scope_settings,
     check_operators,
+    check_operator_roles,
     check_views,
 ]
 

@@ -40,6 +40,7 @@ class Service:
     vouches_for: frozenset[str] | None
     # None if it has no keys, and so may not vouch for operators at all.
     verifier: Verifier | None
+    registry: RoleRegistry
     token_digests: list[bytes] = field(repr=False)
 
 
@@ -97,6 +98,7 @@ def _read_service(
         own_operator=Operator(None, name, own_roles, registry.permissions(own_roles)),
         vouches_for=vouches_for,
         verifier=verifier,
+        registry=registry,
         token_digests=[token_digest(token) for token in tokens],
     )
 
