@@ -1,6 +1,8 @@
 """``manage.py authz dump``."""
 
 import json
+import os
+import shutil
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
@@ -71,10 +73,17 @@ def _wants_yaml(format_name: str | None, output: Path | None) -> bool:
 
 def _replace_file(path: Path, text: str) -> None:
     """Write a hidden file and rename it, so that a FileStore never reads half a policy."""
-    temporary_path = path.with_name(f".{path.name}.new")
     try:
-        temporary_path.write_text(text, encoding="utf-8")
-        temporary_path.replace(path)
+        if path.exists() and not path.is_file():
+            path.write_text(text, encoding="utf-8")  # a pipe or a device must not be replaced
+            return
+        real_path = Path(os.path.realpath(path))  # a symlink stays, and its file gets the dump
+        temporary_path = real_path.with_name(f".{real_path.name}.new")
+        with temporary_path.open("w", encoding="utf-8") as file:
+            if real_path.exists():
+                shutil.copymode(real_path, temporary_path)
+            file.write(text)
+        temporary_path.replace(real_path)
     except OSError as error:
         raise CommandError(f"{path} cannot be written: {error.strerror}.") from None
 

@@ -1,6 +1,7 @@
 """manage.py authz"""
 
 import json
+import os
 
 import jsonschema
 import pytest
@@ -141,3 +142,23 @@ def test_pruning_a_folder_covers_the_files_that_left_it(db, write_file, tmp_path
     write_file([CHANGE], "new.json")
     manage("load", tmp_path, "--prune")
     assert actions() == ["change"]
+
+
+def test_a_dump_goes_through_a_symlink_and_keeps_the_files_mode(db, tmp_path):
+    file, link = tmp_path / "real.json", tmp_path / "link.json"
+    file.write_text("old")
+    file.chmod(0o600)
+    link.symlink_to(file)
+    manage("dump", "-o", link)
+    assert link.is_symlink()
+    assert json.loads(file.read_text())["rules"] == []
+    assert file.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_dump_does_not_replace_a_pipe(db, tmp_path):
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        manage("dump", "-o", pipe)
+        assert json.load(reader)["rules"] == []
+    assert pipe.is_fifo()
