@@ -26,6 +26,7 @@ class Ledger:
     def __init__(self) -> None:
         self.changes: list[Change] = []
         self.keys_in_files: dict[type[Model], set[int]] = defaultdict(set)
+        self.added_keys: dict[type[Model], set[int]] = defaultdict(set)
         self._outcome_counts: Counter[str] = Counter()
 
     def mark_in_files(self, row: Model) -> None:
@@ -36,6 +37,7 @@ class Ledger:
         preload_display_names(rows[:still_to_describe])
         for row in rows:
             self.mark_in_files(row)
+            self.added_keys[type(row)].add(row.pk)
             self._record("added", row)
 
     def record_changed(self, row: Model) -> None:

@@ -4,7 +4,7 @@ A load stores everything or nothing, and loading the same files again changes no
 it makes is marked with a source, so that a later load can tell which rows have left the files.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from django.db import transaction
@@ -15,10 +15,15 @@ from goiter_authz._languages.files.document import Document, GroupSpec, RoleSpec
 from goiter_authz._maintenance.dead_rules import problems_in_files
 from goiter_authz._maintenance.ledger import Change, Ledger
 from goiter_authz._maintenance.load_groups_and_roles import load_groups_and_roles
+from goiter_authz._maintenance.load_renames import RenameGuard
 from goiter_authz._maintenance.load_rules import load_rules
-from goiter_authz._maintenance.load_sources import OtherSource, claim_sources
+from goiter_authz._maintenance.load_sources import OtherSource, Sources, claim_sources
 from goiter_authz._maintenance.load_state import LoadState
-from goiter_authz._maintenance.prune import count_stale_rows, delete_stale_rows
+from goiter_authz._maintenance.prune import (
+    count_stale_rows,
+    delete_stale_rows,
+    surviving_copy_warnings,
+)
 from goiter_authz.models._references import policy_database
 from goiter_authz.models._write_lock import WriteLock
 
@@ -27,7 +32,7 @@ class LoadReport(NamedTuple):
     changes: list[Change]
     stale: int  # rows of earlier loads that the files no longer have; 0 after pruning
     other_sources: list[OtherSource]
-    warnings: Sequence[str] = ()  # about rules that can never apply
+    warnings: Sequence[str] = ()  # about rules that can never apply, or that outlast their pruning
 
 
 def load(
@@ -46,7 +51,8 @@ def load(
     ``source`` marks the rows in place of each file's path. ``folders`` are those that the documents
     were read from: rows of a file that has since left them are stale too. ``replaces`` names other
     sources whose rows these files take over. ``pruning`` deletes stale rows. ``adopting`` lets
-    the files build on groups and roles that a tenant's manager could have made.
+    the files build on groups and roles that a tenant's manager could have made, and accepts that a
+    name has passed to another user, group or role since the previous load.
     """
     paths = [document.source for document in documents]
     with transaction.atomic(using=policy_database()):
@@ -55,36 +61,45 @@ def load(
         dead_rules = problems_in_files(documents)
         report_problems(dead_rules)
         with collect_warnings():  # saving a row would repeat a warning, without its file
-            ledger = _store_documents(documents, sources.by_path, progress, adopting)
+            ledger = _store_documents(documents, sources, progress, adopting)
+        warnings = list(dead_rules)
         if pruning:
+            warnings += surviving_copy_warnings(ledger, sources.earlier)
             delete_stale_rows(ledger, sources.earlier)
             stale = 0
         else:
             stale = count_stale_rows(ledger, sources.earlier)
         transaction.set_rollback(dry_run, using=policy_database())
-    return LoadReport(ledger.changes, stale, sources.others, dead_rules)
+    return LoadReport(ledger.changes, stale, sources.others, warnings)
 
 
 def _store_documents(
     documents: Sequence[Document],
-    source_by_path: Mapping[str, str],
+    sources: Sources,
     progress: Callable[[str], None],
     adopting: bool,
 ) -> Ledger:
     roles: list[tuple[str, RoleSpec]] = []
     groups: list[tuple[str, GroupSpec]] = []
     for document in documents:
-        source = source_by_path[document.source]
+        source = sources.by_path[document.source]
         roles += [(source, role) for role in document.roles]
         groups += [(source, group) for group in document.groups]
 
-    state = LoadState()
+    state = LoadState(sources.earlier)
     load_groups_and_roles(state, roles, groups)
     for document in documents:
-        load_rules(state, document, source_by_path[document.source], progress)
+        load_rules(state, document, sources.by_path[document.source], progress)
+
+    renames = RenameGuard(state.ledger, set(sources.by_path.values()), sources.earlier)
+    if state.problems.messages:
+        renames.explain_missing_names(documents, state.problems)
+    elif not adopting:
+        renames.refuse_moved_rows(state.problems)
     if adopting:
         state.adoption.adopt_defined_rows()
     else:
         state.adoption.refuse_foreign_rows(state.problems)
     state.problems.raise_if_any()
+    renames.record_names()
     return state.ledger

@@ -70,6 +70,7 @@ def _store_definitions(
             new_rows.append(draft)
             continue
         state.adoption.note_definition(stored, spec.where, source)
+        state.follow_move(stored, source)
         has_changed = _apply_spec(stored, spec)
         if has_changed:
             state.problems.attempt(spec.where, stored.save)
@@ -129,7 +130,8 @@ def _store_links(
         for stored in unfiltered(table).filter(**{f"{from_field}__in": from_keys}):
             stored_ends = (getattr(stored, from_column), getattr(stored, to_column))
             if stored_ends in missing:
-                del missing[stored_ends]
+                source, _ = missing.pop(stored_ends)
+                state.follow_move(stored, source)
                 state.ledger.mark_in_files(stored)
 
     def create(links: list[_LinkEnds]) -> None:
@@ -175,6 +177,7 @@ def _store_memberships(
             if entry is None:
                 continue
             spec, draft = entry
+            state.follow_move(stored, draft.source)
             if stored.expires_at == draft.expires_at:
                 state.ledger.mark_in_files(stored)
             else:

@@ -1,6 +1,6 @@
 """What the steps of one load share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TypeVar
 
 from django.db.models import Model
@@ -12,7 +12,10 @@ from goiter_authz._languages.files.problems import MAX_PROBLEMS_SHOWN, Problems
 from goiter_authz._maintenance.ledger import Ledger
 from goiter_authz._maintenance.load_adoption import AdoptionGuard
 from goiter_authz._writes.audit import record_changes
+from goiter_authz.models import GroupMember
 from goiter_authz.models._audit_entry import ADDED
+from goiter_authz.models._base import NamedRow
+from goiter_authz.models._link import Link
 from goiter_authz.models._references import unfiltered
 
 _Item = TypeVar("_Item")
@@ -21,7 +24,8 @@ _Item = TypeVar("_Item")
 class LoadState:
     """The problems and the changes of a load so far, and the names that its files define."""
 
-    def __init__(self) -> None:
+    def __init__(self, earlier_sources: Collection[str]) -> None:
+        self._earlier_sources = earlier_sources
         self.problems = Problems()
         self.ledger = Ledger()
         self.adoption = AdoptionGuard()
@@ -60,6 +64,15 @@ class LoadState:
         first_where, _ = entries[0]
         self.problems.add(first_where, error)
         return []
+
+    def follow_move(self, stored: NamedRow | GroupMember | Link, source: str) -> None:
+        """A row that has moved between two of the files now belongs to the one that has it.
+
+        Otherwise pruning the first file alone would remove it, and pruning the second never would.
+        """
+        if stored.source != source and stored.source in self._earlier_sources:
+            stored.source = source
+            unfiltered(type(stored)).filter(pk=stored.pk).update(source=source)
 
     def create(self, table: type[Model], rows: Sequence[Model]) -> None:
         """Insert validated rows, and add them to the audit trail and the ledger."""

@@ -1,5 +1,6 @@
 """Finds and removes stale rows: those that an earlier load made, and the files no longer have."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 from django.db.models import Model
@@ -27,7 +28,7 @@ _FOREIGN_KEYS_TO: dict[type[Model], list[tuple[type[Model], str]]] = {
 
 
 def count_stale_rows(ledger: Ledger, sources: Collection[str]) -> int:
-    return sum(len(_stale_keys(table, ledger, sources)) for table in LOADED_TABLES)
+    return sum(len(stale_keys(table, ledger, sources)) for table in LOADED_TABLES)
 
 
 def delete_stale_rows(ledger: Ledger, sources: Collection[str]) -> None:
@@ -36,7 +37,7 @@ def delete_stale_rows(ledger: Ledger, sources: Collection[str]) -> None:
     Deleting one of those would cascade to rows that somebody else made.
     """
     for table in LOADED_TABLES:
-        for keys in batches(_stale_keys(table, ledger, sources)):
+        for keys in batches(stale_keys(table, ledger, sources)):
             keys_in_use = _keys_in_use(table, keys)
             for row in unfiltered(table).filter(pk__in=keys).order_by("pk"):
                 if row.pk in keys_in_use:
@@ -46,7 +47,24 @@ def delete_stale_rows(ledger: Ledger, sources: Collection[str]) -> None:
             unfiltered(table).filter(pk__in=set(keys) - keys_in_use).delete()
 
 
-def _stale_keys(table: type[Model], ledger: Ledger, sources: Collection[str]) -> list[int]:
+def surviving_copy_warnings(ledger: Ledger, sources: Collection[str]) -> list[str]:
+    """Pruning a rule changes nothing while another source has the same one. Ask before pruning."""
+    rules = unfiltered(RoleAccess)
+    copies: Counter[str] = Counter()
+    for keys in batches(stale_keys(RoleAccess, ledger, sources)):
+        digests = list(rules.filter(pk__in=keys).values_list("digest", flat=True))
+        for key, source in rules.filter(digest__in=digests).values_list("pk", "source"):
+            if source not in sources and key not in ledger.keys_in_files[RoleAccess]:
+                copies[source] += 1
+
+    warnings = []
+    for source, count in sorted(copies.items()):
+        origin = f"loaded from {source!r}" if source else "made by hand"
+        warnings.append(f"Removed rules that stay in force, as they were also {origin}: {count:,}.")
+    return warnings
+
+
+def stale_keys(table: type[Model], ledger: Ledger, sources: Collection[str]) -> list[int]:
     loaded_keys: set[int] = set()
     for batch in batches(list(sources)):
         loaded_keys.update(unfiltered(table).filter(source__in=batch).values_list("pk", flat=True))

@@ -33,7 +33,9 @@ class LoadCommand(Subcommand):
             help="Take over the rows that were loaded from this file, folder or name.",
         )
         parser.add_argument(
-            "--adopt", action="store_true", help="Take over groups and roles that no load made."
+            "--adopt",
+            action="store_true",
+            help="Take over groups and roles that no load made. Accept names that changed hands.",
         )
         add_json_option(parser)
 

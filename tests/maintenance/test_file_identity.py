@@ -127,3 +127,29 @@ def test_pruning_base_dir_spares_the_rows_of_a_named_source(tmp_path, settings):
     manage("load", tmp_path / "other.json", "--source", "vendor")
     manage("load", tmp_path / "app", "--prune")
     assert actions() == ["change", "view"]
+
+
+def test_a_group_that_moves_to_another_file_is_that_files(world, write_file, tmp_path):
+    staff = {"groups": {"staff": {"members": ["user:ann"], "parents": ["all"]}, "all": {}}}
+    first, second = write_file(staff, "a.json"), write_file([], "b.json")
+    manage("load", tmp_path)
+    write_file([], "a.json")
+    write_file(staff, "b.json")
+    manage("load", tmp_path, "--prune")
+    assert "0 removed" in manage("load", first, "--prune")
+    write_file([], "b.json")
+    assert "4 removed" in manage("load", second, "--prune")
+
+
+def test_pruning_says_when_a_copy_keeps_a_rule_in_force(tmp_path):
+    write(tmp_path / "backup.json", "view")
+    write(tmp_path / "policy/a.json", "view", "change", "delete")
+    manage("load", tmp_path / "policy")
+    manage("load", tmp_path / "backup.json")
+
+    write(tmp_path / "policy/a.json", "view")
+    write(tmp_path / "policy/b.json", "change")
+    assert "warning" not in manage("load", tmp_path / "policy", "--prune")
+    write(tmp_path / "policy/a.json")
+    printed = manage("load", tmp_path / "policy", "--prune")
+    assert f"stay in force, as they were also loaded from '{tmp_path}/backup.json': 1." in printed
