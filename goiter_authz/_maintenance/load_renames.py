@@ -64,7 +64,7 @@ class RenameGuard:
                 problems.add(_describe(name), _has_changed_hands(names_now[former]))
 
     def refuse_moved_rows(self, problems: Problems) -> None:
-        keys = {
+        keys: _Keys = {
             table: stale_keys(table, self._ledger, self._earlier_sources)
             for table in _REFERRING_TABLES
         }

@@ -12,7 +12,6 @@ from django.utils.translation import gettext as _
 from goiter_authz._core.batches import batches
 from goiter_authz._core.keys import to_key
 from goiter_authz._languages.files.name_syntax import format_ref
-from goiter_authz._writes.audit import PendingEntry, write_entries
 from goiter_authz._writes.file_names import named_tables
 from goiter_authz.models import AuditEntry
 from goiter_authz.models._audit_entry import CHANGED
@@ -80,7 +79,9 @@ class NameRecord:
         has_new_source = not self._unrecorded_sources.isdisjoint(sources)
         if holders == self.holders and not (holders and has_new_source):
             return
-        entry = AuditEntry(
+        # The policy has not changed by this, so policy_changed is not sent.
+        unfiltered(AuditEntry).create(
+            scope_name="ROOT",
             change=CHANGED,
             kind=_ENTRY_KIND,
             summary=_("The users, groups and roles that the loaded files name"),
@@ -89,4 +90,3 @@ class NameRecord:
                 "names": sorted([*name, holder.key] for name, holder in holders.items()),
             },
         )
-        write_entries([PendingEntry(entry, None)])

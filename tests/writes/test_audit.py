@@ -29,6 +29,8 @@ def test_every_route_is_recorded(world, acme_manager, write_file):
         "rules": [{"effect": "deny", "action": "x", "resource": "*"}],
     }
     loaded = ["group", "groupmember", "roleaccess"]
+    added = [*(f"added {each}" for each in loaded), "changed load"]
+    pruned = ["changed load", *(f"removed {each}" for each in loaded)]
     for write, expected in (
         (lambda: authz.grant(world.ann, "view", world.web_bill), ["added roleaccess"]),
         (lambda: authz.grant(world.ann, "view", world.web_bill), []),
@@ -48,8 +50,9 @@ def test_every_route_is_recorded(world, acme_manager, write_file):
         (role.delete, ["removed role", "removed rolelink"]),
         (lambda: Group.objects.of(world.web), ["added group"]),
         (lambda: manage("load", write_file(content), "--dry-run"), []),
-        (lambda: manage("load", write_file(content)), [f"added {each}" for each in loaded]),
-        (lambda: manage("load", write_file([]), "--prune"), [f"removed {each}" for each in loaded]),
+        (lambda: manage("load", write_file(content)), added),
+        (lambda: manage("load", write_file(content)), []),
+        (lambda: manage("load", write_file([]), "--prune"), pruned),
         (world.web_bill.delete, ["removed groupmember"]),
     ):
         assert recorded(write) == expected
