@@ -1,7 +1,11 @@
 """Finds the rules and roles, in files or in the tables, that can never apply."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 
+from django.utils import timezone
+
+from goiter_authz._core.batches import batches
 from goiter_authz._core.constants import OMITTED
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._engine.rules.file_rules import FileRuleResolver
@@ -53,6 +57,18 @@ def _default_scope(resolver: FileRuleResolver, spec: RuleSpec) -> GivenScope:
         # Its group may be one that the files define, and that is not stored yet.
         scopes = resolver.names.scopes_to_search(spec.group or spec.accessor, OMITTED)
         return scopes[0] if scopes else OMITTED
+
+
+def expired_rule_warnings(new_rule_keys: Collection[int]) -> list[str]:
+    """One message for each source that has just added rules whose end is already past."""
+    expired_rules = unfiltered(RoleAccess).filter(expires_at__lte=timezone.now())
+    counts: Counter[str] = Counter()
+    for keys in batches(list(new_rule_keys)):
+        counts.update(expired_rules.filter(pk__in=keys).values_list("source", flat=True))
+    return [
+        f"New rules from {source!r} that never apply, as their expires_at is past: {count:,}."
+        for source, count in sorted(counts.items())
+    ]
 
 
 def problems_in_tables() -> list[str]:

@@ -12,7 +12,7 @@ from django.db import transaction
 from goiter_authz._core.policy_warnings import collect_warnings
 from goiter_authz._languages.dead_rules.diagnosis import report_problems
 from goiter_authz._languages.files.document import Document, GroupSpec, RoleSpec
-from goiter_authz._maintenance.dead_rules import problems_in_files
+from goiter_authz._maintenance.dead_rules import expired_rule_warnings, problems_in_files
 from goiter_authz._maintenance.ledger import Change, Ledger
 from goiter_authz._maintenance.load_groups_and_roles import load_groups_and_roles
 from goiter_authz._maintenance.load_renames import RenameGuard
@@ -24,6 +24,7 @@ from goiter_authz._maintenance.prune import (
     delete_stale_rows,
     surviving_copy_warnings,
 )
+from goiter_authz.models import RoleAccess
 from goiter_authz.models._references import policy_database
 from goiter_authz.models._write_lock import WriteLock
 
@@ -62,7 +63,7 @@ def load(
         report_problems(dead_rules)
         with collect_warnings():  # saving a row would repeat a warning, without its file
             ledger = _store_documents(documents, sources, progress, adopting)
-        warnings = list(dead_rules)
+        warnings = [*dead_rules, *expired_rule_warnings(ledger.added_keys[RoleAccess])]
         if pruning:
             warnings += surviving_copy_warnings(ledger, sources.earlier)
             delete_stale_rows(ledger, sources.earlier)

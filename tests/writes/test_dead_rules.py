@@ -300,6 +300,13 @@ def test_the_commands_print_warnings(world, write_file, file_store):
     assert "warning: stored rule" in report
 
 
+def test_a_load_warns_once_of_a_rule_that_has_ended_already(world, strict, write_file):
+    ends = [days_from_now(days).isoformat() for days in (-1, 1)]
+    path = write_file([deny_in_file("view", expires_at=end) for end in ends])
+    assert "expires_at is past: 1." in manage("load", path)
+    assert "warning" not in manage("load", path)
+
+
 def test_a_file_store_warns_when_it_is_read(world, write_file, file_store, caplog):
     file_store(write_file([deny_in_file("delte")]))
     with pytest.warns(PolicyWarning, match=r"rules\.json.*'delete'"):
