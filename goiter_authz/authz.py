@@ -22,6 +22,7 @@ from goiter_authz._core.exceptions import (
     PolicyWarning,
     ScopeRequired,
 )
+from goiter_authz._core.membership_tables import register_membership
 from goiter_authz._core.registry import register
 from goiter_authz._engine.api import (
     can,
@@ -103,6 +104,7 @@ __all__ = [
     "prefetch",
     "query_rule",
     "register",
+    "register_membership",
     "require",
     "revoke",
     "rule",

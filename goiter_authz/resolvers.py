@@ -48,7 +48,7 @@ def _innermost_or_404(scopes: list[Model]) -> Model:
 
 @infers_scope
 def only_tenant(request: HttpRequest) -> Model | None:
-    """The tenant in which the user has a group, if there is just one."""
+    """The tenant in which the user has a group or a seat, if there is just one."""
     tenants = AccessorContext(accessor_of(request)).groups.tenants
     if len(tenants) != 1:
         return None

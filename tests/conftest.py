@@ -10,11 +10,14 @@ from example_project import settings as example
 from example_project.billing.models import Account, Invoice, Project
 from goiter_authz import authz
 from goiter_authz._core import registry
+from goiter_authz._core.membership_tables import membership_registrations
 from goiter_authz._engine.rules import conditions
 from goiter_authz._engine.rules import rule_stores as sources
 from goiter_authz._languages.code.declarations import declared_code_rules
 from goiter_authz.models import Group
 from tests.helpers import manage
+from tests.roster.access import EXAMPLE_MEMBERSHIPS
+from tests.roster.tables import restoring_memberships
 
 settings.register_profile(
     "seeded",
@@ -59,7 +62,8 @@ def world(make_user):
 def registrations():
     """Lets a test change what is registered."""
     before = dict(registry.registrations)
-    yield registry.registrations
+    with restoring_memberships():
+        yield registry.registrations
     registry.registrations.clear()
     registry.registrations.update(before)
     registry.notify_registry_changed()
@@ -78,6 +82,7 @@ def code_rules():
 
 @pytest.fixture
 def example_settings(settings, registrations):
+    membership_registrations.extend(EXAMPLE_MEMBERSHIPS)
     registry.register(get_user_model())
     settings.GOITER_AUTHZ = example.GOITER_AUTHZ
 

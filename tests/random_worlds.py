@@ -88,6 +88,8 @@ class Club:
 class Job:
     actions: list
     includes: list = field(default_factory=list)
+    name: str = ""
+    scope: str | None = None
 
 
 @dataclass
@@ -122,7 +124,7 @@ class World:
     def __init__(self):
         self.now = timezone.now()
         self.users, self.groups, self.roles, self.things = {}, {}, {}, {}
-        self.members, self.rules = [], []
+        self.members, self.rules, self.seats = [], [], []
         self.rows = {model._meta.label: model for model in apps.get_models()}
         self.rows |= {
             name: getattr(authz, name) for name in ("EVERYTHING", "ANYONE", "AUTHENTICATED")
@@ -333,7 +335,7 @@ class RandomWorld(World):
 
     def _roles(self):
         for name in ("junior", "senior", "chief"):
-            job = self.roles[name] = Job(self.some(WORDS, 2), self.some(self.roles, 1))
+            job = self.roles[name] = Job(self.some(WORDS, 2), self.some(self.roles, 1), name)
             self.rows[name] = Role.objects.create(name=name, actions=job.actions)
             self.rows[name].includes.set(self.rows[each] for each in job.includes)
 

@@ -5,6 +5,7 @@ A world is plain data: users, groups, roles and things go by unique names.
 
 import operator
 from itertools import product
+from types import SimpleNamespace
 
 RELATIONS = {
     "less_than": operator.lt,
@@ -27,6 +28,8 @@ def closure(start, step):
 def groups_of(world, member):
     mine = {member, *(world.users[member].auth_groups if member in world.users else ())}
     direct = {g for g, m, ends in world.members if m in mine and (not ends or ends > world.now)}
+    seated = {seat.scope for seat in world.seats if seat.user == member}
+    direct |= {g for g, group in world.groups.items() if group.own and group.scope in seated}
     return closure(direct, lambda group: world.groups[group].parents)
 
 
@@ -102,9 +105,30 @@ def applies(world, rule, user, action, name):
     )
 
 
+def role_of(world, seat):
+    """A key holds a role at ROOT or around the seat. A name means the same role to every tenant."""
+    if seat.role_key:
+        around = {None, *scopes_of(world, seat.scope)}
+        return seat.role_key if world.roles[seat.role_key].scope in around else None
+    named = {role.scope: key for key, role in world.roles.items() if role.name == seat.role_name}
+    meanings = {named.get(tenant, named.get(None)) for tenant in tenants_of(world, seat.scope)}
+    return meanings.pop() if len(meanings) == 1 else None
+
+
+def seat_allows(world, seat, user, action, name):
+    role = role_of(world, seat)
+    gifts = [SimpleNamespace(action=each, role=role, deny=False) for each in ("", *seat.actions)]
+    return (
+        seat.user == user
+        and seat.scope in scopes_of(world, name)
+        and any(says(world, gift, action, world.things[name].models) for gift in gifts)
+    )
+
+
 def owns(world, user, name):
     thing = world.things[name]
     homes = [world.groups[g].scope for g in groups_of(world, user) if world.groups[g].scope]
+    homes += [seat.scope for seat in world.seats if seat.user == user]
     is_member = any(tenants_of(world, home) & tenants_of(world, name) for home in homes)
     return bool(names_for(world, user) & thing.owners) and (is_member or not thing.needs_member)
 
@@ -115,5 +139,7 @@ def can(world, user, action, name, field=None):
     rules = [r for r in world.rules if not r.fields or (field in r.fields if field else r.deny)]
     ranks = [(r.priority, r.deny) for r in rules if applies(world, r, user, action, name)]
     if user and action not in ("manage_access", "impersonate") and owns(world, user, name):
+        ranks.append((0, False))
+    if any(seat_allows(world, seat, user, action, name) for seat in world.seats):
         ranks.append((0, False))
     return bool(ranks) and not max(ranks)[1]

@@ -4,7 +4,7 @@ from django.contrib.auth import get_user_model
 from django.contrib.auth.base_user import AbstractBaseUser
 from django.db.models import Q
 
-from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project
+from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project, Seat
 from goiter_authz import authz
 
 authz.register(get_user_model())  # so that a rule can allow impersonating one
@@ -14,6 +14,17 @@ authz.register(Contract, scope="account")
 authz.register(Folder, scope=("parent", "project"))
 authz.register(Invoice, scope=("folder", "project"), owner="created_by")
 authz.register(Note, scope=authz.ViaGroup(Project), owner="author", owner_must_be_member=True)
+
+authz.register_membership(
+    Seat, user="user", scope="account", where=Q(active=True), actions=["view"], role="role"
+)
+authz.register_membership(
+    Seat,
+    user="user",
+    scope="account",
+    where=Q(active=True, is_admin=True),
+    actions=["*", "manage_access"],
+)
 
 
 @authz.query_rule(Invoice, actions=["approve"])

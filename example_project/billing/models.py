@@ -14,6 +14,22 @@ class Account(models.Model):
         return self.name
 
 
+class Seat(models.Model):
+    """Who belongs to which account. The rules read this table as it is."""
+
+    account = models.ForeignKey(Account, models.CASCADE, related_name="seats")
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="seats")
+    active = models.BooleanField(default=True)
+    is_admin = models.BooleanField(default=False)
+    role = models.CharField(max_length=100, blank=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["user", "account"], name="one_seat_each")]
+
+    def __str__(self) -> str:
+        return str(self.pk)
+
+
 class Project(models.Model):  # type: ignore[django-manager-missing]  # mptt has no types
     account = models.ForeignKey(Account, models.CASCADE, related_name="projects")
     name = models.CharField(max_length=100)

@@ -5,7 +5,7 @@ from django.contrib.auth.hashers import make_password
 from django.contrib.auth.models import Group as AuthGroup
 from django.db import transaction
 
-from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project
+from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project, Seat
 from goiter_authz import authz
 from goiter_authz.models import Group, Role
 
@@ -18,6 +18,7 @@ PEOPLE = {
     "audrey": "Acme auditor: every project but Merger",
     "gina": "Globex administrator: the other tenant",
     "sam": "support: issued invoices of every account, without margins; impersonates",
+    "mia": "Globex member: has a seat, and no group or rule",
     "ada": "Acme administrator: manages access at /admin/",
 }
 
@@ -25,7 +26,7 @@ PEOPLE = {
 @transaction.atomic
 def seed() -> None:
     password = make_password(PASSWORD)
-    fred, erin, olga, carl, audrey, gina, sam, ada = (
+    fred, erin, olga, carl, audrey, gina, sam, mia, ada = (
         get_user_model().objects.create(
             username=name, password=password, is_staff=name in ("gina", "ada")
         )
@@ -81,5 +82,7 @@ def seed() -> None:
         admins = Group.objects.create(name="admins", scope=account)
         admins.add(administrator)
         authz.grant(admins, ["*", "manage_access"], on=authz.EVERYTHING)
+
+    Seat.objects.create(account=globex, user=mia)
 
     sam.groups.add(AuthGroup.objects.create(name="support"))  # its rules are in policy/

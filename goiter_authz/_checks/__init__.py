@@ -5,6 +5,7 @@ from django.core import checks
 from goiter_authz._checks.backend import check_backend
 from goiter_authz._checks.databases import check_databases, check_schemas
 from goiter_authz._checks.isolation import check_isolation_setting, check_server_isolation
+from goiter_authz._checks.memberships import check_memberships
 from goiter_authz._checks.model_permissions import check_model_permissions
 from goiter_authz._checks.registered_models import check_deletes, check_managers, check_models
 from goiter_authz._checks.rules import check_code_rules, check_stores
@@ -16,6 +17,7 @@ CHECKS = [
     check_code_rules,
     check_backend,
     check_models,
+    check_memberships,
     check_settings,
     check_databases,
     check_schemas,

@@ -8,6 +8,7 @@ from django.db import connections, router
 from django.db.models import Model
 
 from goiter_authz._checks.registered_models import registered_models
+from goiter_authz._core.membership_tables import membership_registrations
 from goiter_authz._core.user_model import user_model
 from goiter_authz._databases import is_supported
 from goiter_authz._databases.schemas import is_per_tenant, is_per_tenant_without_policy
@@ -80,6 +81,7 @@ def _joined_models() -> list[type[Model]]:
     models = [
         *apps.get_app_config("goiter_authz").get_models(),
         *registered_models(),
+        *(registration.model for registration in membership_registrations),
         user_model(),
         apps.get_model("contenttypes.ContentType"),
         apps.get_model("auth.Group"),

@@ -9,12 +9,14 @@ from django.utils.translation import gettext as _
 from goiter_authz._core.precedence import rank
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.rule_origins import BuiltIn, ModelPermission, Ownership
+from goiter_authz._core.seats import SeatOrigin
 from goiter_authz._core.settings import get_setting
 from goiter_authz._core.wording import accessor_name, display_name, quoted
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import Verdict
 from goiter_authz._engine.checks.requirements import Reason, Requirement, TargetKind
 from goiter_authz._engine.explain_paths import RulePaths, paths_to_rule
+from goiter_authz._engine.explain_seats import describe_seat_rule, seat_sentences
 from goiter_authz._engine.rules.model_permissions import model_permissions_of_user
 from goiter_authz._engine.rules.resolved_file_rule import ResolvedFileRule
 from goiter_authz._languages.code.declarations import CodeRule
@@ -31,7 +33,7 @@ class Decision:
 
     allowed: bool
     rule: RoleAccess | None = None
-    """The rule that decided, unsaved if it is a file's. None for an owner, a superuser or code."""
+    """The rule that decided, unsaved if it is a file's. None where no rule is written down."""
     group_path: tuple[Model, ...] = ()
     """From the accessor's own group up to the one that the rule names."""
     target_path: tuple[Model, ...] = ()
@@ -90,13 +92,14 @@ def explain_verdict(
         return Decision(False, _lines=(headline, *reasons))
 
     overruled = _overruled_by(rule, verdict.applied)
-    rule_rows = _RuleRows([rule, *overruled], disclosure)
+    rule_rows = _RuleRows(context, [rule, *overruled], disclosure)
     row = rule_rows.row_of(rule)
     lines = [headline, _("Decided by: %s.") % rule_rows.describe(rule)]
     if row is not None and row.description:
         lines.append(_("Its description: %s.") % quoted(row.description))
 
     paths = paths_to_rule(context, rule, requirement)
+    lines += seat_sentences(context, paths.accessor, disclosure.name)
     lines += _path_sentences(paths, disclosure.name)
     if rule.deny and requirement.kind is TargetKind.WHOLE_MODEL:
         lines.append(_("The question is about every such object, and this deny could reach one."))
@@ -108,7 +111,10 @@ def explain_verdict(
 class _RuleRows:
     """The ``RoleAccess`` rows behind some rules, read in one query."""
 
-    def __init__(self, rules: Iterable[Rule], disclosure: Disclosure) -> None:
+    def __init__(
+        self, context: AccessorContext, rules: Iterable[Rule], disclosure: Disclosure
+    ) -> None:
+        self._context = context
         self._disclosure = disclosure
         ids = [rule.stored_id for rule in rules if rule.stored_id is not None]
         self._rows: dict[int | None, RoleAccess] = unfiltered(RoleAccess).in_bulk(ids)
@@ -129,6 +135,8 @@ class _RuleRows:
             return f"{self._disclosure.sentence(origin.row())} ({rule.name})"
         if isinstance(origin, Ownership):
             return _("ownership, through %s") % quoted(origin.owner.path)
+        if isinstance(origin, SeatOrigin):
+            return describe_seat_rule(self._context, origin, self._disclosure.name)
         if isinstance(origin, ModelPermission):
             return _("Django's permission %s") % quoted(origin.name)
         row = self.row_of(rule)
@@ -213,7 +221,7 @@ def _why_no_rule(
     """Say that no rule allows it, and name whatever came close."""
     lines = [_("No rule allows it.")]
     unmet_allows = [rule for rule in verdict.unmet if not rule.deny][:_MAX_OTHER_RULES]
-    rule_rows = _RuleRows(unmet_allows, disclosure)
+    rule_rows = _RuleRows(context, unmet_allows, disclosure)
     for rule in unmet_allows:
         lines.append(_("Its conditions are not met: %s.") % rule_rows.describe(rule))
 

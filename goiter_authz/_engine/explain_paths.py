@@ -16,6 +16,7 @@ from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.rule import ON_GROUP, Principal, Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.requirements import Requirement, TargetKind
+from goiter_authz._engine.explain_seats import own_groups_by_seat
 from goiter_authz._engine.snapshot.object_relations import ref_of_node
 from goiter_authz._sql.select_relations import Node
 from goiter_authz.models import Group, GroupMember
@@ -49,7 +50,8 @@ def _accessor_path(context: AccessorContext, principal: Principal) -> tuple[Mode
     as_user = Q(user=context.identity.user_key)
     by_auth_group = Q(auth_group__in=context.groups.keys_of("auth_group"))
     group_ids = context.groups.keys_of("group")
-    return _group_path(context, as_user | by_auth_group, group_ids, principal.key)
+    by_seat = own_groups_by_seat(context, group_ids)
+    return _group_path(context, as_user | by_auth_group, group_ids, principal.key, by_seat)
 
 
 def _target_path(
@@ -62,13 +64,18 @@ def _target_path(
 
 
 def _group_path(
-    context: AccessorContext, member_filter: Q, group_ids: Iterable[Key], end_id: Key | None
+    context: AccessorContext,
+    member_filter: Q,
+    group_ids: Iterable[Key],
+    end_id: Key | None,
+    by_seat: Iterable[int] = (),
 ) -> tuple[Model, ...]:
     """From a member up to the group ``end_id``. ``group_ids`` are all the groups above it."""
     is_current = Q(expires_at=None) | Q(expires_at__gt=context.now)
     # Newest first, so that the oldest membership of each group is the one left in the dict.
     memberships = unfiltered(GroupMember).filter(member_filter, is_current).order_by("-pk")
     auth_group_by_group = dict(memberships.values_list("group", "auth_group"))
+    auth_group_by_group.update(dict.fromkeys(by_seat))
 
     parents = defaultdict(list)
     links = unfiltered(GroupLink).filter(from_group__in=group_ids).order_by("pk")

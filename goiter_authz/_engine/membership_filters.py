@@ -12,7 +12,9 @@ from goiter_authz._core.exceptions import NotListable
 from goiter_authz._core.keys import Key, RowRef, to_key
 from goiter_authz._core.model_config import ModelConfig, all_model_configs, require_model_config
 from goiter_authz._core.rule import Rule
+from goiter_authz._core.seats import SEAT_HOLDERS
 from goiter_authz._core.user_model import user_model
+from goiter_authz._engine.seat_filters import holders_of, users_with_seats_within
 from goiter_authz._sql.builder import KeySet
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS, RowFilter
 from goiter_authz._sql.group_key_sets import (
@@ -89,15 +91,19 @@ def users_in_groups(groups: KeySet, now: datetime | None = None) -> Q:
 
 
 def users_within_scopes(scopes: Collection[RowRef], now: datetime) -> Q:
-    """The users who are in a group whose scope is one of ``scopes``, or lies inside one."""
-    return users_in_groups(policy_rows_within(Group, scopes), now)
+    """The users who are in a group, or have a seat, in one of ``scopes`` or inside one."""
+    in_groups = UsersInGroups(policy_rows_within(Group, scopes), recursive=True)
+    return pk_in(UnionOf([in_groups, *users_with_seats_within(scopes)]), now)
 
 
 def users_named_by(rules: Iterable[Rule]) -> list[RowFilter]:
     """The users whom the rules name, as one filter for each kind of principal."""
     keys_by_kind: dict[str, set[Key]] = defaultdict(set)
+    seat_rules = []
     for rule in rules:
         keys_by_kind[rule.accessor.kind].add(rule.accessor.key)
+        if rule.accessor.kind == SEAT_HOLDERS:
+            seat_rules.append(rule)
 
     if "audience" in keys_by_kind:
         return [RowFilter()]  # AUTHENTICATED and ANYONE both take in every user
@@ -110,6 +116,8 @@ def users_named_by(rules: Iterable[Rule]) -> list[RowFilter]:
         row_filters.append(RowFilter(UsersInGroups(groups, recursive=True)))
     if "user" in keys_by_kind:
         row_filters.append(RowFilter(RowsWithKeys(user_model(), keys_by_kind["user"])))
+    if seat_rules:
+        row_filters.append(RowFilter(holders_of(seat_rules)))
     return row_filters
 
 

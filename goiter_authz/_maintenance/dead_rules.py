@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from goiter_authz._core.constants import OMITTED
 from goiter_authz._core.exceptions import PolicyError
+from goiter_authz._core.membership_tables import membership_tables
 from goiter_authz._engine.rules.file_rules import FileRuleResolver
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.dead_rules.diagnosis import ActionUse, find_problems, is_undeclared
@@ -66,4 +67,13 @@ def problems_in_tables() -> list[str]:
 
     for role in unfiltered(Role).order_by("pk"):
         uses += [use._replace(where=f"stored role {role.name!r}") for use in uses_in_row(role)]
+    uses += uses_in_membership_tables()
     return find_problems(uses, stored_role_finder(uses))
+
+
+def uses_in_membership_tables() -> list[ActionUse]:
+    uses = []
+    for table in membership_tables():
+        where = f"actions= of the membership table {table.model._meta.label}"
+        uses += [ActionUse(action, where=where) for action in sorted(table.actions)]
+    return uses

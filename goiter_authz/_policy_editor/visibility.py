@@ -12,6 +12,7 @@ from django.db.models import Model, Q, QuerySet
 
 from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.exceptions import NotListable
+from goiter_authz._core.membership_tables import membership_tables
 from goiter_authz._core.model_config import all_model_configs
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
@@ -26,6 +27,7 @@ from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
 from goiter_authz._sql.key_sets import FromQuery, UnionOf
 from goiter_authz._sql.key_subquery import pk_in
 from goiter_authz._sql.rule_key_sets import PolicyRowsScopedTo, RulesOnRows
+from goiter_authz._sql.seat_rows import seat_rows
 from goiter_authz._tenancy.entering import may_enter
 from goiter_authz._writes.delegation.liftable_denies import ids_of_obscured_denies
 from goiter_authz._writes.delegation.strangers import may_name_strangers, tenants_of_user
@@ -112,7 +114,7 @@ def usable_roles(context: AccessorContext) -> QuerySet[Role]:
 
 
 def visible_users(context: AccessorContext) -> QuerySet[Model]:
-    """The manager, and whoever is in a group or holds a rule that they manage."""
+    """The manager, and whoever has a group, a seat or a rule that they manage."""
     users = unfiltered(user_model())
     if manages_root(context):
         return users
@@ -121,6 +123,12 @@ def visible_users(context: AccessorContext) -> QuerySet[Model]:
         managed_policy_rows(context, RoleAccess).filter(user__isnull=False).values("user")
     )
     is_member = users_in_groups(managed_groups, context.now)
+    for table in membership_tables():
+        scopes = unfiltered(table.scope_model).filter(
+            managed_objects_filter(context, table.scope_model)
+        )
+        seats = seat_rows(table).filter(**{f"{table.scope_lookup}__in": scopes.values("pk")})
+        is_member |= Q(pk__in=seats.values(table.user_lookup))
     return users.filter(is_member | Q(pk__in=rule_holders) | Q(pk=context.identity.user_key))
 
 

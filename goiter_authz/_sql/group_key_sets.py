@@ -20,12 +20,14 @@ from goiter_authz._sql.group_walks import (
     user_auth_group_pairs,
 )
 from goiter_authz._sql.host_rows import select_rows_with_keys, select_union_of_keys
+from goiter_authz._sql.seat_rows import select_holders_in_own_groups
+from goiter_authz._sql.seats_of_user import SeatsOfUser
 from goiter_authz.models import Group, GroupMember
 
 
 @dataclass(frozen=True, eq=False)
 class UsersInGroups:
-    """The users in some groups.
+    """The users in some groups, by a stored membership or by a seat.
 
     With ``recursive``, also those in the groups below them, and in any ``auth.Group`` that is a
     member.
@@ -40,6 +42,7 @@ class UsersInGroups:
         groups = define_groups(sql, self.groups, with_descendants=self.recursive)
         memberships = memberships_of_groups(sql, groups)
         selects = [f"SELECT m.user_id FROM {memberships} WHERE m.user_id IS NOT NULL"]
+        selects += select_holders_in_own_groups(sql, groups)
         if self.recursive and user_relation("groups"):
             join_users = sql.database.lookup_join(
                 user_auth_group_pairs(sql), "e", "e.authz_to = m.auth_group_id"
@@ -109,7 +112,7 @@ class GroupClosure:
 
 @dataclass(frozen=True, eq=False)
 class GroupsOfUser:
-    """The groups that a user is in, directly or by an ``auth.Group``, and their ancestors."""
+    """The groups that a user is in, directly, by an ``auth.Group`` or by a seat, with ancestors."""
 
     user: Key
 
@@ -118,6 +121,8 @@ class GroupsOfUser:
             f"SELECT m.group_id FROM {memberships}"
             for memberships in memberships_of_user(sql, [self.user])
         ]
+        for own_groups in SeatsOfUser(sql, [self.user]).own_groups():
+            seeds.append(f"SELECT g.id FROM {own_groups}")
         return f"SELECT grp AS k FROM {define_groups_and_ancestors(sql, seeds)}"
 
 

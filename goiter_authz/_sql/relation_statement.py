@@ -10,6 +10,7 @@ of the result means. The second, ``ends``, is when the membership that it rests 
     GROUP_OF_USER         0                a group that the user is in
     AUTH_GROUP_OF_USER    0                an auth.Group that the user is in
     FIRST_LINK and on     a row's key      the key of its parent or owner; see ``numbered_links``
+    below zero            the user's seats in the host's membership tables; see ``seats_of_user``
 
 Keys of different models share those columns, so they travel as text.
 
@@ -17,11 +18,13 @@ Most models need no walk through their scopes: see ``joined_paths``. Then keys t
 and a ROW_EXISTS row has the row's key in its third column, followed by the end of each path.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from django.db.models import Model
 
 from goiter_authz._core.keys import key_kind
+from goiter_authz._core.membership_tables import membership_tables
 from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.owners import OwnerRelation
 from goiter_authz._core.registry import registry_cache
@@ -45,6 +48,7 @@ from goiter_authz._sql.host_rows import (
 )
 from goiter_authz._sql.placeholders import ListPlaceholder
 from goiter_authz._sql.scope_walks import UpwardWalk
+from goiter_authz._sql.seats_of_user import TEXT_COLUMN_COUNT, SeatsOfUser
 
 ROW_EXISTS = 0
 GROUP_OF_ROW = 1
@@ -127,7 +131,7 @@ def build_relation_statement(
     sql: SqlBuilder, config: ModelConfig | None, has_many_keys: bool, has_user: bool
 ) -> str:
     """The text is cached for these arguments. Its placeholders are ``keys`` and ``user``."""
-    statement = _RelationStatement(sql, config)
+    statement = _RelationStatement(sql, config, has_seats=has_user and bool(membership_tables()))
     if config is not None:
         keys = ListPlaceholder.named("keys", many=has_many_keys, of_integers=config.has_int_key)
         statement.add_rows(config, keys)
@@ -139,8 +143,9 @@ def build_relation_statement(
 class _RelationStatement:
     """Collects the selects of the UNION ALL, and gives them all the same columns."""
 
-    def __init__(self, sql: SqlBuilder, config: ModelConfig | None) -> None:
+    def __init__(self, sql: SqlBuilder, config: ModelConfig | None, *, has_seats: bool) -> None:
         self._sql = sql
+        self._text_column_count = TEXT_COLUMN_COUNT if has_seats else 0
         self._selects: list[str] = []
         # Memberships (what, a, ends, grp), which share one walk to their groups' ancestors.
         self._membership_seeds: list[str] = []
@@ -169,6 +174,20 @@ class _RelationStatement:
         if user_relation("groups"):
             source = f"{user_auth_group_pairs(sql)} e WHERE {is_user(sql, 'e.authz_from', user)}"
             self._add_select(AUTH_GROUP_OF_USER, [self._key("0"), self._key("e.authz_to")], source)
+        if self._text_column_count:
+            self._add_seats(SeatsOfUser(sql, user))
+
+    def _add_seats(self, seats: SeatsOfUser) -> None:
+        no_end = self._sql.database.typed_null("timestamptz")
+        for own_groups in seats.own_groups():
+            self._membership_seeds.append(
+                f"SELECT {GROUP_OF_USER}, {self._key('0')}, {no_end}, g.id FROM {own_groups}"
+            )
+        for select in seats.selects():
+            numbers = [self._key(number) for number in select.numbers]
+            self._add_select(
+                select.what, numbers, select.source, ends=select.ends, texts=select.texts
+            )
 
     def finish(self) -> str:
         if self._membership_seeds:
@@ -231,11 +250,19 @@ class _RelationStatement:
         )
 
     def _add_select(
-        self, what: int | str, key_columns: list[str], source: str, *, ends: str = ""
+        self,
+        what: int | str,
+        key_columns: list[str],
+        source: str,
+        *,
+        ends: str = "",
+        texts: Sequence[str] = (),
     ) -> None:
         database = self._sql.database
         ends = ends or database.typed_null("timestamptz")
         padding = [database.typed_null("bigint")] * (self._key_column_count - len(key_columns))
+        padding += [database.exact_text(text) for text in texts]
+        padding += [database.typed_null("text")] * (self._text_column_count - len(texts))
         columns = ", ".join([str(what), ends, *key_columns, *padding])
         self._selects.append(f"SELECT {columns} FROM {source}")
 

@@ -4,7 +4,7 @@ The SQL, and the layout of the rows that are taken apart here, are in ``relation
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, TypeAlias
 
@@ -12,6 +12,7 @@ from goiter_authz._core.keys import Key, key_from_text
 from goiter_authz._core.model_config import ModelConfig
 from goiter_authz._core.owners import OwnerRelation
 from goiter_authz._core.rule import Principal
+from goiter_authz._core.seats import CandidateRole, Seats
 from goiter_authz._sql.builder import Row, SqlBuilder
 from goiter_authz._sql.relation_statement import (
     AUTH_GROUP_OF_USER,
@@ -24,6 +25,7 @@ from goiter_authz._sql.relation_statement import (
     joined_paths,
     numbered_links,
 )
+from goiter_authz._sql.seats_of_user import SEAT, roles_in, scope_links_in, seats_in
 
 Node: TypeAlias = tuple[ModelConfig, Key]
 """One row, as a member of one model."""
@@ -45,6 +47,9 @@ class RelationGraph:
         "groups",
         "owners",
         "parents",
+        "seat_roles",
+        "seat_scopes",
+        "seats",
         "user_groups",
     )
 
@@ -58,6 +63,10 @@ class RelationGraph:
         self.owners: dict[Key, tuple[tuple[OwnerRelation, Key], ...]] = {}
         # The user's groups with their ancestors, and the user's auth.Group rows.
         self.user_groups: set[Principal] = set()
+        # The user's seats, the roles that they may mean, and what lies above those with a role.
+        self.seats: Sequence[Seats] = ()
+        self.seat_roles: Sequence[CandidateRole] = ()
+        self.seat_scopes: RelationGraph | None = None
         # When the first of the memberships that all this rests on expires.
         self.first_expiry: datetime | None = None
         # For the engine to remember all that lies above some parents. Sibling rows share it.
@@ -100,9 +109,20 @@ def select_relations(
         graph.user_groups.add(Principal("group", int(row[_TO_KEY])))
     for row in rows_by_meaning[AUTH_GROUP_OF_USER]:
         graph.user_groups.add(Principal("auth_group", int(row[_TO_KEY])))
+    if SEAT in rows_by_meaning:
+        _read_seats(graph, rows_by_meaning)
     if config is not None:
         _read_row_relations(graph, config, rows_by_meaning)
     return graph
+
+
+def _read_seats(graph: RelationGraph, rows_by_meaning: Mapping[int, list[Row]]) -> None:
+    graph.seats = seats_in(rows_by_meaning)
+    graph.seat_roles = roles_in(rows_by_meaning)
+    graph.seat_scopes = RelationGraph()
+    for child, child_key, parent, parent_key in scope_links_in(rows_by_meaning):
+        keys = (key_from_text(child.model, child_key), key_from_text(parent.model, parent_key))
+        graph.seat_scopes.add_edges(Link(child, parent), [keys])
 
 
 def _first_expiry(sql: SqlBuilder, result: Iterable[Row]) -> datetime | None:

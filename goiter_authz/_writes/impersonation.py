@@ -36,6 +36,7 @@ def real_account_principals() -> set[Principal]:
     for key in impersonator_keys(current_request.get()):
         snapshot = Snapshot(fresh=True, user_key=to_key(user_model(), key))
         principals |= snapshot.principals_of_user()
+        principals.update(seats.principal for seats in snapshot.graph_of_user().seats)
     return principals
 
 

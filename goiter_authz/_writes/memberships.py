@@ -12,6 +12,10 @@ from django.db.models import Model, QuerySet
 from goiter_authz._core.batches import BATCH_SIZE, batches
 from goiter_authz._core.constants import Accessor
 from goiter_authz._core.keys import Key
+from goiter_authz._core.membership_tables import membership_tables
+from goiter_authz._core.policy_warnings import warn
+from goiter_authz._core.user_model import user_model
+from goiter_authz._engine.membership_filters import members_of_group
 from goiter_authz._languages.rule_terms import check_time
 from goiter_authz._writes.audit import record_changes
 from goiter_authz._writes.delegation.effects import authorize_members
@@ -19,6 +23,7 @@ from goiter_authz._writes.transaction import policy_transaction
 from goiter_authz._writes.validation.memberships import validate_memberships
 from goiter_authz.models import Group, GroupMember
 from goiter_authz.models._audit_entry import ADDED, CHANGED
+from goiter_authz.models._group import OWN_GROUP
 from goiter_authz.models._group_member import member_columns
 from goiter_authz.models._references import policy_database, saved_key, unfiltered
 
@@ -67,6 +72,19 @@ def remove_members(group: Group, members: Sequence[Model], by: Accessor | None) 
         authorize_members(by, added=[], removed=rows)
         for memberships in _stored_memberships(group, rows_by_kind):
             memberships.delete()
+        _warn_of_remaining_seats(group, rows)
+
+
+def _warn_of_remaining_seats(group: Group, removed: Sequence[GroupMember]) -> None:
+    users = [row.user_id for row in removed if row.user_id is not None]
+    if not users or group.name != OWN_GROUP or not membership_tables():
+        return
+    remaining = unfiltered(user_model()).filter(members_of_group(group, user_model(), False))
+    if any(remaining.filter(pk__in=batch).exists() for batch in batches(users)):
+        warn(
+            "A user stays in this group, because a membership table makes them a member of its "
+            "scope. End their membership there."
+        )
 
 
 def membership_identity(row: GroupMember) -> MembershipIdentity:

@@ -14,8 +14,10 @@ from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
 from goiter_authz._core.action_names import ALL_ACTIONS
+from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.rule import Rule
 from goiter_authz._core.rule_origins import BuiltIn, Ownership
+from goiter_authz._core.seats import SeatOrigin
 from goiter_authz._core.wording import display_name
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
@@ -26,7 +28,7 @@ from goiter_authz._policy_editor.visibility import managed_policy_rows, manages_
 from goiter_authz.admin._page_helpers import AnyModelAdmin, render_admin_page
 from goiter_authz.admin._pickers import Picker, prepare_pickers
 from goiter_authz.models import Group, RoleAccess
-from goiter_authz.models._references import hidden_name
+from goiter_authz.models._references import fetch_row, hidden_name
 
 
 class ExplainForm(forms.Form):
@@ -135,6 +137,9 @@ class _ManagerDisclosure(Disclosure):
     def shows_rule(self, rule: Rule) -> bool:
         if isinstance(rule.origin, Ownership | BuiltIn):
             return True  # nobody wrote these
+        if isinstance(rule.origin, SeatOrigin):
+            scope = fetch_row(rule.origin.seats.scope)
+            return evaluate(self._manager, MANAGE_ACCESS, scope).allowed
         if rule.stored_id is None:
             return manages_root(self._manager)  # it is in a file, in code, or a Django permission
         return managed_policy_rows(self._manager, RoleAccess).filter(pk=rule.stored_id).exists()

@@ -15,7 +15,9 @@ from hypothesis import strategies as st
 from goiter_authz import authz
 from goiter_authz.models import RoleAccess
 from tests import reference
+from tests.random_seats import add_random_seats
 from tests.random_worlds import ACTIONS, FIELDS, MODELS, RandomWorld, Rule
+from tests.roster.tables import restoring_memberships
 from tests.zoo.models import Contract, Doc, Memo, Report, Shelf, Team
 
 pytestmark = pytest.mark.django_db
@@ -24,8 +26,11 @@ in_random_worlds = given(random=st.randoms(use_true_random=True))
 
 @contextmanager
 def built(random):
-    with transaction.atomic():
-        yield RandomWorld(random)
+    with transaction.atomic(), restoring_memberships():
+        world = RandomWorld(random)
+        if random.random() < 0.7:
+            add_random_seats(world)
+        yield world
         transaction.set_rollback(True)
 
 

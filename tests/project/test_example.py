@@ -18,6 +18,8 @@ def test_the_demo_tells_its_story(example_settings):
         "carl sees the projects: Website\n",
         "audrey sees the projects: Warehouse, Website\n",
         "gina sees the invoices of Acme: none",
+        "mia sees the invoices: G-1\n",
+        'user "mia" is a member of account "Globex" by seat',
         "sam sees the invoices: A-2\n",
         "sam sees the fields: amount, id, number, project, status\n",
         "May carl approve A-1? yes",

@@ -225,18 +225,19 @@ def rules_reaching(loader: RuleLoader, requirement: Requirement) -> list[Rule]:
     elif requirement.kind is TargetKind.WHOLE_MODEL:
         # Unlike the other branches, this one applies the time windows already, so that a deny
         # that is not in force costs no query.
+        rules = [*loader.for_model(config), *loader.of_all_seats(requirement.scopes)]
         return model_level_rules(
             loader.snapshot,
             config,
             requirement.action,
-            _rules_that_count(requirement, loader.for_model(config)),
+            _rules_that_count(requirement, rules),
             requirement.asked_scope,
             expects_other_allows=requirement.checked_as is not None or _has_allow_functions(),
         )
     else:
         # No rule on a single object or on a group can name a row that is not stored.
         scopes = requirement.scopes
-        rules = loader.for_model(config)
+        rules = [*loader.for_model(config), *loader.of_all_seats(scopes)]
         rules = [rule for rule in rules if rule.is_model_level and rule.applies_in_scopes(scopes)]
     return _rules_that_count(requirement, rules)
 

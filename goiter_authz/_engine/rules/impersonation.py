@@ -24,6 +24,7 @@ from goiter_authz._engine.membership_filters import (
     users_named_by,
 )
 from goiter_authz._engine.rules.loader import RuleLoader
+from goiter_authz._engine.seat_filters import users_with_seats_outside
 from goiter_authz._engine.snapshot.field_values import rows_with_keys, stored_rows
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._sql.filters import ALL_ROWS, any_of
@@ -87,7 +88,7 @@ def _keys_with_access_outside(snapshot: Snapshot, scope: RowRef, user_keys: list
 
 
 def users_with_access_outside(snapshot: Snapshot, scope: RowRef) -> Q:
-    """The users with a group, an allow, an object or a Django permission outside a scope."""
+    """The users with a group, seat, allow, object or Django permission outside a scope."""
 
     def build() -> Q:
         # One subquery for each way of holding something, so that no join repeats a user:
@@ -97,6 +98,7 @@ def users_with_access_outside(snapshot: Snapshot, scope: RowRef) -> Q:
         return any_of(
             [
                 _members_of_groups_outside(scope),
+                *users_with_seats_outside(scope),
                 *_holders_of_stored_allows_outside(snapshot, scope),
                 *_holders_of_file_allows_outside(snapshot, scope),
                 *_owners_of_objects_outside(scope),

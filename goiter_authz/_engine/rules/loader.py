@@ -6,9 +6,11 @@ These are the sources:
 2. The other entries of ``RULE_STORES``, such as files. ``from_stores`` gives these alone.
 3. Django's model permissions, with ``MODEL_PERMISSIONS``.
 4. An operator's roles.
-5. Ownership.
+5. Seats in the host's membership tables.
+6. Ownership.
 
-``from_other_sources`` gives 2, 3 and 4, whose rules are all in memory.
+``from_other_sources`` gives 2, 3, 4 and one accessor's 5, whose rules are all in memory.
+Everybody's seats are too many for that, so ``of_all_seats`` reads those in some scopes.
 
 Rules are loaded for all actions at once, so that one read serves every check in a request.
 """
@@ -18,6 +20,7 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from django.utils.translation import gettext as _
 
 from goiter_authz._core.keys import Key, RowRef
+from goiter_authz._core.membership_tables import membership_tables
 from goiter_authz._core.model_config import ModelConfig, all_model_configs
 from goiter_authz._core.operator import Operator
 from goiter_authz._core.rule import EVERYBODY, ON_EVERYTHING, Principal, Rule
@@ -41,6 +44,7 @@ from goiter_authz._engine.rules.ownership import (
     rules_of_all_owners,
 )
 from goiter_authz._engine.rules.rule_stores import configured_stores, rules_from_stores
+from goiter_authz._engine.rules.seat_rules import rules_of_seats_at, rules_of_users_seats
 from goiter_authz._engine.snapshot.accessor_groups import AccessorGroups
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.reader import Snapshot
@@ -121,6 +125,8 @@ class RuleLoader:
                 groups=groups,
                 scopes=scopes,
             )
+        if self._groups is None:
+            rules += self.of_all_seats({scope for row in objects for scope in row.scopes})
         rules = self._without_ignored(rules + self.from_other_sources(config))
         return rules_by_object(config, rules, objects, self._ownership_rules())
 
@@ -132,6 +138,7 @@ class RuleLoader:
             if self.uses_tables:
                 sql = self.snapshot.sql()
                 rules = select_rules_for_objects(sql, self._principals, None, scopes=scopes)
+            rules += self.of_all_seats(scopes)
             rules = self._without_ignored(rules + self.from_other_sources(None))
             return [
                 rule
@@ -202,13 +209,24 @@ class RuleLoader:
                 by_origin[rule.origin] = rule
         return list(by_origin.values())
 
+    def of_all_seats(self, scopes: Collection[RowRef]) -> list[Rule]:
+        """For everybody's loader, the allows of the seats in these scopes. For others, none."""
+        if self._groups is not None or not membership_tables():
+            return []
+        topic = ("all seats", frozenset(scopes))
+        return self.snapshot.cache.get_or_read(
+            topic, lambda: rules_of_seats_at(self.snapshot, scopes)
+        )
+
     def from_other_sources(self, config: ModelConfig | None) -> list[Rule]:
-        """Django's model permissions, the other stores' rules, and an operator's roles."""
+        """Django's model permissions, the other stores' rules, seats and an operator's roles."""
         rules = []
         if config and get_setting("MODEL_PERMISSIONS"):
             rules += self._model_permissions(config)
         if configured_stores().others:
             rules += rules_from_stores(self.snapshot, config, self._principals)
+        if self._groups and self._groups.seats:
+            rules += rules_of_users_seats(self.snapshot)
         operator = self._groups.identity.operator if self._groups else None
         if operator and operator.permissions:
             rules.append(_rule_for_operator(operator))

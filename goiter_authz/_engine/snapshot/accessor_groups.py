@@ -1,7 +1,11 @@
 """The groups that an accessor is in, and the scopes and tenants of those groups."""
 
+from collections.abc import Sequence
+
 from goiter_authz._core.keys import Key, RowRef
+from goiter_authz._core.membership_tables import membership_tables
 from goiter_authz._core.rule import EVERYBODY, Principal
+from goiter_authz._core.seats import Seats
 from goiter_authz._engine.identity import Identity
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz.models import Group
@@ -29,20 +33,27 @@ class AccessorGroups:
         return [principal.key for principal in self.principals if principal.kind == kind]
 
     @property
+    def seats(self) -> Sequence[Seats]:
+        """The user's seats in the host's membership tables."""
+        if self.identity.user_key is None or not membership_tables():
+            return ()
+        return self._snapshot.graph_of_user().seats
+
+    @property
     def scopes(self) -> frozenset[RowRef]:
-        """The scopes of the groups that the user is in."""
+        """The scopes of the user's groups and seats."""
         topic = ("group scopes", self.identity.user_key)
         return self._snapshot.cache.get_or_read(topic, self._read_scopes)
 
     @property
     def tenants(self) -> frozenset[RowRef]:
-        """The tenants in which the user has a group."""
+        """The tenants in which the user has a group or a seat."""
         topic = ("tenants", self.identity.user_key)
         return self._snapshot.cache.get_or_read(topic, self._read_tenants)
 
     def _read_scopes(self) -> frozenset[RowRef]:
         groups = unfiltered(Group).filter(pk__in=self.keys_of("group"), scope_type__isnull=False)
-        scopes = set()
+        scopes = {seats.scope for seats in self.seats}
         for scope_type, scope_id in groups.values_list("scope_type", "scope_id"):
             if model_for_content_type(scope_type):
                 scopes.add(stored_ref(scope_type, scope_id))

@@ -24,6 +24,8 @@ from goiter_authz.models._references import (
     unfiltered,
 )
 
+_GRAPH_OF_USER = "graph of user"
+
 
 class Snapshot:
     """Reads the database with one value for "now", and reads nothing twice.
@@ -32,12 +34,12 @@ class Snapshot:
     ``user_key`` is the user whose groups ``principals_of_user`` reads.
     """
 
-    __slots__ = ("_user_key", "cache", "location", "now")
+    __slots__ = ("cache", "location", "now", "user_key")
 
     def __init__(
         self, *, fresh: bool = False, at: datetime | None = None, user_key: Key | None = None
     ) -> None:
-        self._user_key = user_key
+        self.user_key = user_key
         self.now: datetime = at or timezone.now()
         self.location = policy_location()
         if fresh or at is not None:
@@ -52,6 +54,13 @@ class Snapshot:
     def principals_of_user(self) -> frozenset[Principal]:
         """Every name that a rule can call the snapshot's user by."""
         return self.cache.get_or_read(self._principals_topic(), self._read_principals)
+
+    def graph_of_user(self) -> RelationGraph:
+        """The graph that came with the user's groups, which also has their seats."""
+        topic = (_GRAPH_OF_USER, self.user_key)
+        if not self.cache.has(topic):
+            self.principals_of_user()
+        return self.cache.get_or_read(topic, lambda: self._select(None, [], self.user_key))
 
     def relations(self, config: ModelConfig, keys: Iterable[Key]) -> dict[Key, ObjectRelations]:
         """The relations of those rows of one model that exist, in at most one query."""
@@ -134,14 +143,14 @@ class Snapshot:
     def _read_graph(self, config: ModelConfig, keys: list[Key]) -> RelationGraph:
         """The user's groups are read along with the first rows, which saves a query."""
         topic = self._principals_topic()
-        if self._user_key is None or self.cache.has(topic):
+        if self.user_key is None or self.cache.has(topic):
             return self._select(config, keys, user_key=None)
-        graph = self._select(config, keys, self._user_key)
+        graph = self._select(config, keys, self.user_key)
         self.cache.store(topic, self._principals_in(graph))
         return graph
 
     def _read_principals(self) -> frozenset[Principal]:
-        return self._principals_in(self._select(None, [], self._user_key))
+        return self._principals_in(self._select(None, [], self.user_key))
 
     def _select(
         self, config: ModelConfig | None, keys: list[Key], user_key: Key | None
@@ -149,15 +158,17 @@ class Snapshot:
         graph = select_relations(self.sql(), config, keys, user_key)
         if graph.first_expiry is not None:
             self.cache.expire_by(graph.first_expiry)
+        if user_key is not None:
+            self.cache.store((_GRAPH_OF_USER, user_key), graph)
         return graph
 
     def _principals_in(self, graph: RelationGraph) -> frozenset[Principal]:
-        assert self._user_key is not None
-        user = Principal("user", self._user_key)
+        assert self.user_key is not None
+        user = Principal("user", self.user_key)
         return frozenset([user, EVERY_USER, EVERYBODY, *graph.user_groups])
 
     def _principals_topic(self) -> Topic:
-        return ("principals", self._user_key)
+        return ("principals", self.user_key)
 
 
 def stored_spelling(config: ModelConfig, key: Key) -> Key:

@@ -10,6 +10,7 @@ from django.apps import apps
 from django.db.models import ManyToManyField, ManyToManyRel, Model
 
 from goiter_authz._core.field_paths import fields_along
+from goiter_authz._core.membership_tables import membership_tables
 from goiter_authz._core.model_config import ModelConfig, all_model_configs
 from goiter_authz._core.registry import registry_cache
 from goiter_authz._core.user_model import user_model
@@ -46,13 +47,15 @@ def _watched_table_pattern() -> re.Pattern[str]:
 
 
 def _watched_models() -> set[type[Model]]:
-    """The policy, the users, the registered models, and all that leads to a scope or an owner."""
+    """The policy, the users, the registered models, and what scopes, owners and seats read."""
     models: set[type[Model]] = {user_model()}
     for app_label in ("goiter_authz", "auth"):
         models.update(apps.get_app_config(app_label).get_models())
     for config in all_model_configs():
         models.add(config.model)
         models.update(_models_along_paths(config))
+    for table in membership_tables():
+        models.update(column.table for column in table.columns)
 
     # Part of a row can be in the table of a parent model, or in a many-to-many table.
     for model in list(models):

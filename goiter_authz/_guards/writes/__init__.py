@@ -11,5 +11,6 @@
 ``owner_paths``   changes on the way from a stored row to its owners
 ``deny_escapes``  whether a write takes something out from under a deny on the writer
 ``key_changes``   an instance that is saved under another key
+``seats``         what a write does to the host's membership tables
 ``privileges``    tables and columns that hand out access by themselves
 """

@@ -17,7 +17,7 @@ from goiter_authz._core.exceptions import AccessDenied
 from goiter_authz._core.model_config import get_model_config
 from goiter_authz._core.registry import concrete_model, is_registered, registry_listeners
 from goiter_authz._engine.identity import Identity
-from goiter_authz._guards.writes import deletes, moves, owner_paths, owners, privileges
+from goiter_authz._guards.writes import deletes, moves, owner_paths, owners, privileges, seats
 from goiter_authz._guards.writes.changes import watched_many_to_many
 from goiter_authz._guards.writes.inserts import check_returned_as_new, run_insert
 from goiter_authz._guards.writes.interception import Execution, intercept_writes, is_intercepted
@@ -182,7 +182,11 @@ def _starts_a_watched_row(guard: WriteGuard, table: type[Model]) -> bool:
 
 
 def _judge_and_run(guard: WriteGuard, statement: Statement, execute: Execution) -> None:
-    if not _concerns_guard(guard, statement.table):
+    affects_seats = seats.is_watched(guard, statement)
+    if affects_seats:
+        seats.judge_when_run(guard, statement, execute)
+
+    if not affects_seats and not _concerns_guard(guard, statement.table):
         execute()
     elif statement.using != policy_database():
         reason = f"it goes to the database {statement.using!r}, which does not hold the policy"

@@ -157,7 +157,7 @@ def run_delete(guard: WriteGuard, delete: Delete, execute: Execution) -> None:
     execute()
 
 
-def _is_doomed(guard: WriteGuard, model: type[Model], value: object) -> bool:
+def is_doomed(guard: WriteGuard, model: type[Model], value: object) -> bool:
     config = get_model_config(model)
     if config is None:
         return False
@@ -171,7 +171,7 @@ def _was_judged(guard: WriteGuard, delete: Delete) -> bool:
     keys = delete.listed_keys()
     if keys is None:
         keys = [row[delete.table._meta.pk.attname] for row in delete.matching_rows()]
-    return all(_is_doomed(guard, delete.table, key) for key in keys)
+    return all(is_doomed(guard, delete.table, key) for key in keys)
 
 
 def _cascades(guard: WriteGuard, table: type[Model], row: RowValues) -> bool:
@@ -179,6 +179,6 @@ def _cascades(guard: WriteGuard, table: type[Model], row: RowValues) -> bool:
     for field in table._meta.local_concrete_fields:
         if not isinstance(field, ForeignKey) or not field.target_field.primary_key:
             continue
-        if _is_doomed(guard, field.related_model, row[field.attname]):
+        if is_doomed(guard, field.related_model, row[field.attname]):
             return True
     return False

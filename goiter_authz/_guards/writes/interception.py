@@ -30,10 +30,21 @@ class Execution:
     def __init__(self, compiler: SQLCompiler, run: Callable[[], object]) -> None:
         self._compiler = compiler
         self._run = run
+        self._wrapper: Callable[[Callable[[], None]], None] | None = None
         self.result: object = None
 
     def __call__(self) -> None:
+        if self._wrapper is None:
+            self._run_now()
+        else:
+            self._wrapper(self._run_now)
+
+    def _run_now(self) -> None:
         self.result = self._run()
+
+    def wrap(self, wrapper: Callable[[Callable[[], None]], None]) -> None:
+        """When the time comes, hand the wrapper the function that runs the statement."""
+        self._wrapper = wrapper
 
     @property
     def row_count(self) -> int:

@@ -21,6 +21,7 @@ from goiter_authz._engine.checks.model_level import can_contain
 from goiter_authz._engine.membership_filters import policy_rows_within, users_named_by
 from goiter_authz._engine.rules.impersonation import is_impersonation
 from goiter_authz._engine.rules.loader import RuleLoader
+from goiter_authz._engine.rules.seat_rules import rules_of_seats_within
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._engine.wording.display_names import fetch_rows
 from goiter_authz._sql.key_subquery import KeySubquery, pk_in
@@ -112,6 +113,7 @@ def _overlapping_allows(context: AccessorContext, deny_scope: RowRef | None) -> 
     snapshot = context.snapshot
     allows = _stored_allows_near(snapshot, deny_scope)
     allows += [rule for rule in RuleLoader(Snapshot(fresh=True)).from_stores() if not rule.deny]
+    allows += _seat_allows_near(snapshot, deny_scope)
     scope_refs = [deny_scope, *(allow.scope for allow in allows)]
     relations = snapshot.relations_at(scope_refs)
     scope_rows = fetch_rows(relations)
@@ -132,6 +134,14 @@ def _overlapping_allows(context: AccessorContext, deny_scope: RowRef | None) -> 
         scope = None if narrower is None else scope_rows.get(narrower)
         overlaps.append(_Overlap(allow, narrower, scope))
     return overlaps
+
+
+def _seat_allows_near(snapshot: Snapshot, scope: RowRef | None) -> list[Rule]:
+    """What the seats in the scope's tenants give. For ROOT, that is all seats."""
+    tenants = None
+    for relations in snapshot.relations_at([scope]).values():
+        tenants = relations.outermost
+    return rules_of_seats_within(snapshot, tenants)
 
 
 def _stored_allows_near(snapshot: Snapshot, scope: RowRef | None) -> list[Rule]:

@@ -35,12 +35,18 @@ from goiter_authz.models._role import RoleLink
 
 
 class InheritedRules:
-    """The unexpired rules that a member gets from one group and its ancestors."""
+    """The unexpired rules that a member gets from one group and its ancestors.
 
-    def __init__(self, group_id: int) -> None:
+    For a seat, pass its ``scope`` and that scope's own group, or None if it has not been made.
+    """
+
+    def __init__(self, group_id: int | None, scope: RowRef | None = None) -> None:
+        self._scope = scope
         self._snapshot = Snapshot(fresh=True)
         self._loader = RuleLoader(self._snapshot)
-        self._groups: dict[int, Group] = _group_closure(group_id, upwards=True).in_bulk()
+        self._groups: dict[int, Group] = {}
+        if group_id is not None:
+            self._groups = _group_closure(group_id, upwards=True).in_bulk()
 
     def for_users(self, users: QuerySet[Model]) -> list[Rule]:
         """What users get: the rules that name one of the groups, and the ownership they gain."""
@@ -72,7 +78,7 @@ class InheritedRules:
                 yield to_key(config.model, pk)
 
     def _tenants(self) -> set[RowRef]:
-        scopes = [group._scope_ref for group in self._groups.values()]
+        scopes = [self._scope, *(group._scope_ref for group in self._groups.values())]
         tenants: set[RowRef] = set()
         for relations in self._snapshot.relations_at(scopes).values():
             tenants |= relations.tenants

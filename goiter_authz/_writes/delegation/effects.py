@@ -37,6 +37,10 @@ from goiter_authz._writes.delegation.rules_of_rows import (
     readable_rules,
     rules_of,
 )
+from goiter_authz._writes.delegation.seat_effects import (
+    seat_rules_for_new_name,
+    seat_rules_holding_role,
+)
 from goiter_authz._writes.delegation.strangers import require_no_strangers
 from goiter_authz._writes.validation.groups_and_roles import clean_group_or_role
 from goiter_authz._writes.validation.links import LinkKeys, end_keys, require_both_ends
@@ -166,6 +170,7 @@ def authorize_link(by: Accessor | None, link_model: type[Link], keys: LinkKeys) 
         require_unused_by_rule_files(by, role)
         effects = Effects(touched=[role._scope_ref])
         effects.add(rules_holding_role(role.pk, actions_of_role(included.pk)))
+        effects.add(seat_rules_holding_role(role.pk, actions_of_role(included.pk)))
     require_no_escalation(by, effects)
 
 
@@ -278,6 +283,9 @@ def _authorize_group_or_role_save(by: Accessor, before: NamedRow | None, after: 
         lost_actions = set(before.actions) - set(after.actions)
         effects.add(rules_holding_role(after.pk, gained_actions))
         effects.remove(_denies(rules_holding_role(after.pk, lost_actions)))
+        effects.add(seat_rules_holding_role(after.pk, gained_actions))
+    if isinstance(after, Role):
+        effects.add(seat_rules_for_new_name(before if isinstance(before, Role) else None, after))
     require_no_escalation(by, effects)
 
     # A rule file depends on a group's name, but on everything about a role.
@@ -307,7 +315,9 @@ def _authorize_group_or_role_delete(by: Accessor, row: NamedRow) -> None:
     if isinstance(row, Group):
         effects = _effects_of_leaving(row, source=row)
     else:
+        assert isinstance(row, Role)
         effects = _effects_of_dropping(row, source=row)
+        effects.add(seat_rules_for_new_name(row, None))
     require_no_escalation(by, effects)
     require_unused_by_rule_files(by, row)
     require_may_delete_cascade(by, row)

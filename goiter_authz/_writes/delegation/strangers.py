@@ -1,6 +1,6 @@
 """With ``ADD_STRANGERS = False``, a manager below ROOT names only users who belong to the tenant.
 
-A user belongs to a tenant if they are in one of its groups, or their own row lies in it.
+A user belongs to a tenant if they have a group or a seat in it, or their own row lies in it.
 """
 
 from collections import defaultdict

@@ -16,7 +16,7 @@ class Command(BaseCommand):
 
     def handle(self, **options: Any) -> None:
         call_command("seed", verbosity=0)
-        fred, erin, olga, carl, audrey, gina, sam, _ = (
+        fred, erin, olga, carl, audrey, gina, sam, mia, _ = (
             get_user_model().objects.get(username=name) for name in PEOPLE
         )
         invoices = {invoice.number: invoice for invoice in Invoice.objects.all()}
@@ -46,6 +46,10 @@ class Command(BaseCommand):
         self.heading("The other tenant sees nothing of Acme")
         self.sees(gina, "invoices of Acme", Invoice.objects.for_user(gina).in_scope(acme))
         self.sees(gina, "invoices", Invoice.objects.for_user(gina))
+
+        self.heading("A row in the project's own table of seats makes a member")
+        self.sees(mia, "invoices", Invoice.objects.for_user(mia))
+        self.says(str(authz.explain(mia, "view", invoices["G-1"])))
 
         self.heading("A policy file lets support read some fields of some invoices")
         self.sees(sam, "invoices", Invoice.objects.for_user(sam, fields=authz.ANY_FIELD))
