@@ -13,10 +13,10 @@ def main(wanted: list[str]) -> None:
     django.setup()
     from django.db import connection
 
-    from benchmarks import awkward, headline
+    from benchmarks import awkward, headline, memberships
     from benchmarks.workload import Workload
 
-    known = [*headline.NAMES, *awkward.NAMES]
+    known = [*headline.NAMES, memberships.NAME, *awkward.NAMES]
     large, small = Workload("default"), Workload("small")
     if not set(wanted) <= set(known) or large.tenants < 100:
         raise SystemExit(f"TENANTS is at least 100, and the names are: {', '.join(known)}.")
@@ -30,6 +30,8 @@ def main(wanted: list[str]) -> None:
     print(f"Python {platform.python_version()}, {peers}, {os.cpu_count()} cores.\n")
     if names := [name for name in headline.NAMES if name in (wanted or known)]:
         print(headline.report(large, small, names), flush=True)
+    if memberships.NAME in (wanted or known):
+        print(memberships.report(large), flush=True)
     if names := [name for name in awkward.NAMES if name in (wanted or known)]:
         print(awkward.report(large, names))
 

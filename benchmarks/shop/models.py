@@ -10,6 +10,15 @@ class Account(models.Model):
     pass
 
 
+class Seat(models.Model):
+    """It is a membership table only while benchmarks/memberships.py runs."""
+
+    account = models.ForeignKey(Account, models.CASCADE)
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE)
+    active = models.BooleanField(default=True)
+    role = models.CharField(max_length=40)
+
+
 class Project(models.Model):
     account = models.ForeignKey(Account, models.CASCADE)
 

@@ -1,5 +1,7 @@
 """Checks of the host's membership tables, and of managers that hide rows which give access."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 

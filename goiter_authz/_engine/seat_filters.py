@@ -1,5 +1,7 @@
 """Filters for the users who have seats in the host's membership tables."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterable
 from typing import Any
 

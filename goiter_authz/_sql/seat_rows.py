@@ -3,6 +3,8 @@
 The ORM writes their joins and their ``where``, past any manager that hides rows.
 """
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from typing import Any
 

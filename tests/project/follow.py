@@ -14,6 +14,11 @@ import doctest, sys
 test = doctest.DocTestParser().get_doctest(open('session.txt').read(), {}, 'manual', None, 0)
 sys.exit(doctest.DocTestRunner().run(test).failed)
 """
+SEAT = """# billing/models.py
+class Seat(models.Model):
+    account = models.ForeignKey(Account, models.CASCADE)
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE)
+"""
 GIVEN = """
 acme, fred = Account.objects.create(name="Acme"), User.objects.create(username="fred")
 invoice = Invoice.objects.create(number="A-1", project=Project.objects.create(account=acme))
@@ -60,7 +65,7 @@ def readme(checkout, tutorial):
     *files, usage = (
         code for kind, code in blocks((checkout / "README.md").read_text()) if kind == "python"
     )
-    for code in files:
+    for code in (SEAT, *files):
         append(code)
     follow("```sh\npython manage.py makemigrations billing\npython manage.py migrate\n```")
     script = f"from django.contrib.auth.models import User\n{GIVEN}{usage}"

@@ -54,6 +54,11 @@ def refuse_stranger(context: AccessorContext) -> NoReturn:
     raise NotDelegable(template % {"who": accessor_name(context.accessor)})
 
 
+def refuse_foreign_role(context: AccessorContext) -> NoReturn:
+    announce_refusal(context.accessor, MANAGE_ACCESS, None)
+    raise NotDelegable(_("A membership cannot hold a role of another scope."))
+
+
 def _needs_manage_access(context: AccessorContext, row: Model | None) -> str:
     where = "ROOT" if row is None else _visible_name(context, row)
     template = _("%(who)s needs manage_access on %(where)s.")

@@ -8,9 +8,10 @@ from goiter_authz._core.constants import Accessor
 from goiter_authz._core.keys import Key, RowRef
 from goiter_authz._core.membership_tables import MembershipTable, membership_tables
 from goiter_authz._core.rule import Principal, Rule
-from goiter_authz._core.seats import Seats, rule_giving
+from goiter_authz._core.seats import Seats, rule_giving, rule_of
 from goiter_authz._core.user_model import user_model
-from goiter_authz._engine.rules.seat_rules import roles_held_by, rules_of_seats
+from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.rules.seat_rules import roles_held_by
 from goiter_authz._engine.seat_filters import is_within
 from goiter_authz._engine.snapshot.field_values import rows_with_keys
 from goiter_authz._engine.snapshot.reader import Snapshot
@@ -19,6 +20,7 @@ from goiter_authz._sql.seat_rows import (
     read_seats,
     with_role_values,
 )
+from goiter_authz._writes.delegation import refusals
 from goiter_authz._writes.delegation.conferred_rules import (
     InheritedRules,
     actions_of_role,
@@ -52,10 +54,9 @@ def authorize_seats(by: Accessor, changes: SeatChanges) -> None:
     """Check a write as every grant that it confers. Call it while the write is not yet made."""
     named = changes.named_before | changes.named_after
     effects = Effects(touched=list({held.seats.scope for held in named}))
-    effects.join(
-        [Principal("user", held.user) for held in changes.gained],
-        rules_of_seats(Snapshot(fresh=True), {held.seats for held in changes.gained}),
-    )
+    roles = roles_held_by(Snapshot(fresh=True), {held.seats for held in changes.gained})
+    rules = [rule_of(seats, role) for seats, role in roles.items()]
+    effects.join(_principals(held.user for held in changes.gained), rules)
 
     # A member is also in the scope's own group, and so gets its rules and those of its ancestors.
     staying = _places(changes.kept)
@@ -70,6 +71,11 @@ def authorize_seats(by: Accessor, changes: SeatChanges) -> None:
         denies = [rule for rule in _rules_of_members(scope, users) if rule.deny]
         effects.leave(_principals(users), denies)
     require_no_escalation(by, effects)
+
+    for seats, role in roles.items():
+        if seats.table.has_role_key and seats.role_value and role is None:
+            # It gives nothing today, but would if the seat's scope were moved into the role's.
+            refusals.refuse_foreign_role(AccessorContext(by))
 
     newcomers = (_places(changes.named_after) - _places(changes.named_before)) | (joining - moved)
     require_no_strangers(by, [(Principal("user", user), scope) for user, scope in newcomers])
