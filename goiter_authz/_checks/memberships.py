@@ -44,7 +44,7 @@ def _registration_errors() -> Iterator[CheckMessage]:
             resolve_membership(number, registration)
         except BadMembership as error:
             yield Error(
-                str(error), hint=_ARGUMENTS_HINT, obj=registration.model, id="goiter_authz.E030"
+                str(error), hint=_ARGUMENTS_HINT, obj=registration.model, id="goiter_authz.E040"
             )
 
 
@@ -53,9 +53,9 @@ def _dead_actions() -> Iterator[CheckMessage]:
     # Roles are in the database, which a system check must not need.
     for problem in find_problems(uses_in_membership_tables(), find_role=lambda use: None):
         if get_setting("STRICT_ACTIONS"):
-            yield Error(problem, hint=hint, id="goiter_authz.E031")
+            yield Error(problem, hint=hint, id="goiter_authz.E041")
         else:
-            yield Warning(problem, hint=hint, id="goiter_authz.W030")
+            yield Warning(problem, hint=hint, id="goiter_authz.W040")
 
 
 def _hidden_seats() -> Iterator[CheckMessage]:
@@ -72,7 +72,7 @@ def _hidden_seats() -> Iterator[CheckMessage]:
                     f"table {table.model._meta.label}.",
                     hint="Managers are not used. Add the manager's filter to where=.",
                     obj=table.model,
-                    id="goiter_authz.W031",
+                    id="goiter_authz.W041",
                 )
 
 
@@ -88,7 +88,7 @@ def _hidden_owner_links() -> Iterator[CheckMessage]:
                         hint="Managers are not used. Delete such rows, or use "
                         "register_membership() with where= in place of this owner.",
                         obj=config.model,
-                        id="goiter_authz.W032",
+                        id="goiter_authz.W042",
                     )
 
 

@@ -44,7 +44,7 @@ def test_sound_tables_pass():
 def test_a_bad_argument_is_an_error_with_a_hint(arguments, words):
     authz.register_membership(TeamSeat, **{"user": "user", "scope": "team", **arguments})
     (error,) = messages()
-    assert error.id == "goiter_authz.E030"
+    assert error.id == "goiter_authz.E040"
     assert words in error.msg
     assert "roster.TeamSeat" in error.msg
     assert error.hint
@@ -65,9 +65,9 @@ def test_what_is_no_action_is_refused_at_once(actions):
 def test_a_mistyped_action_is_a_warning_or_when_strict_an_error(settings):
     authz.register_membership(OrgSeat, user="user", scope="org", actions=["view", "chnage"])
     (warning,) = messages()
-    assert (warning.id, "'change'" in warning.msg) == ("goiter_authz.W030", True)
+    assert (warning.id, "'change'" in warning.msg) == ("goiter_authz.W040", True)
     settings.GOITER_AUTHZ = {"STRICT_ACTIONS": True}
-    assert [error.id for error in messages()] == ["goiter_authz.E031"]
+    assert [error.id for error in messages()] == ["goiter_authz.E041"]
     settings.GOITER_AUTHZ = {"STRICT_ACTIONS": True, "ACTIONS": ["chnage"]}
     assert messages() == []
 
@@ -78,7 +78,7 @@ def test_the_check_command_finds_a_roles_name_among_the_actions(db):
     assert "Did you mean the role" in manage("check")
 
 
-@pytest.mark.parametrize(("where", "ids"), [(None, ["goiter_authz.W031"]), (Q(removed=False), [])])
+@pytest.mark.parametrize(("where", "ids"), [(None, ["goiter_authz.W041"]), (Q(removed=False), [])])
 def test_rows_that_only_a_manager_hides_are_warned_of(where, ids):
     authz.register(Guild)
     authz.register_membership(Stewardship, user="user", scope="guild", where=where)
@@ -88,8 +88,8 @@ def test_rows_that_only_a_manager_hides_are_warned_of(where, ids):
 @pytest.mark.parametrize(
     ("owner", "ids"),
     [
-        ("stewards", ["goiter_authz.W032"]),
-        ("stewardship__user", ["goiter_authz.W032"]),
+        ("stewards", ["goiter_authz.W042"]),
+        ("stewardship__user", ["goiter_authz.W042"]),
         ("members", []),
     ],
 )

@@ -1,15 +1,17 @@
 """Judges an UPDATE: ``change`` on each row, and whatever the new values do to owners and scopes."""
 
 from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
 
-from django.db import models
 from django.db.models import Model
+from django.db.models.functions import Now
 
 from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.type_aliases import ModelField
 from goiter_authz._guards.writes import owner_paths, privileges
+from goiter_authz._guards.writes.cascades import is_on_delete
 from goiter_authz._guards.writes.changes import (
     RowChange,
     require_change,
@@ -24,11 +26,11 @@ from goiter_authz._guards.writes.rows import is_set_by_django, is_tree_number, l
 from goiter_authz._guards.writes.statements import RowValues, Update, is_expression
 from goiter_authz._guards.writes.write_guard import WriteGuard
 
-_NEVER_SETS_A_KEY = (models.CASCADE, models.PROTECT, models.RESTRICT, models.DO_NOTHING)
+_JUST_NOW = timedelta(minutes=5)
 
 
 def run_update(guard: WriteGuard, update: Update, execute: Execution) -> None:
-    if all(is_tree_number(field) for field in update.new_values) or _is_on_delete(guard, update):
+    if all(is_tree_number(field) for field in update.new_values) or is_on_delete(guard, update):
         execute()
         return
 
@@ -49,14 +51,6 @@ def run_update(guard: WriteGuard, update: Update, execute: Execution) -> None:
         reason = "another transaction changed which rows it matches"
         raise cannot_judge(guard.accessor, update.table, reason)
     move.check()
-
-
-def _is_on_delete(guard: WriteGuard, update: Update) -> bool:
-    """Is this ``SET_NULL`` or the like at work? It was judged as a part of its delete."""
-    if not guard.pending_deletes or len(update.new_values) != 1:
-        return False
-    (field,) = update.new_values
-    return field.remote_field is not None and field.remote_field.on_delete not in _NEVER_SETS_A_KEY
 
 
 def _rows_changing(update: Update, rows: Sequence[RowValues], field: ModelField) -> list[RowValues]:
@@ -108,9 +102,21 @@ def _require_change_of_rows(guard: WriteGuard, update: Update, rows: Sequence[Ro
         # A field that is named counts even if its value stays. Otherwise a write would succeed
         # just when it had guessed a hidden value.
         fields = update.changed_fields(row) if is_plain_save else list(update.new_values)
-        names = [field.name for field in fields if not is_set_by_django(field)]
+        names = [field.name for field in fields if not _is_automatic(update, field)]
         changes.append(RowChange(instances[row[key_name]], names))
     require_change(guard, changes)
+
+
+def _is_automatic(update: Update, field: ModelField) -> bool:
+    """``update()`` can put any time in an ``auto_now`` field. Only the present one is free."""
+    if not getattr(field, "auto_now", False):
+        return is_set_by_django(field)
+    value = update.new_values[field]
+    if isinstance(value, datetime):
+        return abs(datetime.now(value.tzinfo) - value) < _JUST_NOW
+    if isinstance(value, date):
+        return value == date.today()
+    return isinstance(value, time | Now)
 
 
 def _links_after(guard: WriteGuard, update: Update, rows: Sequence[RowValues]) -> list[RowValues]:
