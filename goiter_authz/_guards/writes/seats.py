@@ -20,8 +20,8 @@ from goiter_authz._core.read_columns import ReadColumn
 from goiter_authz._core.registry import registry_cache
 from goiter_authz._core.seats import Seats
 from goiter_authz._core.user_model import user_model
+from goiter_authz._guards.writes.cascades import is_doomed
 from goiter_authz._guards.writes.changes import watched_many_to_many
-from goiter_authz._guards.writes.deletes import is_doomed
 from goiter_authz._guards.writes.interception import Execution
 from goiter_authz._guards.writes.refusals import cannot_judge
 from goiter_authz._guards.writes.statements import Delete, Insert, Statement, Update, is_expression
