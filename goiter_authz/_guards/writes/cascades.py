@@ -6,7 +6,7 @@ The application's signal receivers run in the middle of a delete, and what they 
 from collections.abc import Collection
 
 from django.contrib.contenttypes.fields import GenericForeignKey
-from django.db import models
+from django.db import connections, models
 from django.db.models import ForeignKey, Model
 
 from goiter_authz._core.keys import RowRef
@@ -59,7 +59,15 @@ def is_on_delete(guard: WriteGuard, update: Update) -> bool:
     if not guard.pending_deletes or len(update.new_values) != 1:
         return False
     ((field, value),) = update.new_values.items()
-    if not isinstance(field, ForeignKey) or field.remote_field.on_delete in _NEVER_SETS_A_KEY:
+    if not isinstance(field, ForeignKey):
+        return False
+    # Where constraints cannot be deferred, a cascade clears a nullable key before it deletes.
+    clears_first = (
+        field.remote_field.on_delete is models.CASCADE
+        and value is None
+        and not connections[update.using].features.can_defer_constraint_checks
+    )
+    if field.remote_field.on_delete in _NEVER_SETS_A_KEY and not clears_first:
         return False
     if field.remote_field.on_delete is models.SET_NULL and value is not None:
         return False
