@@ -79,10 +79,14 @@ class SeatsOfUser:
             selects.append(SeatSelect(SEAT, ["n", "0"], ["role_value", scope_key], seats))
             tables = [table for table in membership_tables() if table.scope_config is config]
             if any(table.role_path for table in tables):
-                walk = self._walk_up(config, seats)
-                selects += self._select_parents(config, walk)
+                scope_tables = {config: seats}
+                if config.parent_relations:
+                    walk = self._walk_up(config, seats)
+                    scope_tables = walk.row_tables
+                    selects += self._select_parents(walk)
                 role_seeds += self._select_roles_by_key(tables, seats)
-                role_seeds += self._select_roles_by_name(tables, seats, walk)
+                if any(table.has_role_name for table in tables):
+                    role_seeds += self._select_roles_by_name(seats, scope_tables)
         if role_seeds:
             selects.append(self._select_role_actions(role_seeds))
         return selects
@@ -124,9 +128,7 @@ class SeatsOfUser:
         walk.define(config, seed)
         return walk
 
-    def _select_parents(self, config: ModelConfig, walk: UpwardWalk) -> list[SeatSelect]:
-        if not config.parent_relations:
-            return []
+    def _select_parents(self, walk: UpwardWalk) -> list[SeatSelect]:
         selects = []
         for visited, table in walk.row_tables.items():
             numbers = ["child", str(all_model_configs().index(visited))]
@@ -148,15 +150,13 @@ class SeatsOfUser:
         return [f"SELECT g.id, g.id FROM {seats} p {join}"]
 
     def _select_roles_by_name(
-        self, tables: list[MembershipTable], seats: str, walk: UpwardWalk
+        self, seats: str, scope_tables: Mapping[ModelConfig, str]
     ) -> list[str]:
-        if not any(table.has_role_name for table in tables):
-            return []
         sql = self._sql
         name = sql.database.exact_text("p.role_value")
         at_root = f"g.scope_id = '' AND g.name = {name} AND g.scope_type_id IS NULL"
         sources = [f"{seats} p {sql.database.lookup_join(sql.table(Role), 'g', at_root)}"]
-        for visited, table in walk.row_tables.items():
+        for visited, table in scope_tables.items():
             sources.append(f"{table} p {self._join_named(Role, visited, name)}")
         return [f"SELECT g.id, g.id FROM {source}" for source in sources]
 
