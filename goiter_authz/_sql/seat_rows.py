@@ -10,6 +10,7 @@ from typing import Any
 
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import DateTimeField, Expression, F, Model, OuterRef, Q, QuerySet, Subquery
+from django.db.models.expressions import Combinable
 from django.db.models.functions import Now
 
 from goiter_authz._core.keys import Key, RowRef, key_kind, to_key
@@ -63,7 +64,7 @@ def with_role_values(
     """Those of the rows whose role has exactly one of these names, or one of these ids."""
     if table.has_role_key:
         return rows.filter(**{f"{table.role_path}__pk__in": [int(value) for value in values]})
-    named = rows.alias(authz_name=_role_value(table))
+    named: QuerySet[Any] = rows.alias(authz_name=_role_value(table))
     return named.filter(Q(authz_name__in=values))
 
 
@@ -83,14 +84,14 @@ def read_holders(table: MembershipTable, rows: QuerySet[Any]) -> dict[object, tu
     return holders
 
 
-def _seat_columns(table: MembershipTable) -> dict[str, Expression | F]:
+def _seat_columns(table: MembershipTable) -> dict[str, Combinable]:
     columns = {"authz_scope": _stored_key(table.scope_model, table.scope_lookup)}
     if table.role_path is not None:
         columns["authz_role"] = _role_value(table)
     return columns
 
 
-def _stored_key(model: type[Model], lookup: str) -> Expression | F:
+def _stored_key(model: type[Model], lookup: str) -> Combinable:
     """Under a collation that ignores case, a foreign key can be spelt otherwise than its row's."""
     if key_kind(model) != "text":
         return F(lookup)

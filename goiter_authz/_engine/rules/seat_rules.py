@@ -99,7 +99,7 @@ def _read_candidates(
     names = {seats.role_value for seats in with_roles if seats.table.has_role_name}
     is_named = Q(pk__in=KeySubquery(RowsWithKeys(Role, ids))) | Q(name__in=names)
 
-    rows = []
+    rows: list[tuple[int, str, int | None, str]] = []
     for scope_keys in batches(list({"", *(str(scope.key) for scope in scopes)})):
         roles = unfiltered(Role).filter(is_named, scope_id__in=scope_keys)
         rows += roles.values_list("pk", "name", "scope_type", "scope_id")
