@@ -22,6 +22,7 @@ from goiter_authz._core.read_columns import columns_along, columns_in
 from goiter_authz._core.settings import get_setting
 from goiter_authz._languages.dead_rules.diagnosis import find_problems
 from goiter_authz._maintenance.dead_rules import uses_in_membership_tables
+from goiter_authz.managers import StrictScopedManager
 
 _ARGUMENTS_HINT = (
     "user= is a foreign key path to a user, and scope= one to a registered model. role= is a path "
@@ -105,6 +106,8 @@ def _hiding(model: type[Model], fields: set[Field[Any, Any]]) -> str:
 
 def _fields_that_hide_rows(model: type[Model]) -> set[Field[Any, Any]]:
     """The fields that the filter of a model's default manager reads."""
+    if isinstance(model._default_manager, StrictScopedManager):
+        return set()  # that is an error of its own
     try:
         rows: QuerySet[Model] = model._default_manager.all()
     except Exception:
