@@ -13,6 +13,7 @@ from goiter_authz._core.constants import (
     ROOT,
     Accessor,
     Fields,
+    ViaGeneric,
     ViaGroup,
 )
 from goiter_authz._core.exceptions import (
@@ -73,6 +74,7 @@ __all__ = [
     "PolicyError",
     "PolicyWarning",
     "ScopeRequired",
+    "ViaGeneric",
     "ViaGroup",
     "acan",
     "acan_any",

@@ -3,6 +3,7 @@
 from django.db.models import Model
 from django.http import Http404, HttpRequest
 
+from goiter_authz._core.model_config import require_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._tenancy.request import accessor_of
@@ -50,6 +51,9 @@ def _innermost_or_404(scopes: list[Model]) -> Model:
 def only_tenant(request: HttpRequest) -> Model | None:
     """The tenant in which the user has a group, if there is just one."""
     tenants = AccessorContext(accessor_of(request)).groups.tenants
+    # A place in a shared row does not take the user out of their own tenant.
+    unshared = {ref for ref in tenants if not require_model_config(ref.model).can_be_shared}
+    tenants = frozenset(unshared) or tenants
     if len(tenants) != 1:
         return None
     (tenant,) = tenants

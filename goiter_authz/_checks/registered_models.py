@@ -9,8 +9,9 @@ from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
 
 from goiter_authz._core.keys import UnsupportedKey, key_kind
-from goiter_authz._core.model_config import BadScope, get_model_config
+from goiter_authz._core.model_config import get_model_config
 from goiter_authz._core.owners import BadOwner
+from goiter_authz._core.parent_relations import BadScope
 from goiter_authz._core.registry import is_registered, registrations
 from goiter_authz._core.user_model import user_model
 from goiter_authz.managers import StrictScopedManager
@@ -18,7 +19,8 @@ from goiter_authz.managers import StrictScopedManager
 _ID_AND_HINT: dict[type[ImproperlyConfigured], tuple[str, str]] = {
     BadScope: (
         "goiter_authz.E003",
-        "scope= takes foreign key paths that end at a registered model, or ViaGroup(model).",
+        "scope= takes foreign key paths that end at a registered model, a many-to-many field, "
+        "ViaGeneric(name, *models) or ViaGroup(model).",
     ),
     BadOwner: ("goiter_authz.E004", "owner= takes relation paths that end at a user or a Group."),
     UnsupportedKey: ("goiter_authz.E005", "Give the model an integer, UUID or text primary key."),

@@ -76,6 +76,26 @@ class ViaGroup:
 
 
 @dataclass(frozen=True, init=False)
+class ViaGeneric:
+    """A ``scope=`` that follows a ``GenericForeignKey``.
+
+    With ``ViaGeneric("parent", Project, Invoice)``, an object lies in the project or the invoice
+    that its ``parent`` names. A parent of any other model is not a scope.
+    """
+
+    field: str
+    models: tuple[type[Model], ...]
+
+    def __init__(self, field: str, *models: type[Model]) -> None:
+        object.__setattr__(self, "field", field)  # plain assignment is refused: it is frozen
+        object.__setattr__(self, "models", models)
+
+    def __repr__(self) -> str:
+        names = [getattr(model, "__name__", repr(model)) for model in self.models]
+        return f"ViaGeneric({', '.join([repr(self.field), *names])})"
+
+
+@dataclass(frozen=True, init=False)
 class Fields:
     """Field names, as the last element of a target: ``target(invoice, Fields("total"))``."""
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple, cast
 
+from django.contrib.contenttypes.fields import GenericForeignKey
 from django.core.exceptions import FieldDoesNotExist
-from django.db.models import ForeignKey, ManyToManyField, Model
+from django.db.models import ForeignKey, ManyToManyField, ManyToManyRel, Model
 from django.db.models.fields.reverse_related import ForeignObjectRel
 
 from goiter_authz._core.registry import concrete_model
@@ -40,6 +41,35 @@ def fields_along(model: type[Model], path: str) -> Iterator[Any]:
 def resolve_foreign_key_path(model: type[Model], path: str) -> FieldPath:
     """Follow a path of foreign keys, which leads to at most one row."""
     return _resolve_path(model, path, (ForeignKey,), "a foreign key")
+
+
+def resolve_many_to_many(model: type[Model], path: str) -> FieldPath | None:
+    """Find either end of a many-to-many field. None if the path has no such step."""
+    try:
+        for field in fields_along(model, path):
+            if isinstance(field, GenericForeignKey):
+                raise InvalidPath(
+                    f"{field.name!r} is a generic key. Register its model with "
+                    f"scope=ViaGeneric({field.name!r}, <the models that it leads to>)."
+                )
+            if isinstance(field, ManyToManyField | ManyToManyRel):
+                break
+            if not isinstance(field, ForeignKey):
+                return None
+        else:
+            return None
+    except FieldDoesNotExist:
+        return None
+
+    if "__" in path:
+        raise InvalidPath(
+            f"the many-to-many field {field.name!r} cannot be part of a longer path. Register "
+            f"{field.model._meta.label} with scope={field.name!r}, and each model on the way with "
+            "its own next step."
+        )
+    if isinstance(field, ManyToManyField) and field.remote_field.symmetrical:
+        raise InvalidPath(f"{field.name!r} is symmetrical, so each row would lie in the other.")
+    return FieldPath(field.name, concrete_model(cast(type[Model], field.related_model)))
 
 
 def resolve_relation_path(model: type[Model], path: str) -> FieldPath:

@@ -8,28 +8,25 @@ from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from django.apps import apps
-from django.contrib.auth import get_user_model
-from django.core.exceptions import ImproperlyConfigured, ValidationError
+from django.core.exceptions import ValidationError
 from django.db.models import Model
 
-from goiter_authz._core.constants import ViaGroup
 from goiter_authz._core.exceptions import PolicyError
-from goiter_authz._core.field_paths import InvalidPath, resolve_foreign_key_path
+from goiter_authz._core.generic_keys import GenericKey
 from goiter_authz._core.keys import Key, RowRef, UnsupportedKey, key_kind, to_key
 from goiter_authz._core.owners import OwnerRelation, resolve_owner
+from goiter_authz._core.parent_relations import BadScope, resolve_scope
 from goiter_authz._core.registry import concrete_model, is_registered, registrations, registry_cache
-
-
-class BadScope(ImproperlyConfigured):
-    """The ``scope=`` of a registration cannot be used."""
 
 
 class ParentRelation(NamedTuple):
     """One step from an object to a scope that directly contains it."""
 
-    path: str | None  # of foreign keys; None for a ViaGroup scope
+    path: str | None  # to the field that names the scope; None for a ViaGroup scope
     model: type[Model]  # the scope's model
-    is_on_child_model: bool = False  # the foreign key is in the table of one of child_models
+    is_many_to_many: bool = False
+    generic_key: GenericKey | None = None  # set if the field is a GenericForeignKey
+    is_on_child_model: bool = False  # the field is in the table of one of child_models
 
     @property
     def is_via_group(self) -> bool:
@@ -131,7 +128,8 @@ class ModelConfig:
         relations = []
         for registration in self._registrations:
             for scope in registration.scopes:
-                relations.append(_resolve_scope(self.model, scope))
+                parents = resolve_scope(self.model, scope)
+                relations += [ParentRelation(*parent) for parent in parents]
         return tuple(relations)
 
     def _parent_relations_through(self, child: ModelConfig) -> Iterator[ParentRelation]:
@@ -142,15 +140,19 @@ class ModelConfig:
             *self.model._meta.get_path_to_parent(shared_model),
             *child.model._meta.get_path_from_parent(shared_model),
         ]
-        path_to_child = [join.join_field.name for join in joins]
+        path_to_child = "__".join(join.join_field.name for join in joins)
         for relation in self._relations_added_by(child):
             if relation.path is None:
                 raise BadScope(
                     f"{child.model._meta.label} has a ViaGroup scope that its registered parent "
                     f"{shared_model._meta.label} lacks. Give it to the parent."
                 )
-            path = "__".join([*path_to_child, relation.path])
-            yield ParentRelation(path, relation.model, is_on_child_model=True)
+            generic_key = relation.generic_key
+            yield relation._replace(
+                path=f"{path_to_child}__{relation.path}",
+                generic_key=generic_key.behind(path_to_child) if generic_key else None,
+                is_on_child_model=True,
+            )
 
     def _nearest_shared_model(self, child: ModelConfig) -> type[Model]:
         """This model for one of its descendants, and for a sibling the model that both extend."""
@@ -196,12 +198,38 @@ class ModelConfig:
     def has_parallel_scopes(self) -> bool:
         """Whether a row can lie in two scopes, neither of which contains the other."""
         for config in self.scope_chain:
-            if len(config.parent_relations) > 1:
+            if len(config.parent_relations) > 1 or config.has_scope_links:
                 return True
             # One ViaGroup is enough, because any number of groups can hold the row.
             if any(relation.is_via_group for relation in config.parent_relations):
                 return True
         return False
+
+    @cached_property
+    def has_scope_links(self) -> bool:
+        """Whether a many-to-many field is among the model's own scopes."""
+        return any(relation.is_many_to_many for relation in self.parent_relations)
+
+    @cached_property
+    def can_be_shared(self) -> bool:
+        """Whether tenants can share a row on purpose: by its own links, or those of a scope."""
+        return any(config.has_scope_links for config in self.scope_chain)
+
+    @cached_property
+    def home_parents(self) -> frozenset[ModelConfig]:
+        """The parents that somebody belongs to because they belong to a row of this model.
+
+        Each tenant that shares a row can hand out a place in it. So belonging stops at that row,
+        and never leads out of it sideways, by another key of something inside.
+        """
+        if self.has_scope_links:
+            return frozenset()
+        parents = {relation.config for relation in self.parent_relations}
+        if self.can_be_shared:
+            parents = {parent for parent in parents if parent.can_be_shared}
+            # Groups can put one row in two shared scopes, which different tenants share.
+            parents -= {rel.config for rel in self.parent_relations if rel.is_via_group}
+        return frozenset(parents)
 
 
 def _require_shared_key(model: type[Model], registered_models: Iterable[type[Model]]) -> None:
@@ -219,29 +247,6 @@ def _require_shared_key(model: type[Model], registered_models: Iterable[type[Mod
                 f"{model._meta.label} extends the registered {registered_model._meta.label} "
                 "but does not share its primary key."
             )
-
-
-def _resolve_scope(model: type[Model], scope: object) -> ParentRelation:
-    """Interpret one value of ``scope=``, or raise ``BadScope``."""
-    argument = f"scope={scope!r} of {model._meta.label}"
-    if isinstance(scope, str):
-        try:
-            path, scope_model = resolve_foreign_key_path(model, scope)
-        except InvalidPath as error:
-            raise BadScope(f"{argument}: {error}") from None
-        relation = ParentRelation(path, scope_model)
-    elif isinstance(scope, ViaGroup) and hasattr(scope.model, "_meta"):
-        relation = ParentRelation(path=None, model=concrete_model(scope.model))
-        if relation.model is model:
-            raise BadScope(f"{argument} leads to its own model. Nest by a foreign key.")
-        if issubclass(model, get_user_model()):
-            raise BadScope(f"{argument} cannot work: a user's groups never place the user row.")
-    else:
-        raise BadScope(f"{argument} is neither a foreign key path nor ViaGroup(model).")
-
-    if get_model_config(relation.model) is None:
-        raise BadScope(f"{argument} ends at {relation.model._meta.label}, which is not registered.")
-    return relation
 
 
 def _base_models_above(relations: Iterable[ParentRelation]) -> set[type[Model]]:

@@ -15,7 +15,7 @@ from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
 
 from goiter_authz._core.action_names import check_declarations
-from goiter_authz._core.constants import ViaGroup
+from goiter_authz._core.constants import ViaGeneric, ViaGroup
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -24,7 +24,7 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 class Registration:
     """The arguments of one ``register()`` call."""
 
-    scopes: tuple[str | ViaGroup, ...]
+    scopes: tuple[str | ViaGroup | ViaGeneric, ...]
     owners: tuple[str, ...]
     owner_must_be_member: bool
     attributes: frozenset[str]
@@ -42,7 +42,7 @@ registry_listeners: list[Callable[[], None]] = []
 def register(
     model: type[Model],
     *,
-    scope: str | ViaGroup | Iterable[str | ViaGroup] | None = None,
+    scope: str | ViaGroup | ViaGeneric | Iterable[str | ViaGroup | ViaGeneric] | None = None,
     owner: str | Iterable[str] | None = None,
     owner_must_be_member: bool = False,
     attributes: Iterable[str] = (),
@@ -51,9 +51,9 @@ def register(
 ) -> None:
     """Put a model under access control. Call it from the app's ``access.py``.
 
-    ``scope`` is the foreign key path to the object's parent, which can have a parent of its own,
-    or a ``ViaGroup``. ``owner`` is a relation path that ends at a user or a group. Each takes one
-    value or several.
+    ``scope`` is the foreign key path to the object's parent, which can have a parent of its own.
+    It can also be a many-to-many field, a ``ViaGeneric`` or a ``ViaGroup``. ``owner`` is a relation
+    path that ends at a user or a group. Each takes one value or several.
 
     With ``owner_must_be_member``, ownership lapses once the owner is in no group of the object's
     tenant. ``attributes`` names the properties and methods that conditions may read. ``resource``

@@ -8,15 +8,18 @@ from collections.abc import Callable, Collection, Sequence
 from typing import ClassVar, TypeAlias
 
 from django.db.backends.base.base import BaseDatabaseWrapper
-from django.db.models import Model
+from django.db.models import Field, IntegerField, Model, UUIDField
 
-from goiter_authz._core.keys import key_field, key_kind
+from goiter_authz._core.keys import KeyKind, key_field, key_kind
 
 # The name of every common table starts with this, which is how our statements are recognised.
 CTE_PREFIX = "authz_walk_"
 
 # Where each hyphenated part of a UUID starts among its 32 digits, and how long it is.
 _UUID_PARTS = ((1, 8), (9, 4), (13, 4), (17, 4), (21, 12))
+
+_INTEGER_PATTERN = "-?[0-9]{1,19}"
+UUID_PATTERN = "[0-9a-f]{32}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 
 AddParameter: TypeAlias = Callable[[object], str]
 """Adds a parameter to the statement being built, and returns the SQL that stands for it."""
@@ -49,6 +52,8 @@ class Database(ABC):
 
     # The type to name in a cast to a 64-bit integer.
     bigint_cast_type: ClassVar[str] = "bigint"
+    # The text that can be cast to its type for UUIDs, if it has one.
+    _uuid_pattern: ClassVar[str] = UUID_PATTERN
 
     def __init__(self, connection: BaseDatabaseWrapper) -> None:
         self.connection = connection
@@ -156,6 +161,33 @@ class Database(ABC):
         if key_field(model).db_type(self.connection) == "uuid":
             return f"CAST({text} AS uuid)"
         return self._uuid_as_char32(text)
+
+    def column_as_text(self, column: str, kind: KeyKind) -> str:
+        """Like ``key_as_text``, for any column, and with no limit on its length."""
+        if kind == "uuid":
+            column = self._hyphenate_uuid(column)
+        return self.exact_text(column)
+
+    def any_text_as_value(
+        self, text: str, field: "Field[object, object]", add_parameter: AddParameter
+    ) -> str:
+        """Exact text in the type of an integer, UUID or text column. Junk never makes it fail."""
+        if isinstance(field, IntegerField):
+            is_number = self._matches(text, _INTEGER_PATTERN, add_parameter)
+            fits = f"CAST({text} AS DECIMAL(20)) BETWEEN {-(2**63)} AND {2**63 - 1}"
+            # Nested, since the two sides of an AND may be tried in either order.
+            number = f"CASE WHEN {is_number} THEN CASE WHEN {fits} THEN {text} END END"
+            return f"CAST({number} AS {self.bigint_cast_type})"
+        if not isinstance(field, UUIDField):
+            return self.exact_text(text)
+        if field.db_type(self.connection) != "uuid":
+            return self._uuid_as_char32(text)
+        is_uuid = self._matches(text, self._uuid_pattern, add_parameter)
+        return f"CAST(CASE WHEN {is_uuid} THEN {text} END AS uuid)"
+
+    @abstractmethod
+    def _matches(self, text: str, pattern: str, add_parameter: AddParameter) -> str:
+        """The condition that the whole of a text matches a pattern, where a cast needs it to."""
 
     def exact_key(self, key: str, model: type[Model]) -> str:
         """A key read from a common table, where text has lost its explicit collation."""

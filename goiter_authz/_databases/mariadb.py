@@ -115,6 +115,11 @@ class MariaDB(Database):
         # One character more than a key can have, so that what was no key does not become one.
         return f"LEFT({text}, {longest + 1})"
 
+    def _matches(self, text: str, pattern: str, add_parameter: AddParameter) -> str:
+        # A bad cast is only a warning in a SELECT, but an error in an UPDATE or a DELETE.
+        whole_text = rf"\A({pattern})\z"  # "$" would let a final newline through
+        return f"{text} REGEXP {add_parameter(whole_text)}"
+
     def _hyphenate_uuid(self, key: str) -> str:
         return f"CONCAT_WS('-', {', '.join(self._uuid_parts(key))})"
 

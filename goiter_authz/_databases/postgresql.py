@@ -67,5 +67,8 @@ class PostgreSQL(Database):
         # It takes a bare NULL in a UNION for text.
         return f"CAST(NULL AS {postgresql_type})"
 
+    def _matches(self, text: str, pattern: str, add_parameter: AddParameter) -> str:
+        return f"{text} ~ {add_parameter(f'^({pattern})$')}"
+
     def _hyphenate_uuid(self, key: str) -> str:
         return key  # its uuid type is written with hyphens

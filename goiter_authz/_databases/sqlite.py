@@ -43,5 +43,8 @@ class SQLite(Database):
     def exact_text(self, text: str) -> str:
         return f"CAST({text} AS TEXT) COLLATE BINARY"
 
+    def _matches(self, text: str, pattern: str, add_parameter: AddParameter) -> str:
+        return "1 = 1"  # none of its casts can fail
+
     def _hyphenate_uuid(self, key: str) -> str:
         return " || '-' || ".join(self._uuid_parts(key))

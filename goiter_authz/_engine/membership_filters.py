@@ -55,7 +55,7 @@ def groups_containing(member: Model) -> Q:
     return pk_in(GroupsOfObject(ref.model, ref.key))
 
 
-def policy_rows_within(table: type[Model], scopes: Collection[RowRef]) -> KeySet:
+def policy_rows_within(table: type[Model], scopes: Collection[RowRef], *, home_only: bool = False) -> KeySet:
     """The groups or rules whose scope is one of ``scopes``, or lies inside one."""
     # A policy row can be scoped to a row of any model, so the set has a branch for each:
     #
@@ -64,7 +64,7 @@ def policy_rows_within(table: type[Model], scopes: Collection[RowRef]) -> KeySet
     key_sets = []
     for config in all_model_configs():
         if _needs_branch(table, config, outer_models):
-            inner_scopes = RowsInScopes(config.model, scopes)
+            inner_scopes = RowsInScopes(config.model, scopes, home_only)
             key_sets.append(PolicyRowsScopedTo(table, "scope", config.model, inner_scopes))
     if not key_sets:
         return RowsWithKeys(table, [])
@@ -89,8 +89,11 @@ def users_in_groups(groups: KeySet, now: datetime | None = None) -> Q:
 
 
 def users_within_scopes(scopes: Collection[RowRef], now: datetime) -> Q:
-    """The users who are in a group whose scope is one of ``scopes``, or lies inside one."""
-    return users_in_groups(policy_rows_within(Group, scopes), now)
+    """The users who are in a group whose scope is one of ``scopes``, or lies inside one.
+
+    The members of a shared row do not belong to the tenants that share it.
+    """
+    return users_in_groups(policy_rows_within(Group, scopes, home_only=True), now)
 
 
 def users_named_by(rules: Iterable[Rule]) -> list[RowFilter]:

@@ -110,11 +110,14 @@ def relation_pairs(sql: SqlBuilder, model: type[Model], paths: Sequence[str]) ->
 
     That key is ``authz_to``. A row from which no path leads anywhere is left out.
     """
-    selects = []
-    for path in paths:
-        text, parameters = _compile_pairs(model, path, sql.connection.alias)
-        selects.append(sql.embed_compiled(text, parameters))
+    selects = [select_pairs(sql, model, path) for path in paths]
     return f"({' UNION ALL '.join(selects)})"
+
+
+def select_pairs(sql: SqlBuilder, model: type[Model], path: str) -> str:
+    """The SELECT of the ``relation_pairs`` of one path."""
+    text, parameters = _compile_pairs(model, path, sql.connection.alias)
+    return sql.embed_compiled(text, parameters)
 
 
 def rows_with_path_ends(sql: SqlBuilder, model: type[Model], paths: Sequence[str]) -> str:
@@ -124,6 +127,15 @@ def rows_with_path_ends(sql: SqlBuilder, model: type[Model], paths: Sequence[str
     """
     text, parameters = _compile_path_ends(model, tuple(paths), sql.connection.alias)
     return f"({sql.embed_compiled(text, parameters)})"
+
+
+def rows_with_columns(sql: SqlBuilder, model: type[Model], lookups: Sequence[str]) -> str:
+    """Like ``rows_with_path_ends``, for any columns. A row with a null in one is left out."""
+    columns = {f"authz_{number}": F(lookup) for number, lookup in enumerate(lookups)}
+    rows: QuerySet[Model] = QuerySet(model)
+    rows = rows.filter(**{f"{lookup}__isnull": False for lookup in lookups}).order_by()
+    query = rows.values(authz_from=F("pk"), **columns).query
+    return f"({sql.embed_compiled(*_compile(query, sql.connection.alias))})"
 
 
 @registry_cache

@@ -93,9 +93,11 @@ class RowsInScopes:
 
     model: type[Model]
     scopes: Collection[RowRef]
+    home_only: bool = False  # goes only by ``ModelConfig.home_parents``
 
     def __call__(self, sql: SqlBuilder) -> str:
-        table = define_rows_in_scopes(sql, require_model_config(self.model), self.scopes)
+        config = require_model_config(self.model)
+        table = define_rows_in_scopes(sql, config, self.scopes, self.home_only)
         if table is None:
             return select_union_of_keys(sql, self.model, [])
         return f"SELECT k FROM {table}"
@@ -124,16 +126,17 @@ class ScopesOfRows:
     model: type[Model]
     held: type[Model]
     keys: KeySet
+    home_only: bool = False  # goes only by ``ModelConfig.home_parents``
 
     def __call__(self, sql: SqlBuilder) -> str:
         held_rows = sql.define_table(["k"], [sql.select_key_set(self.keys)])
-        return _select_scopes_of(sql, self.model, self.held, held_rows)
+        return _select_scopes_of(sql, self.model, self.held, held_rows, self.home_only)
 
 
-def _select_scopes_of(sql: SqlBuilder, model: type[Model], held: type[Model], table: str) -> str:
+def _select_scopes_of(sql: SqlBuilder, model: type[Model], held: type[Model], table: str, home_only: bool = False) -> str:
     """Walk up from a table ``(k)`` of rows of ``held``, and select the rows of ``model`` met."""
     base_model = require_model_config(model).base_model
-    walk = UpwardWalk(sql, toward=base_model)
+    walk = UpwardWalk(sql, toward=base_model, home_only=home_only)
     walk.define(require_model_config(held), f"SELECT k FROM {table}")
     selects = [f"SELECT k FROM {scopes}" for scopes in walk.tables_of(base_model)]
     return select_union_of_keys(sql, model, selects)

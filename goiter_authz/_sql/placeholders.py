@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 from django.db.models import Model
 
 from goiter_authz._databases import Database
-from goiter_authz.models._references import content_type_id
+from goiter_authz.models._references import content_type_id, own_content_type_id
 
 Arguments: TypeAlias = Mapping[str, Collection[object]]
 """The lists of values for one run of a cached statement, by name."""
@@ -81,6 +81,13 @@ def content_type_placeholder(model: type[Model]) -> Placeholder:
     """A model's content type id, which can change while a statement stays cached."""
     return Placeholder(
         lambda execution: content_type_id(model, execution.database.connection.alias)
+    )
+
+
+def own_content_type_placeholder(model: type[Model]) -> Placeholder:
+    """The same, but a proxy has its own content type, and not that of its concrete model."""
+    return Placeholder(
+        lambda execution: own_content_type_id(model, execution.database.connection.alias)
     )
 
 

@@ -10,8 +10,9 @@ from typing import TypeAlias
 from django.db.models import Model
 
 from goiter_authz._core.keys import RowRef
-from goiter_authz._core.model_config import ModelConfig
+from goiter_authz._core.model_config import ModelConfig, ParentRelation
 from goiter_authz._sql.builder import SqlBuilder
+from goiter_authz._sql.generic_pairs import generic_pairs
 from goiter_authz._sql.group_walks import (
     define_groups_and_descendants,
     define_groups_of_rows,
@@ -22,7 +23,7 @@ from goiter_authz._sql.host_rows import (
     KeyedClause,
     join_host_row,
     join_relation_end,
-    relation_pairs,
+    select_pairs,
     select_rows_with_keys,
     select_union_of_keys,
 )
@@ -48,7 +49,8 @@ class UpwardWalk:
         )
 
     A step copies the ``carried`` columns, unless ``step_columns`` gives other values for them.
-    With ``toward``, the walk leaves out the models that do not lead to that one.
+    With ``toward``, the walk leaves out the models that do not lead to that one. With
+    ``home_only``, it takes only the steps to a model's ``home_parents``.
     """
 
     def __init__(
@@ -58,11 +60,13 @@ class UpwardWalk:
         *,
         step_columns: StepColumns | None = None,
         toward: type[Model] | None = None,
+        home_only: bool = False,
     ) -> None:
         self._sql = sql
         self._carried = carried
         self._step_columns = step_columns
         self._toward = toward
+        self._home_only = home_only
         # The table (*carried, k) of each model that the walk met.
         self.row_tables: dict[ModelConfig, str] = {}
         # The table (*carried, k, ends, grp) of each model that it left by a ViaGroup scope.
@@ -76,12 +80,12 @@ class UpwardWalk:
             if config not in selects_by_model:
                 continue
             self._define_row_table(config, selects_by_model[config])
-            for parent_relation in config.parent_relations:
+            for parent_relation in _relations_of(config, self._home_only):
                 parent = parent_relation.config
                 if parent is config or not self._is_on_the_way(parent):
                     continue
                 if parent_relation.path:
-                    step = self._step_by_foreign_key(config, parent, [parent_relation.path])
+                    step = self._step_by_field(config, parent, [parent_relation])
                 else:
                     step = self._step_by_group(config, parent)
                 selects_by_model.setdefault(parent, []).append(step)
@@ -100,9 +104,9 @@ class UpwardWalk:
     def _define_row_table(self, config: ModelConfig, selects: list[str]) -> None:
         name = self._sql.new_table_name()
         self.row_tables[config] = name
-        nesting_paths = _nesting_paths(config)
-        if nesting_paths:
-            selects = [*selects, self._step_by_foreign_key(config, config, nesting_paths)]
+        nesting = _nesting_relations(config, self._home_only)
+        if nesting:
+            selects = [*selects, self._step_by_field(config, config, nesting)]
         self._sql.define_table([*self._carried, "k"], selects, name)
 
     def _columns(self, child: ModelConfig, parent: ModelConfig, parent_key: str) -> str:
@@ -112,11 +116,13 @@ class UpwardWalk:
             carried = self._step_columns(child, parent)
         return ", ".join([*carried, parent_key])
 
-    def _step_by_foreign_key(
-        self, child: ModelConfig, parent: ModelConfig, paths: Sequence[str]
+    def _step_by_field(
+        self, child: ModelConfig, parent: ModelConfig, relations: Sequence[ParentRelation]
     ) -> str:
         sql = self._sql
-        pairs = relation_pairs(sql, child.model, paths)
+        pairs = _parent_pairs(sql, child, relations)
+        # The pairs of a generic key come from the parent's own table, so they need no second look.
+        paths = [str(relation.path) for relation in relations if not relation.generic_key]
         join_pairs = sql.database.lookup_join(pairs, "e", "e.authz_from = p.k")
         parent_row = join_relation_end(sql, child.model, paths, parent.model)
         columns = self._columns(child, parent, parent_row.key)
@@ -177,7 +183,7 @@ def select_rows_within_rule_scope(
 
 
 def define_rows_in_scopes(
-    sql: SqlBuilder, wanted: ModelConfig, scopes: Collection[RowRef]
+    sql: SqlBuilder, wanted: ModelConfig, scopes: Collection[RowRef], home_only: bool = False
 ) -> str | None:
     """A table ``(k)`` of the rows that are, or lie in, one of the scopes. None if none can."""
     # From the outermost model inwards, each gets:
@@ -193,37 +199,37 @@ def define_rows_in_scopes(
         keys = [scope.key for scope in scopes if scope.model is config.base_model]
         if keys:
             selects.append(select_rows_with_keys(sql, config.model, keys))
-        selects += _steps_down_from_parents(sql, config, tables)
+        selects += _steps_down_from_parents(sql, config, tables, home_only)
         if not selects:
             continue
         name = sql.new_table_name()
-        nesting_paths = _nesting_paths(config)
-        if nesting_paths:
-            selects.append(_step_down_by_foreign_key(sql, config, name, nesting_paths))
+        nesting = _nesting_relations(config, home_only)
+        if nesting:
+            selects.append(_step_down_by_field(sql, config, name, nesting))
         tables[config] = sql.define_table(["k"], selects, name)
     return tables.get(wanted)
 
 
 def _steps_down_from_parents(
-    sql: SqlBuilder, child: ModelConfig, tables: dict[ModelConfig, str]
+    sql: SqlBuilder, child: ModelConfig, tables: dict[ModelConfig, str], home_only: bool
 ) -> list[str]:
     steps = []
-    for parent_relation in child.parent_relations:
+    for parent_relation in _relations_of(child, home_only):
         parent = parent_relation.config
         if parent not in tables:
             continue
         if parent_relation.path:
-            step = _step_down_by_foreign_key(sql, child, tables[parent], [parent_relation.path])
+            step = _step_down_by_field(sql, child, tables[parent], [parent_relation])
         else:
             step = _step_down_by_group(sql, child, parent, tables[parent])
         steps.append(step)
     return steps
 
 
-def _step_down_by_foreign_key(
-    sql: SqlBuilder, child: ModelConfig, parents_table: str, paths: Sequence[str]
+def _step_down_by_field(
+    sql: SqlBuilder, child: ModelConfig, parents_table: str, relations: Sequence[ParentRelation]
 ) -> str:
-    pairs = relation_pairs(sql, child.model, paths)
+    pairs = _parent_pairs(sql, child, relations)
     join = sql.database.lookup_join(pairs, "e", "e.authz_to = p.k", not_null_column="authz_from")
     return sql.walk_step(["e.authz_from"], parents_table, "k", join)
 
@@ -260,11 +266,29 @@ def select_policy_rows_scoped_to(
     return f"SELECT g.id FROM {scopes_table} p {join}"
 
 
-def _nesting_paths(config: ModelConfig) -> list[str]:
-    """The foreign key paths by which a model's rows lie in other rows of the same model."""
+def _parent_pairs(sql: SqlBuilder, child: ModelConfig, relations: Sequence[ParentRelation]) -> str:
+    """Like ``relation_pairs``, for relations by any kind of field."""
+    selects = []
+    for relation in relations:
+        if relation.generic_key:
+            selects.append(generic_pairs(sql, child.model, relation.generic_key, relation.model))
+        else:
+            selects.append(select_pairs(sql, child.model, str(relation.path)))
+    return f"({' UNION ALL '.join(selects)})"
+
+
+def _relations_of(config: ModelConfig, home_only: bool) -> Sequence[ParentRelation]:
+    relations = config.parent_relations
+    if home_only:
+        return [relation for relation in relations if relation.config in config.home_parents]
+    return relations
+
+
+def _nesting_relations(config: ModelConfig, home_only: bool) -> list[ParentRelation]:
+    """The relations by which a model's rows lie in other rows of the same model."""
     return [
-        parent_relation.path
-        for parent_relation in config.parent_relations
+        parent_relation
+        for parent_relation in _relations_of(config, home_only)
         if parent_relation.path and parent_relation.config is config
     ]
 

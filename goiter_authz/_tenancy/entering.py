@@ -98,7 +98,7 @@ def _scopes_around(context: AccessorContext, inner_scopes: set[RowRef]) -> set[R
     """These scopes, and every scope that contains one."""
     scopes: set[RowRef] = set()
     for relations in context.snapshot.relations_at(inner_scopes).values():
-        scopes |= relations.scopes
+        scopes |= relations.home.scopes
     return scopes
 
 

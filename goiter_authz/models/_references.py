@@ -95,6 +95,12 @@ def content_type_id(model: type[models.Model], using: str | None = None) -> int:
     return content_types.get_for_model(model).id
 
 
+def own_content_type_id(model: type[models.Model], using: str | None = None) -> int:
+    """Like ``content_type_id``, but a proxy is not taken for its concrete model."""
+    content_types = _content_types(using or policy_database())
+    return content_types.get_for_model(model, for_concrete_model=False).id
+
+
 def model_for_content_type(type_id: int) -> type[models.Model] | None:
     """Return the model of a content type, or None if that model is no longer installed."""
     content_type = _content_types(policy_database()).get_for_id(type_id)

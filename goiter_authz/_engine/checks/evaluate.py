@@ -36,6 +36,7 @@ from goiter_authz._engine.checks.requirements import (
     Requirement,
     requirements_for,
     requirements_for_unsaved,
+    requirements_in_parents,
     rules_reaching,
 )
 from goiter_authz._engine.checks.steps import NO_EXTRAS, Evaluation, FluentExtras, run_steps
@@ -106,6 +107,21 @@ def is_allowed_as_new(
         return False
     verdict = _evaluate_requirements(context, requirements_or_refusal, action, fields, NO_EXTRAS)
     return verdict.allowed
+
+
+def is_allowed_in_parents(
+    context: AccessorContext,
+    action: str,
+    config: ModelConfig,
+    obj: Model,
+    parents: Sequence[ObjectRelations],
+    fields: FieldNames,
+) -> bool:
+    """Like ``is_allowed_as_new``, in the given scopes and whatever the instance's keys say."""
+    if context.forced_decision is not None:
+        return context.forced_decision
+    requirements = requirements_in_parents(action, config, obj, parents)
+    return _evaluate_requirements(context, requirements, action, fields, NO_EXTRAS).allowed
 
 
 def forced_verdict(context: AccessorContext) -> Verdict | None:

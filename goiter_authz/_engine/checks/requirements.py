@@ -193,10 +193,16 @@ def requirements_for_unsaved(
         parents.append(parent)
 
     if asked_scope and not any(asked_scope.ref in parent.scopes for parent in parents):
-        if not _can_join_by_group(config, asked_scope):
+        if not _can_join_later(config, asked_scope):
             return Reason.OUTSIDE_SCOPE
-        parents.append(asked_scope)  # it is going to be put in that scope's group
+        parents.append(asked_scope)  # it is going to be linked, or put in that scope's group
+    return requirements_in_parents(action, config, obj, parents)
 
+
+def requirements_in_parents(
+    action: str, config: ModelConfig, obj: Model, parents: Sequence[ObjectRelations]
+) -> list[Requirement]:
+    """The requirements for an instance that is to lie directly in these scopes."""
     if action != ADD or not parents:
         return [Requirement(TargetKind.UNSAVED, action, config, tuple(parents), obj)]
     # A new row needs "add" in each of its innermost scopes.
@@ -206,11 +212,13 @@ def requirements_for_unsaved(
     ]
 
 
-def _can_join_by_group(config: ModelConfig, scope: ObjectRelations) -> bool:
-    return any(
-        parent_relation.is_via_group and parent_relation.config.base_model is scope.ref.model
-        for parent_relation in config.parent_relations
-    )
+def _can_join_later(config: ModelConfig, scope: ObjectRelations) -> bool:
+    """Can a row be put in this scope once it is saved?"""
+    for relation in config.parent_relations:
+        is_link = relation.is_many_to_many and not relation.is_on_child_model
+        if (relation.is_via_group or is_link) and relation.config.base_model is scope.ref.model:
+            return True
+    return False
 
 
 def rules_reaching(loader: RuleLoader, requirement: Requirement) -> list[Rule]:

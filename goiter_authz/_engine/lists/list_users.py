@@ -170,7 +170,7 @@ class UserFinder:
         # user's groups, so that the two count the same scopes as tenants.
         tenants = []
         for scope, relations in self.snapshot.relations_at(target.scopes).items():
-            is_tenant = scope in relations.tenants
+            is_tenant = scope in relations.home_tenants
             if is_tenant:
                 tenants.append(scope)
         return users_within_scopes(tenants, self.snapshot.now)

@@ -51,5 +51,5 @@ class AccessorGroups:
     def _read_tenants(self) -> frozenset[RowRef]:
         tenants: set[RowRef] = set()
         for relations in self._snapshot.relations_at(self.scopes).values():
-            tenants |= relations.tenants
+            tenants |= relations.home_tenants
         return frozenset(tenants)

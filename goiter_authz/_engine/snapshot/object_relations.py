@@ -48,6 +48,21 @@ class ObjectRelations:
             return self.outermost
         return frozenset()
 
+    @cached_property
+    def home(self) -> "EnclosingScopes":
+        """The scopes that a member of this row belongs to, the row included.
+
+        They are all its scopes, but that they stop at a row which tenants can share.
+        """
+        if not self.config.can_be_shared:
+            return EnclosingScopes(self.scopes, self.outermost)
+        return _walk_up(self.graph, ((self.config, self.key),), home_only=True)
+
+    @property
+    def home_tenants(self) -> frozenset[RowRef]:
+        """The tenants of a member of this row. A row that tenants can share is one by itself."""
+        return self.home.outermost if self.tenants else frozenset()
+
     @property
     def groups(self) -> frozenset[int]:
         """The ids of the groups that hold the row, with their ancestors."""
@@ -77,7 +92,7 @@ def enclosing_scopes(graph: RelationGraph, parents: tuple[Node, ...]) -> Enclosi
     return enclosing
 
 
-def _walk_up(graph: RelationGraph, parents: tuple[Node, ...]) -> EnclosingScopes:
+def _walk_up(graph: RelationGraph, parents: tuple[Node, ...], home_only: bool = False) -> EnclosingScopes:
     seen = set(parents)  # so that the walk ends even on a cycle
     pending = list(parents)
     outermost = set()
@@ -85,6 +100,9 @@ def _walk_up(graph: RelationGraph, parents: tuple[Node, ...]) -> EnclosingScopes
         node = pending.pop()
         nodes_above = set(graph.parents.get(node, ()))
         nodes_above.discard(node)  # a row that is its own parent has nothing above it
+        if home_only:
+            config, _key = node
+            nodes_above = {above for above in nodes_above if above[0] in config.home_parents}
         if not nodes_above:
             outermost.add(ref_of_node(node))
         pending += nodes_above - seen

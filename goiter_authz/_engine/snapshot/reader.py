@@ -13,7 +13,7 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config, key_o
 from goiter_authz._core.rule import EVERY_USER, EVERYBODY, Principal
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.request_cache import RequestCache, Topic, current_cache
-from goiter_authz._engine.snapshot.unsaved_parents import parent_keys_of_unsaved
+from goiter_authz._engine.snapshot.unsaved_parents import generic_parent_keys, parent_keys_of_unsaved
 from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz._sql.select_child_rows import select_child_models
 from goiter_authz._sql.select_relations import RelationGraph, select_relations
@@ -121,9 +121,16 @@ class Snapshot:
         for parent_relation in config.parent_relations:
             if parent_relation.path is None or parent_relation.is_on_child_model:
                 continue  # the instance holds no key for this relation
-            keys_by_position = parent_keys_of_unsaved(
-                self.cache, config, parent_relation.path, parent_relation.config, unsaved
-            )
+            if parent_relation.is_many_to_many:
+                continue  # its links are written after it
+            if parent_relation.generic_key:
+                keys_by_position = generic_parent_keys(
+                    config, parent_relation.generic_key, parent_relation.config, unsaved
+                )
+            else:
+                keys_by_position = parent_keys_of_unsaved(
+                    self.cache, config, parent_relation.path, parent_relation.config, unsaved
+                )
             keys = [key for key in keys_by_position.values() if key is not None]
             parents = self.relations(parent_relation.config, keys)
             for position, key in keys_by_position.items():

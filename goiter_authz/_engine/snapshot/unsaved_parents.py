@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
+from django.core.exceptions import ValidationError
 from django.db.models import ForeignKey, Model
 
+from goiter_authz._core.field_paths import fields_along
+from goiter_authz._core.generic_keys import GenericKey, key_named_by, models_standing_for
 from goiter_authz._core.keys import Key
 from goiter_authz._core.model_config import ModelConfig, key_or_none
 from goiter_authz._engine.snapshot.request_cache import RequestCache
-from goiter_authz.models._references import unfiltered
+from goiter_authz.models._references import own_content_type_id, unfiltered
 
 
 class _PathEnd(NamedTuple):
@@ -53,6 +56,33 @@ def parent_keys_of_unsaved(
             keys[position] = None
         elif ends[value].pk is not None:
             keys[position] = key_or_none(parent_config, ends[value].pk)
+    return keys
+
+
+def generic_parent_keys(
+    config: ModelConfig,
+    generic_key: GenericKey,
+    parent_config: ModelConfig,
+    instances: Sequence[Model],
+) -> dict[int, Key | None]:
+    """Like ``parent_keys_of_unsaved``. An instance that names another model is left out."""
+    type_field = next(fields_along(config.model, generic_key.type_lookup))
+    id_field = next(fields_along(config.model, generic_key.id_lookup))
+    type_ids = {own_content_type_id(model) for model in models_standing_for(parent_config.model)}
+
+    keys: dict[int, Key | None] = {}
+    for position, obj in enumerate(instances):
+        type_id, object_id = getattr(obj, type_field.attname), getattr(obj, id_field.attname)
+        if type_id is None or object_id is None:
+            continue
+        try:
+            if type_field.to_python(type_id) not in type_ids:
+                continue
+            stored_id = str(id_field.to_python(object_id))
+        except ValidationError:
+            keys[position] = None  # an expression, for instance, could lead anywhere
+            continue
+        keys[position] = key_or_none(parent_config, key_named_by(stored_id, parent_config.model))
     return keys
 
 

@@ -69,7 +69,8 @@ def _models_along_paths(config: ModelConfig) -> list[type[Model]]:
     models = []
     for path in paths:
         for field in fields_along(config.model, path):
-            models.append(field.related_model)
+            if field.related_model:  # a generic key leads only to registered models
+                models.append(field.related_model)
             if field.many_to_many:
                 models.append(_through_model(field))
     return models

@@ -100,7 +100,7 @@ def scopes_around_groups(context: AccessorContext) -> set[RowRef]:
     """The scopes that contain one of the accessor's own groups."""
     scopes: set[RowRef] = set()
     for relations in context.snapshot.relations_at(context.groups.scopes).values():
-        scopes.update(relations.scopes)
+        scopes.update(relations.home.scopes)
     return scopes
 
 

@@ -75,7 +75,7 @@ class InheritedRules:
         scopes = [group._scope_ref for group in self._groups.values()]
         tenants: set[RowRef] = set()
         for relations in self._snapshot.relations_at(scopes).values():
-            tenants |= relations.tenants
+            tenants |= relations.home_tenants
         return tenants
 
     def _revived_by_joining(

@@ -43,7 +43,11 @@ def require_no_strangers(by: Accessor, named: Iterable[tuple[Principal, RowRef |
     for principal, scope in people:
         if principal.kind == "auth_group":
             refusals.refuse_stranger(context)  # it belongs to no tenant, and may hold anybody
-        if scope in relations and relations[scope].tenants:
+        if scope in relations and relations[scope].config.can_be_shared:
+            # The people of the other tenants that share it are strangers too.
+            shared = relations[scope]
+            tenants = (shared.scopes & context.groups.tenants) | shared.home_tenants
+        elif scope in relations and relations[scope].tenants:
             tenants = relations[scope].tenants
         else:
             tenants = context.groups.tenants  # what has no tenant is shared within the actor's own
@@ -61,7 +65,7 @@ def tenants_of_user(context: AccessorContext, user: Model) -> set[RowRef]:
     tenants = set(AccessorContext(user).groups.tenants)
     own_row = context.snapshot.relations_of(user)
     if own_row is not None:
-        tenants |= own_row.tenants
+        tenants |= own_row.home_tenants
     return tenants
 
 
