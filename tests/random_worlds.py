@@ -96,6 +96,7 @@ class Thing:
     inside: list = field(default_factory=list)
     owners: set = field(default_factory=set)
     via: str | None = None
+    home: list | None = None  # if tenants can share it, the scopes that its members belong to
     needs_member: bool = False
     can_be_scope: bool = False
     values: dict = field(default_factory=dict)  # what each path gives, as a list

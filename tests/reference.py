@@ -45,6 +45,17 @@ def tenants_of(world, name):
     return {each for each in tops if each != name or world.things[each].can_be_scope}
 
 
+def home_above(world, name):
+    """Belonging stops at a row that tenants can share."""
+    home = world.things[name].home
+    return above(world, name) if home is None else set(home) - {None}
+
+
+def home_tenants_of(world, name):
+    homes = closure({name}, lambda each: home_above(world, each))
+    return {each for each in homes if not home_above(world, each) and tenants_of(world, name)}
+
+
 def names_for(world, user):
     if user is None:
         return {"ANYONE"}
@@ -105,7 +116,7 @@ def applies(world, rule, user, action, name):
 def owns(world, user, name):
     thing = world.things[name]
     homes = [world.groups[g].scope for g in groups_of(world, user) if world.groups[g].scope]
-    is_member = any(tenants_of(world, home) & tenants_of(world, name) for home in homes)
+    is_member = any(home_tenants_of(world, home) & scopes_of(world, name) for home in homes)
     return bool(names_for(world, user) & thing.owners) and (is_member or not thing.needs_member)
 
 

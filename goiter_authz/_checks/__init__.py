@@ -8,6 +8,7 @@ from goiter_authz._checks.isolation import check_isolation_setting, check_server
 from goiter_authz._checks.model_permissions import check_model_permissions
 from goiter_authz._checks.registered_models import check_deletes, check_managers, check_models
 from goiter_authz._checks.rules import check_code_rules, check_stores
+from goiter_authz._checks.scope_fields import check_scope_fields
 from goiter_authz._checks.settings import check_operators, check_scope_settings, check_settings
 from goiter_authz._checks.unguarded_views import check_views
 
@@ -16,6 +17,7 @@ CHECKS = [
     check_code_rules,
     check_backend,
     check_models,
+    check_scope_fields,
     check_settings,
     check_databases,
     check_schemas,

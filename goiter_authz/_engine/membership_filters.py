@@ -55,7 +55,9 @@ def groups_containing(member: Model) -> Q:
     return pk_in(GroupsOfObject(ref.model, ref.key))
 
 
-def policy_rows_within(table: type[Model], scopes: Collection[RowRef], *, home_only: bool = False) -> KeySet:
+def policy_rows_within(
+    table: type[Model], scopes: Collection[RowRef], *, home_only: bool = False
+) -> KeySet:
     """The groups or rules whose scope is one of ``scopes``, or lies inside one."""
     # A policy row can be scoped to a row of any model, so the set has a branch for each:
     #

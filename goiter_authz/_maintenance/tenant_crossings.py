@@ -14,7 +14,7 @@ from django.db.models import Model
 from goiter_authz._core.batches import BATCH_SIZE
 from goiter_authz._core.keys import RowRef
 from goiter_authz._engine.snapshot.reader import Snapshot
-from goiter_authz._engine.snapshot.tenant_crossing import crosses_tenants
+from goiter_authz._engine.snapshot.tenant_crossing import crosses_tenants, link_leaves_shared_row
 from goiter_authz._engine.wording.display_names import host_refs_of
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._group import GroupLink
@@ -74,7 +74,9 @@ def _search_batch(batch: list[_RowToCheck]) -> Iterator[Model]:
     relations = Snapshot(fresh=True).relations_at(all_refs)
 
     for row, scopes, objects in batch:
-        if crosses_tenants(relations, scopes=scopes, objects=objects):
+        if crosses_tenants(relations, scopes=scopes, objects=objects) or (
+            isinstance(row, GroupLink | RoleLink) and link_leaves_shared_row(relations, scopes)
+        ):
             yield row
 
 

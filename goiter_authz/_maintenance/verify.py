@@ -14,6 +14,7 @@ from goiter_authz._core.model_config import ModelConfig, all_model_configs
 from goiter_authz._core.settings import get_setting
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._maintenance.generic_scopes import generic_edges, rows_with_broken_generic_keys
 from goiter_authz._maintenance.hierarchies import Hierarchy
 from goiter_authz._maintenance.lint import stale_rule_errors
 from goiter_authz._maintenance.orphans import orphaned_rows, unreadable_rows
@@ -63,6 +64,9 @@ def find_damage() -> Iterator[Finding]:
     for text in stale_rule_errors():
         yield Finding("misfit", text)
     yield from _nested_scope_findings()
+    for config, key in rows_with_broken_generic_keys():
+        text = f"The generic key of {config.model._meta.label} {key!r} names no row."
+        yield Finding("generic key", text)
 
 
 def expired_rows() -> list[QuerySet[Model]]:
@@ -140,7 +144,11 @@ def _nested_scope_findings() -> Iterator[Finding]:
 def _nesting_edges(config: ModelConfig) -> Iterator[tuple[Hashable, Hashable]]:
     """The ``(child, parent)`` keys of each parent relation that leads back to the same model."""
     for parent_relation in config.parent_relations:
-        if parent_relation.path and parent_relation.config is config:
+        if parent_relation.config is not config:
+            continue
+        if parent_relation.generic_key:
+            yield from generic_edges(config, parent_relation)
+        elif parent_relation.path:
             yield from unfiltered(config.model).values_list("pk", f"{parent_relation.path}__pk")
 
 

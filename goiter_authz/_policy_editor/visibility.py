@@ -26,7 +26,7 @@ from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
 from goiter_authz._sql.key_sets import FromQuery, UnionOf
 from goiter_authz._sql.key_subquery import pk_in
 from goiter_authz._sql.rule_key_sets import PolicyRowsScopedTo, RulesOnRows
-from goiter_authz._tenancy.entering import may_enter
+from goiter_authz._tenancy.entering import enterable_scopes_filter, may_enter
 from goiter_authz._writes.delegation.liftable_denies import ids_of_obscured_denies
 from goiter_authz._writes.delegation.strangers import may_name_strangers, tenants_of_user
 from goiter_authz.models import AuditEntry, Group, GroupMember, Role, RoleAccess
@@ -196,7 +196,22 @@ def _targets_managed_object(context: AccessorContext) -> Q:
     """Match the rules whose ``target`` columns point at a managed object."""
     managed = _managed_objects(context)
     row_sets = [RulesOnRows(model, keys) for model, keys in managed.keys_by_model.items()]
-    return _reference_filter(context, "target", managed.whole_type_ids, row_sets)
+    on_managed_object = _reference_filter(context, "target", managed.whole_type_ids, row_sets)
+    return on_managed_object & _not_of_another_tenant(context)
+
+
+def _not_of_another_tenant(context: AccessorContext) -> Q:
+    """Of the rules on rows that tenants can share, match those in a scope open to the accessor."""
+    shared = [config for config in all_model_configs() if config.can_be_shared]
+    if not shared or manages_root(context):
+        return Q()
+    type_ids = [content_type_id(config.base_model) for config in shared]
+    row_sets = []
+    for model in {model for config in shared for model in config.enclosing_models}:
+        open_scopes = unfiltered(model).filter(enterable_scopes_filter(context, model))
+        keys = FromQuery(open_scopes.values("pk").query)
+        row_sets.append(PolicyRowsScopedTo(RoleAccess, "scope", model, keys))
+    return ~Q(target_type__in=type_ids) | Q(scope_type=None) | pk_in(UnionOf(row_sets), context.now)
 
 
 def _reference_filter(

@@ -133,7 +133,9 @@ class ScopesOfRows:
         return _select_scopes_of(sql, self.model, self.held, held_rows, self.home_only)
 
 
-def _select_scopes_of(sql: SqlBuilder, model: type[Model], held: type[Model], table: str, home_only: bool = False) -> str:
+def _select_scopes_of(
+    sql: SqlBuilder, model: type[Model], held: type[Model], table: str, home_only: bool = False
+) -> str:
     """Walk up from a table ``(k)`` of rows of ``held``, and select the rows of ``model`` met."""
     base_model = require_model_config(model).base_model
     walk = UpwardWalk(sql, toward=base_model, home_only=home_only)

@@ -24,6 +24,7 @@ from goiter_authz._sql.rule_statements import (
     rule_index,
 )
 from goiter_authz._sql.scope_walks import (
+    SelectFromCandidates,
     select_policy_rows_scoped_to,
     select_rows_within_rule_scope,
 )
@@ -42,6 +43,7 @@ class RowsInGroups:
     model: type[Model]
     scope_model: type[Model] | None
     pairs: Collection[tuple[Key, Key]]
+    select: SelectFromCandidates = select_rows_within_rule_scope
 
     def __call__(self, sql: SqlBuilder) -> str:
         # pairs(a, b)              the group ids and scope keys, as text
@@ -54,9 +56,7 @@ class RowsInGroups:
         seed = f"SELECT p.b, g.id FROM {pairs} p {database.lookup_join(sql.table(Group), 'g', on)}"
         groups = define_groups_and_descendants(sql, [seed], ["rule_scope"])
         candidates = rows_held_by_groups(sql, config, groups)
-        return select_rows_within_rule_scope(
-            sql, config, candidates, self.scope_model, "p.rule_scope"
-        )
+        return self.select(sql, config, candidates, self.scope_model, "p.rule_scope")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +70,7 @@ class NamedRows:
     model: type[Model]
     scope_model: type[Model] | None
     pairs: Collection[tuple[Key, Key]]
+    select: SelectFromCandidates = select_rows_within_rule_scope
 
     def __call__(self, sql: SqlBuilder) -> str:
         # pairs(a, b)  the row keys and scope keys, as text
@@ -78,7 +79,7 @@ class NamedRows:
         pairs = sql.define_table(["a", "b"], [sql.select_text_rows(["a", "b"], self.pairs)])
         row = join_host_row(sql, self.model, sql.database.text_as_key("p.a", self.model))
         candidates = KeyedClause(f"{pairs} p {row.clause}", row.key)
-        return select_rows_within_rule_scope(sql, config, candidates, self.scope_model, "p.b")
+        return self.select(sql, config, candidates, self.scope_model, "p.b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,7 @@ class RowsWithObjectRules:
     model: type[Model]
     principals: Collection[Principal]
     rules: Sequence[Rule]
+    select: SelectFromCandidates = select_rows_within_rule_scope
 
     def __call__(self, sql: SqlBuilder) -> str:
         # pairs(a, b) AS (
@@ -121,7 +123,7 @@ class RowsWithObjectRules:
 
         row = join_host_row(sql, self.model, database.exact_key("p.a", self.model))
         candidates = KeyedClause(f"{pairs} p {row.clause}", row.key)
-        return select_rows_within_rule_scope(sql, config, candidates, scope_model, "p.b")
+        return self.select(sql, config, candidates, scope_model, "p.b")
 
 
 @dataclass(frozen=True, eq=False)

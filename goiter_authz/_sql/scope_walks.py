@@ -33,6 +33,11 @@ from goiter_authz.models._group import OWN_GROUP
 StepColumns: TypeAlias = Callable[[ModelConfig, ModelConfig], list[str]]
 """Gives the values of the carried columns for a step from a child model to a parent model."""
 
+SelectFromCandidates: TypeAlias = Callable[
+    [SqlBuilder, ModelConfig, KeyedClause, type[Model] | None, str], str
+]
+"""Makes a key set from the rows that rules name, as ``select_rows_within_rule_scope`` does."""
+
 
 class UpwardWalk:
     """A walk from some rows up through the scopes that they lie in.

@@ -11,6 +11,7 @@ somebody who has left a tenant still owns what they made there, and must not get
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from goiter_authz._core.action_names import ALL_ACTIONS
@@ -29,7 +30,11 @@ from goiter_authz._engine.lists.rule_selection import (
 from goiter_authz._engine.rules.conditions import ConditionEvaluator, EveryRow, condition_paths
 from goiter_authz._languages.conditions.paths import RESOURCE
 from goiter_authz._sql.builder import KeySet
+from goiter_authz._sql.filters import RowFilter
 from goiter_authz._sql.key_sets import ScopesOfRows, UnionOf
+from goiter_authz._sql.key_subquery import pk_in
+from goiter_authz._sql.opened_scopes import SelectOpenedScopes
+from goiter_authz._sql.rule_key_sets import NamedRows, RowsInGroups, RowsWithObjectRules
 
 
 class OpenScopes(NamedTuple):
@@ -78,9 +83,38 @@ def opened_by_stored_rows(context: AccessorContext, scope_config: ModelConfig) -
             context.snapshot.cache.may_read_any_table = True  # a path can lead anywhere
 
         reached = _reached_rows(context, config, rules)
-        if reached:
-            key_sets.append(ScopesOfRows(scope_config.model, config.model, UnionOf(reached)))
+        if not reached:
+            continue
+        rows = UnionOf(reached)
+        key_sets.append(ScopesOfRows(scope_config.model, config.model, rows, home_only=True))
+        if config.can_be_shared:
+            key_sets += _opened_past_shared_rows(context, scope_config, config, rules, rows)
     return key_sets
+
+
+def _opened_past_shared_rows(
+    context: AccessorContext,
+    scope_config: ModelConfig,
+    config: ModelConfig,
+    rules: list[Rule],
+    reached: KeySet,
+) -> list[KeySet]:
+    """An allow on a shared row opens its scopes in the rule's own tenant, and in no other.
+
+    Otherwise the manager of one tenant could let anybody into the rest.
+    """
+    rules = [rule for rule in rules if not rule.is_model_level]
+    rules = rules_that_hold_without_a_row(context, rules, config, optimistic=True)
+    key_sets: list[KeySet] = []
+    for row_filter in ObjectFinder(context, config).rows_reached_by(rules):
+        assert isinstance(row_filter.keys, NamedRows | RowsInGroups | RowsWithObjectRules)
+        key_sets.append(replace(row_filter.keys, select=SelectOpenedScopes(scope_config)))
+    if not key_sets or not condition_paths(rules, config, RESOURCE):
+        return key_sets
+
+    # So far the conditions on the rows have been left out.
+    holds_a_row = pk_in(ScopesOfRows(scope_config.model, config.model, reached), context.now)
+    return [as_key_set(scope_config.model, RowFilter(UnionOf(key_sets), holds_a_row), context.now)]
 
 
 def _models_in(scope_config: ModelConfig) -> Iterator[ModelConfig]:

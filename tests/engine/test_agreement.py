@@ -15,7 +15,10 @@ from hypothesis import strategies as st
 from goiter_authz import authz
 from goiter_authz.models import RoleAccess
 from tests import reference
-from tests.random_worlds import ACTIONS, FIELDS, MODELS, RandomWorld, Rule
+from tests.random_worlds import ACTIONS, FIELDS, Rule
+from tests.sharing.models import Binder, Remark
+from tests.sharing.worlds import ALL_MODELS as MODELS
+from tests.sharing.worlds import SharingWorld
 from tests.zoo.models import Contract, Doc, Memo, Report, Shelf, Team
 
 pytestmark = pytest.mark.django_db
@@ -25,7 +28,7 @@ in_random_worlds = given(random=st.randoms(use_true_random=True))
 @contextmanager
 def built(random):
     with transaction.atomic():
-        yield RandomWorld(random)
+        yield SharingWorld(random)
         transaction.set_rollback(True)
 
 
@@ -69,7 +72,7 @@ def test_cold_checks_and_explanations_equal_the_reference(random):
         for thing in world.things:
             (name, user), action = random.choice(people(world)), random.choice(ACTIONS[:2])
             obj, expected = world.rows[thing], reference.can(world, name, action, thing)
-            perm = f"zoo.{action}_{obj._meta.model_name}"
+            perm = f"{obj._meta.app_label}.{action}_{obj._meta.model_name}"
             assert user.has_perm(perm, obj) == expected, (name, action, thing)
             assert async_to_sync(user.ahas_perm)(perm, obj) == expected
             decision = authz.explain(user, action, obj)
@@ -153,7 +156,7 @@ def test_who_can_equals_the_reference(random):
 def test_a_yes_for_a_whole_model_holds_for_each_row_in_the_scope(random):
     with built(random) as world, authz.cached():
         for name, user in people(world):
-            for model in (Doc, Report, Memo, Shelf):
+            for model in (Doc, Report, Memo, Shelf, Binder, Remark):
                 for scope in (None, *(n for n, t in world.things.items() if t.can_be_scope)):
                     if authz.can(user, "view", model, scope=world.rows[scope]):
                         for thing in world.of(model):
@@ -165,13 +168,14 @@ def test_a_yes_for_a_whole_model_holds_for_each_row_in_the_scope(random):
 def test_lists_of_scopes_equal_the_checks_on_them(random):
     with built(random) as world, authz.cached():
         for _, user in people(world):
-            for model in (Team, Shelf):
+            for model in (Team, Shelf, Binder):
                 for action in (
                     "add",
                     "zoo.add_doc",
                     "zoo.view_doc",
                     "zoo.view_report",
                     "zoo.change_memo",
+                    "sharing.view_remark",
                 ):
                     rows = [world.rows[each] for each in world.of(model)]
                     allowed = [row for row in rows if authz.can(user, action, row)]

@@ -92,7 +92,9 @@ def enclosing_scopes(graph: RelationGraph, parents: tuple[Node, ...]) -> Enclosi
     return enclosing
 
 
-def _walk_up(graph: RelationGraph, parents: tuple[Node, ...], home_only: bool = False) -> EnclosingScopes:
+def _walk_up(
+    graph: RelationGraph, parents: tuple[Node, ...], home_only: bool = False
+) -> EnclosingScopes:
     seen = set(parents)  # so that the walk ends even on a cycle
     pending = list(parents)
     outermost = set()

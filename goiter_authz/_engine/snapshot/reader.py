@@ -13,7 +13,10 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config, key_o
 from goiter_authz._core.rule import EVERY_USER, EVERYBODY, Principal
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.request_cache import RequestCache, Topic, current_cache
-from goiter_authz._engine.snapshot.unsaved_parents import generic_parent_keys, parent_keys_of_unsaved
+from goiter_authz._engine.snapshot.unsaved_parents import (
+    generic_parent_keys,
+    parent_keys_of_unsaved,
+)
 from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz._sql.select_child_rows import select_child_models
 from goiter_authz._sql.select_relations import RelationGraph, select_relations

@@ -31,6 +31,17 @@ def crosses_tenants(
     return share_no_tenant(tenant_sets)
 
 
+def link_leaves_shared_row(
+    relations: Mapping[RowRef, ObjectRelations], scopes: Iterable[RowRef | None]
+) -> bool:
+    """True if a link between groups, or roles, of these scopes would lead out of a shared row.
+
+    Every tenant that shares the row manages its groups, and could reach the other end that way.
+    """
+    homes = [relations[scope].home.outermost for scope in scopes if scope in relations]
+    return share_no_tenant(homes)
+
+
 def share_no_tenant(tenant_sets: Iterable[frozenset[RowRef]]) -> bool:
     """True if no tenant is in all the sets. An empty set goes with any tenant."""
     non_empty = [tenants for tenants in tenant_sets if tenants]

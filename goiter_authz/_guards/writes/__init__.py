@@ -7,6 +7,9 @@
 
 ``changes``       ``change`` on stored rows and their many-to-many fields
 ``moves``         where a row is put
+``scope_links``   the links of a many-to-many scope, as moves
+``linked_rows``   a new row that gets its scopes from such links
+``generic_orphans``  rows whose generic key a new row would come to match
 ``owners``        who owns a new row
 ``owner_paths``   changes on the way from a stored row to its owners
 ``deny_escapes``  whether a write takes something out from under a deny on the writer

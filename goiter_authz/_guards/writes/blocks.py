@@ -17,7 +17,7 @@ from goiter_authz._core.exceptions import AccessDenied
 from goiter_authz._core.model_config import get_model_config
 from goiter_authz._core.registry import concrete_model, is_registered, registry_listeners
 from goiter_authz._engine.identity import Identity
-from goiter_authz._guards.writes import deletes, moves, owner_paths, owners, privileges
+from goiter_authz._guards.writes import deletes, linked_rows, moves, owner_paths, owners, privileges
 from goiter_authz._guards.writes.changes import watched_many_to_many
 from goiter_authz._guards.writes.inserts import check_returned_as_new, run_insert
 from goiter_authz._guards.writes.interception import Execution, intercept_writes, is_intercepted
@@ -25,11 +25,13 @@ from goiter_authz._guards.writes.key_changes import check_key
 from goiter_authz._guards.writes.refusals import cannot_judge
 from goiter_authz._guards.writes.renames import judging_renames
 from goiter_authz._guards.writes.rows import config_of
+from goiter_authz._guards.writes.scope_links import judging_scope_links, settle_link_moves
 from goiter_authz._guards.writes.statements import Delete, Insert, Statement, Update
 from goiter_authz._guards.writes.updates import run_update
 from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz._tenancy.request import accessor_of, current_request
 from goiter_authz._writes.audit_actor import current_actor
+from goiter_authz.models._base import PolicyRow
 from goiter_authz.models._references import policy_database, policy_location
 
 
@@ -132,6 +134,11 @@ def _is_in_place(guard: WriteGuard) -> bool:
 def _run_block(block: _Block) -> Iterator[None]:
     guard = block.guard
     outer_deletes = dict(guard.pending_deletes)
+    outer = _current_block.get()
+    if outer is not None:
+        # An inner block that is rolled back must not take the judgement of a removal with it.
+        with outer.judging():
+            settle_link_moves(outer.guard)
     try:
         with (
             transaction.atomic(using=policy_database()),
@@ -146,6 +153,9 @@ def _run_block(block: _Block) -> Iterator[None]:
                     raise
             if block.refusal is not None:
                 raise block.refusal
+            settle_link_moves(guard)
+            if guard.open_blocks == 1:
+                linked_rows.check_finished_rows(guard)
             moves.check_nothing_left_behind(guard)
             with trusted():
                 owners.add_default_owners(guard)
@@ -183,6 +193,8 @@ def _starts_a_watched_row(guard: WriteGuard, table: type[Model]) -> bool:
 
 def _judge_and_run(guard: WriteGuard, statement: Statement, execute: Execution) -> None:
     if not _concerns_guard(guard, statement.table):
+        if issubclass(statement.table, PolicyRow):
+            settle_link_moves(guard)
         execute()
     elif statement.using != policy_database():
         reason = f"it goes to the database {statement.using!r}, which does not hold the policy"
@@ -190,7 +202,13 @@ def _judge_and_run(guard: WriteGuard, statement: Statement, execute: Execution) 
     elif not _is_in_place(guard):
         reason = "the database or the schema has been switched since the block began"
         raise cannot_judge(guard.accessor, statement.table, reason)
-    elif isinstance(statement, Insert):
+    else:
+        with judging_scope_links(guard, statement):
+            _run_by_kind(guard, statement, execute)
+
+
+def _run_by_kind(guard: WriteGuard, statement: Statement, execute: Execution) -> None:
+    if isinstance(statement, Insert):
         run_insert(guard, statement, execute)
     elif isinstance(statement, Update):
         run_update(guard, statement, execute)
@@ -242,6 +260,8 @@ def _on_pre_save(instance: Model, using: str, **kwargs: Any) -> None:
 def _on_pre_delete(instance: Model, using: str, origin: object = None, **kwargs: Any) -> None:
     block = _judging_block(instance, using)
     if block is not None:
+        with block.judging():
+            settle_link_moves(block.guard)  # before the delete is judged by where the row lies
         deletes.note_doomed_row(block.guard, instance, origin)
 
 

@@ -58,6 +58,9 @@ def _may_change(
         # Finishing a new row is part of adding it. An adapter has had its fields judged already.
         if not guard.watches_everything:
             return True
+        if new_row.awaited_links is not None:
+            new_row.awaited_links.field_sets.add(fields if fields is ANY_FIELD else tuple(fields))
+            return True
         if is_allowed_as_new(context, ADD, config, row, new_row.group_scope, fields):
             return True
     if _covers(_change_rights(guard, context, row), config, fields):

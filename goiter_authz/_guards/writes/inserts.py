@@ -13,8 +13,9 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate, is_allowed_as_new
 from goiter_authz._engine.checks.prefetch import prefetch_placements
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
-from goiter_authz._guards.writes import moves, owner_paths, owners, privileges
+from goiter_authz._guards.writes import linked_rows, moves, owner_paths, owners, privileges
 from goiter_authz._guards.writes.changes import require_change_of_links, watched_many_to_many
+from goiter_authz._guards.writes.generic_orphans import check_adopted_rows
 from goiter_authz._guards.writes.interception import Execution
 from goiter_authz._guards.writes.refusals import (
     cannot_judge,
@@ -25,7 +26,7 @@ from goiter_authz._guards.writes.refusals import (
 )
 from goiter_authz._guards.writes.rows import is_set_by_django, load_rows, ref_of
 from goiter_authz._guards.writes.statements import Insert, is_same_value
-from goiter_authz._guards.writes.write_guard import NewRow, WriteGuard
+from goiter_authz._guards.writes.write_guard import AwaitedLinks, NewRow, WriteGuard
 from goiter_authz.models import Group
 from goiter_authz.models._references import fetch_row
 
@@ -40,7 +41,11 @@ def run_insert(guard: WriteGuard, insert: Insert, execute: Execution) -> None:
     if guard.watches_rows_in(insert.table):
         extended_refs = _check_extended_rows(guard, insert)
         new_rows = _check_new_rows(guard, insert.objects)
+        check_adopted_rows(guard, insert.table, insert.objects)
         if extended_refs:
+            for new_row in new_rows:
+                if new_row.awaited_links is not None:  # no links will be waited for
+                    _require_add_without_links(guard, new_row)
             new_rows = []  # the accessor did not make them, and gets no creator's rights
     if owner_paths.active_owner_steps(guard, insert.table) or watched_many_to_many(
         guard, insert.table
@@ -121,15 +126,58 @@ def _check_new_rows(guard: WriteGuard, objects: Sequence[Model]) -> list[NewRow]
         prefetch_placements(context, config, instances)
         group_scope = moves.group_scope_for_new_row(context, guard.request, config)
         for obj in instances:
-            _require_add(guard, context, config, obj, group_scope)
-            may_manage = is_allowed_as_new(context, MANAGE_ACCESS, config, obj, group_scope, ())
-            if not may_manage and owners.names_another_owner(context, config, obj):
-                raise may_not_set_owner(guard.accessor, obj)
+            if linked_rows.gets_links_later(config):
+                new_rows.append(_await_links(guard, context, config, obj, group_scope))
+            else:
+                new_rows.append(_check_new_row(guard, context, config, obj, group_scope))
             if owners.names_real_account(config, obj):
                 raise may_not_hand_out_access(guard.accessor, config.model)
-            new_rows.append(NewRow(config, obj, may_manage, group_scope))
     guard.has_seen_rows |= bool(new_rows)
     return new_rows
+
+
+def _check_new_row(
+    guard: WriteGuard,
+    context: AccessorContext,
+    config: ModelConfig,
+    obj: Model,
+    group_scope: ObjectRelations | None,
+) -> NewRow:
+    _require_add(guard, context, config, obj, group_scope)
+    may_manage = is_allowed_as_new(context, MANAGE_ACCESS, config, obj, group_scope, ())
+    if not may_manage and owners.names_another_owner(context, config, obj):
+        raise may_not_set_owner(guard.accessor, obj)
+    return NewRow(config, obj, may_manage, group_scope)
+
+
+def _await_links(
+    guard: WriteGuard,
+    context: AccessorContext,
+    config: ModelConfig,
+    obj: Model,
+    group_scope: ObjectRelations | None,
+) -> NewRow:
+    linked_rows.check_before_links(guard, context, config, obj)
+    fields = _fields_set(guard, context, config, obj)
+    awaited = AwaitedLinks(
+        field_sets={fields if fields is ANY_FIELD else tuple(fields)},
+        stand_in_actions=guard.stand_in_actions(config),
+        names_another_owner=owners.names_another_owner(context, config, obj),
+    )
+    return NewRow(config, obj, False, group_scope, awaited_links=awaited)
+
+
+def _require_add_without_links(guard: WriteGuard, new_row: NewRow) -> None:
+    _check_new_row(guard, guard.context(), new_row.config, new_row.obj, new_row.group_scope)
+
+
+def _fields_set(
+    guard: WriteGuard, context: AccessorContext, config: ModelConfig, obj: Model
+) -> FieldNames:
+    fields = guard.declared_fields(config, obj)
+    if not fields and guard.watches_everything:
+        return _filled_in_fields(context, config, obj)
+    return fields
 
 
 def _require_add(
@@ -139,9 +187,7 @@ def _require_add(
     obj: Model,
     group_scope: ObjectRelations | None,
 ) -> None:
-    fields = guard.declared_fields(config, obj)
-    if not fields and guard.watches_everything:
-        fields = _filled_in_fields(context, config, obj)
+    fields = _fields_set(guard, context, config, obj)
     is_allowed = is_allowed_as_new(context, ADD, config, obj, group_scope, fields) or any(
         is_allowed_as_new(context, action, config, obj, group_scope, ())
         for action in guard.stand_in_actions(config)
@@ -175,6 +221,9 @@ def _record_new_rows(
     group_scope = new_rows[0].group_scope
     keys = _keys_of_inserted_rows(insert, execute)
     if keys is None:
+        if new_rows[0].awaited_links is not None:
+            reason = "the new rows get their scopes from links, and their keys are not known"
+            raise cannot_judge(guard.accessor, insert.table, reason)
         owner_field = owners.default_owner_field(guard.context(), config)
         if group_scope is not None or (owner_field is not None and owner_field.many_to_many):
             reason = "the new rows need an owner or a group, and their keys are not known"

@@ -19,10 +19,14 @@ from goiter_authz._core.keys import RowRef
 from goiter_authz._core.model_config import ModelConfig, all_model_configs, scope_models
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
-from goiter_authz._engine.checks.evaluate import evaluate, is_allowed_as_new
+from goiter_authz._engine.checks.evaluate import evaluate, is_allowed_in_parents
 from goiter_authz._engine.checks.prefetch import prefetch_objects, prefetch_placements
 from goiter_authz._engine.lists.scope_filters import within_scopes_filter
-from goiter_authz._engine.snapshot.object_relations import ObjectRelations, enclosing_scopes
+from goiter_authz._engine.snapshot.object_relations import (
+    ObjectRelations,
+    enclosing_scopes,
+    ref_of_node,
+)
 from goiter_authz._guards.writes.deny_escapes import DeniesBeforeMove
 from goiter_authz._guards.writes.path_steps import PathStep, scope_steps_in
 from goiter_authz._guards.writes.refusals import (
@@ -76,12 +80,31 @@ def check_placement_of_new_row(
     group_scope: ObjectRelations | None,
 ) -> None:
     """Raise unless the row would lie in one tenant, and in the scope that the request names."""
+    parents = require_sound_keys(context, config, obj, group_scope)
+    require_inside_request_scope(context, request, config, parents)
+
+
+def require_sound_keys(
+    context: AccessorContext,
+    config: ModelConfig,
+    obj: Model,
+    group_scope: ObjectRelations | None = None,
+) -> list[ObjectRelations]:
+    """Return the scopes that a row's own keys lead to. They must exist, and be in one tenant."""
     (key_parents,) = context.snapshot.placements(config, [obj])
     if None in key_parents:
         raise may_not_add(context.accessor, obj)  # a key leads to no row
     parents = [parent for parent in (*key_parents, group_scope) if parent is not None]
     _require_one_tenant(parents)
+    return parents
 
+
+def require_inside_request_scope(
+    context: AccessorContext,
+    request: HttpRequest | None,
+    config: ModelConfig,
+    parents: Sequence[ObjectRelations],
+) -> None:
     request_scope = context.snapshot.relations_of(request_scope_for(request, config.model))
     if request_scope is not None and request_scope.ref.model in config.enclosing_models:
         is_inside = any(request_scope.ref in parent.scopes for parent in parents)
@@ -90,10 +113,19 @@ def check_placement_of_new_row(
 
 
 def _require_one_tenant(parents: Iterable[ObjectRelations]) -> None:
+    """Keys may put a row in one tenant, and in one shared row of that tenant. Only links share."""
     tenants: set[RowRef] = set()
+    shared_rows: set[RowRef] = set()
+    sharing_tenants: set[RowRef] = set()
     for parent in parents:
-        tenants.update(parent.outermost)
-    if len(tenants) > 1:
+        if parent.config.can_be_shared:
+            shared_rows.update(parent.home.outermost)
+            sharing_tenants.update(parent.outermost)
+        else:
+            tenants.update(parent.outermost)
+    if len(tenants) > 1 or len(shared_rows) > 1:
+        raise two_tenants_error()
+    if shared_rows and not tenants <= sharing_tenants:
         raise two_tenants_error()
 
 
@@ -110,30 +142,48 @@ class _MovingRow:
     may_manage_access: bool  # where it was, since the move might make the accessor a manager
     needs_add: bool = False
     changed_keys: tuple[str, ...] = ()
+    changed_links: tuple[str, ...] = ()
+    changed_generic_key: bool = False
 
 
 class Move:
-    """The rows that an UPDATE moves. Make it before the statement, and ``check()`` it after.
+    """The rows that a statement moves. Make it before the statement, and ``check()`` it after.
 
     Only the database knows where ``bulk_update()`` or an expression puts a row, so the destination
     is read back. A refusal undoes the statement.
     """
 
-    def __init__(self, guard: WriteGuard, update: Update, rows: Sequence[RowValues]) -> None:
+    def __init__(self, guard: WriteGuard) -> None:
         self._guard = guard
         self._moving: dict[RowRef, _MovingRow] = {}
-        context = guard.context()
-        for step in active_scope_steps(guard, update.table):
-            if step.target not in update.new_values:
-                continue
-            changed = [row for row in rows if step.target in update.changed_fields(row)]
-            sources = [row[step.source.attname] for row in changed]
-            self._note(context, step, load_rows_where(step.config, step.source_lookup, sources))
-        if self._moving:
-            moving = [row.before for row in self._moving.values()]
-            self._denies = DeniesBeforeMove(context, moving)
+        self._denies: DeniesBeforeMove | None = None
 
-    def _note(self, context: AccessorContext, step: PathStep, rows: list[Model]) -> None:
+    @classmethod
+    def by_update(cls, guard: WriteGuard, update: Update, rows: Sequence[RowValues]) -> "Move":
+        """The move that new values for keys make. ``scope_links`` sees to tables of links."""
+        move = cls(guard)
+        for step in active_scope_steps(guard, update.table):
+            columns = set(step.columns)
+            if not step.is_key_of_source or columns.isdisjoint(update.new_values):
+                continue
+            changed = [row for row in rows if not columns.isdisjoint(update.changed_fields(row))]
+            sources = [row[step.source.attname] for row in changed]
+            move.note(step, load_rows_where(step.config, step.source_lookup, sources))
+        move.read_denies()
+        return move
+
+    def is_moving_all(self, refs: Iterable[RowRef]) -> bool:
+        return all(ref in self._moving for ref in refs)
+
+    def read_denies(self) -> None:
+        """Call it once all the rows are noted, and before any has moved."""
+        if self._moving and self._denies is None:
+            moving = [row.before for row in self._moving.values()]
+            self._denies = DeniesBeforeMove(self._guard.context(), moving)
+
+    def note(self, step: PathStep, rows: list[Model]) -> None:
+        """Add rows that are about to move by one step. A row that is known keeps its origin."""
+        context = self._guard.context()
         prefetch_objects(context, rows, MANAGE_ACCESS)
         relations = _relations_by_ref(context, rows)
         for row in rows:
@@ -143,8 +193,13 @@ class Move:
             moving = self._moving.setdefault(
                 ref_of(row), _MovingRow(relations[ref_of(row)], may_manage)
             )
+            if not step.is_key_of_source:
+                moving.changed_links += (step.path,)
+            elif step.generic_id is not None:
+                moving.needs_add = moving.changed_generic_key = True
+                moving.changed_keys += tuple(column.name for column in step.columns)
             # What lies in a registered row goes along with it, and needs no "add" of its own.
-            if step.is_first or not is_registered(step.table):
+            elif step.is_first or not is_registered(step.table):
                 moving.needs_add = True
                 moving.changed_keys += (step.path.partition("__")[0],)
 
@@ -154,10 +209,15 @@ class Move:
         context = self._guard.context()
         rows = self._read_back(context)
         relations = _relations_by_ref(context, rows.values())
+        prefetch_parents(context, [r for r in relations.values() if r.config.has_scope_links])
         moved = {}
         for ref, after in relations.items():
+            if self._moving[ref].changed_generic_key:
+                # No constraint stops a key that leads nowhere today, and into a new row tomorrow.
+                require_sound_keys(context, after.config, rows[ref])
             if set(after.parents) != set(self._moving[ref].before.parents):
                 self._check_destination(context, rows[ref], after)
+                self._note_new_scopes(after)
                 moved[ref] = after
         self._check_tenants_and_denies(rows, moved)
 
@@ -178,18 +238,64 @@ class Move:
         moving = self._moving[after.ref]
         if after.ref in enclosing_scopes(after.graph, after.parents).scopes:
             raise inside_itself_error()
-        if moving.needs_add:
-            fields = self._guard.declared_fields(after.config, row) or moving.changed_keys
-            is_allowed = is_allowed_as_new(context, ADD, after.config, row, None, fields) or any(
-                is_allowed_as_new(context, action, after.config, row, None, ())
-                for action in self._guard.stand_in_actions(after.config)
-            )
-            if not is_allowed:
-                raise may_not_move(context.accessor, row)
-        (parents,) = context.snapshot.placements(after.config, [row])
-        _require_one_tenant(parent for parent in parents if parent is not None)
-        if len(after.tenants) > 1 and after.tenants != moving.before.tenants:
+        (placements,) = context.snapshot.placements(after.config, [row])
+        key_parents = [parent for parent in placements if parent is not None]
+        if moving.needs_add and None in placements:
+            raise may_not_move(context.accessor, row)
+        for destination in self._destinations(context, after, key_parents):
+            self._require_add(context, row, after, destination)
+        _require_one_tenant(key_parents)
+        changes_tenants = after.tenants != moving.before.tenants
+        if changes_tenants and len(after.tenants) > 1 and not after.config.can_be_shared:
             raise two_tenants_error()
+
+    def _destinations(
+        self, context: AccessorContext, after: ObjectRelations, key_parents: list[ObjectRelations]
+    ) -> list[list[ObjectRelations]]:
+        """Where the move needs ``add``. Each is the scopes of a new row, and none means ROOT.
+
+        The links that a row keeps are not among them, since they may be another tenant's.
+        """
+        moving = self._moving[after.ref]
+        destinations = []
+        stays_linked = after.config.has_scope_links and bool(after.parents)
+        if moving.needs_add and (key_parents or not stays_linked):
+            destinations.append(key_parents)
+        if moving.changed_links:
+            gained = [node for node in after.parents if node not in moving.before.parents]
+            scopes = context.snapshot.relations_at(map(ref_of_node, gained))
+            destinations += [[scope] for scope in scopes.values()]
+            if not after.parents:
+                destinations.append([])
+        return destinations
+
+    def _require_add(
+        self,
+        context: AccessorContext,
+        row: Model,
+        after: ObjectRelations,
+        parents: list[ObjectRelations],
+    ) -> None:
+        config = after.config
+        moving = self._moving[after.ref]
+        changed = (*moving.changed_keys, *moving.changed_links)
+        # The far end of a many-to-many field is no field of the row, so then all are needed.
+        own_fields = changed if config.field_names.keys() >= set(changed) else ()
+        fields = self._guard.declared_fields(config, row) or own_fields
+        is_allowed = is_allowed_in_parents(context, ADD, config, row, parents, fields) or any(
+            is_allowed_in_parents(context, action, config, row, parents, ())
+            for action in self._guard.stand_in_actions(config)
+        )
+        if not is_allowed:
+            raise may_not_move(context.accessor, row)
+
+    def _note_new_scopes(self, after: ObjectRelations) -> None:
+        """Moving a new scope from now on would take this row along."""
+        new_rows = self._guard.new_rows
+        if after.ref in new_rows and not new_rows[after.ref].holds_older_rows:
+            return
+        for scope in after.scopes & new_rows.keys():
+            new_rows[scope].holds_older_rows = True
 
     def _check_tenants_and_denies(
         self, rows: dict[RowRef, Model], moved: dict[RowRef, ObjectRelations]
@@ -201,9 +307,15 @@ class Move:
                 if not moving.may_manage_access:
                     raise may_not_leave_tenant(guard.accessor, rows[ref])
                 guard.left_their_tenant.append(moving.before)
+        assert self._denies is not None
         escaping = self._denies.escaping_row(moved)
         if escaping is not None:
             raise may_not_escape_deny(guard.accessor, rows[escaping])
+
+
+def prefetch_parents(context: AccessorContext, rows: Iterable[ObjectRelations]) -> None:
+    """Read the scopes that some rows lie in directly, for all of them at once."""
+    context.snapshot.relations_at(ref_of_node(node) for row in rows for node in row.parents)
 
 
 def _relations_by_ref(
@@ -239,5 +351,23 @@ def check_nothing_left_behind(guard: WriteGuard) -> None:
                 continue
             in_moved_scope = within_scopes_filter(config, moved)
             in_left_tenant = within_scopes_filter(config, left_tenants)
-            if unfiltered(config.model).filter(in_moved_scope, in_left_tenant).exists():
+            straddling = unfiltered(config.model).filter(in_moved_scope, in_left_tenant)
+            if config.can_be_shared:
+                shared = _rows_shared_between(config, moved, left_tenants)
+                straddling = straddling.exclude(within_scopes_filter(config, shared))
+            if straddling.exists():
                 raise two_tenants_error()
+
+
+def _rows_shared_between(
+    config: ModelConfig, moved: list[RowRef], left_tenants: frozenset[RowRef]
+) -> list[RowRef]:
+    """The rows in a model's chain of scopes that lie on both sides, and may, as they have links."""
+    shared = []
+    for outer in config.scope_chain:
+        if outer.has_scope_links:
+            rows = unfiltered(outer.model).filter(
+                within_scopes_filter(outer, moved), within_scopes_filter(outer, left_tenants)
+            )
+            shared += [outer.ref(row) for row in rows.only("pk")]
+    return shared

@@ -102,6 +102,11 @@ def _require_manager(guard: WriteGuard, step: PathStep, changes: Sequence[_LinkC
         new_row = guard.new_rows.get(ref_of(row))
         if new_row is None:
             is_allowed = evaluate(context, MANAGE_ACCESS, row).allowed
+        elif new_row.awaited_links is not None:
+            new_row.awaited_links.names_another_owner |= _names_another_owner(
+                context, step, changes
+            )
+            is_allowed = True  # until its scopes are known
         else:
             is_allowed = new_row.may_manage_access or not _names_another_owner(
                 context, step, changes

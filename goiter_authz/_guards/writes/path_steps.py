@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeAlias, cast
 
+from django.contrib.contenttypes.fields import GenericForeignKey
 from django.db.models import ForeignKey, ManyToManyField, ManyToManyRel, ManyToOneRel, Model
 
 from goiter_authz._core.field_paths import fields_along
@@ -35,11 +36,19 @@ class PathStep:
     # True for a foreign key on the source's own row. Otherwise each row of the table is a link of
     # its own, so that inserting or deleting one changes the step too.
     is_key_of_source: bool
+    generic_id: ModelField | None = None  # for a generic key, whose ``target`` is the content type
+
+    @property
+    def link_ends(self) -> tuple[AnyForeignKey, ...]:
+        """The two keys of a many-to-many table."""
+        return cast("tuple[AnyForeignKey, ...]", self.columns)
 
     @property
     def columns(self) -> tuple[ModelField, ...]:
         if self.target is None:
             return (self.source,)
+        if self.generic_id is not None:
+            return (self.target, self.generic_id)
         if self.is_key_of_source:
             return (self.target,)
         return (self.source, self.target)
@@ -60,6 +69,8 @@ def linked_by_value(table: type[Model]) -> frozenset[ModelField]:
     """The columns of a table that some step points at with ``to_field``."""
     fields = set()
     for step in (*_all_steps(owners=True), *_all_steps(owners=False)):
+        if step.generic_id is not None:
+            continue  # it names a primary key
         for column in step.columns:
             referenced = cast(AnyForeignKey, column).target_field
             if not referenced.primary_key and concrete_model(referenced.model) is table:
@@ -92,6 +103,9 @@ def _paths_of(config: ModelConfig, *, owners: bool) -> set[str]:
 def _steps_along(config: ModelConfig, path: str) -> Iterator[PathStep]:
     prefix = ""
     for relation in fields_along(config.model, path):
+        if isinstance(relation, GenericForeignKey):
+            yield from _generic_steps(config, relation)
+            return
         source: ModelField
         target: AnyForeignKey | None
         if isinstance(relation, ForeignKey):
@@ -112,6 +126,24 @@ def _steps_along(config: ModelConfig, path: str) -> Iterator[PathStep]:
             is_key_of_source=isinstance(relation, ForeignKey),
         )
         prefix += f"{relation.name}__"
+
+
+def _generic_steps(config: ModelConfig, key: GenericForeignKey) -> Iterator[PathStep]:
+    """One step, unless a multi-table child keeps the key's two columns in different tables."""
+    type_field = next(fields_along(config.model, key.ct_field))
+    id_field = next(fields_along(config.model, key.fk_field))
+    for table in {concrete_model(type_field.model), concrete_model(id_field.model)}:
+        yield PathStep(
+            config,
+            key.name,
+            table,
+            table._meta.pk,
+            type_field,
+            source_lookup=table._meta.pk.name,
+            is_first=True,
+            is_key_of_source=True,
+            generic_id=id_field,
+        )
 
 
 def _link_columns(

@@ -41,7 +41,7 @@ def run_update(guard: WriteGuard, update: Update, execute: Execution) -> None:
     if watched_many_to_many(guard, update.table):
         require_change_of_links(guard, update.table, [*rows, *_links_after(guard, update, rows)])
     owner_paths.check_updated_links(guard, update, rows)
-    move = Move(guard, update, rows)
+    move = Move.by_update(guard, update, rows)
 
     execute()
 

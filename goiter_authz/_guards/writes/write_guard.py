@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from django.db.models import Model
 from django.http import HttpRequest
@@ -26,6 +27,27 @@ from goiter_authz._guards.writes.rows import configs_stored_in, ref_of
 from goiter_authz.models._references import policy_location
 
 
+class UnsettledMove(Protocol):
+    """A ``Move``, which is made by a module that builds on this one."""
+
+    def note(self, step: PathStep, rows: list[Model]) -> None: ...
+
+    def read_denies(self) -> None: ...
+
+    def is_moving_all(self, refs: Iterable[RowRef]) -> bool: ...
+
+    def check(self) -> None: ...
+
+
+@dataclass
+class AwaitedLinks:
+    """What is still to be judged about a new row, once links have given it its scopes."""
+
+    field_sets: set[FieldNames]  # the fields of each write to it so far
+    stand_in_actions: tuple[str, ...]
+    names_another_owner: bool
+
+
 @dataclass
 class NewRow:
     """A row that this block inserted. Its creator may go on filling it in."""
@@ -35,6 +57,8 @@ class NewRow:
     may_manage_access: bool
     group_scope: ObjectRelations | None  # the scope whose own group it joined
     awaits_default_owner: bool = True
+    awaited_links: AwaitedLinks | None = None  # set if its scope is a many-to-many field
+    holds_older_rows: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,6 +110,8 @@ class WriteGuard:
         self.new_rows: dict[RowRef, NewRow] = {}
         self.pending_deletes: dict[int, PendingDelete] = {}  # by the id() of their origin
         self.left_their_tenant: list[ObjectRelations] = []  # as they were before
+        self.unsettled_move: UnsettledMove | None = None  # of rows that have just lost links
+        self.open_blocks = 0
 
     def context(self) -> AccessorContext:
         """A context for the database as it is now. Make a new one after each write."""
@@ -145,9 +171,11 @@ class WriteGuard:
         named_models = set(self._named_models)
         stand_in_actions = self._stand_in_actions
         self._stand_in_actions = {}
+        self.open_blocks += 1
         try:
             yield
         finally:
+            self.open_blocks -= 1
             self._named_models = named_models
             self._stand_in_actions = stand_in_actions
 

@@ -11,6 +11,7 @@ from goiter_authz._core.keys import RowRef
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._tenancy.entering import may_enter
 from goiter_authz._writes.delegation.affected_rows import AffectedRows
 from goiter_authz._writes.delegation.blocked_allows import permissions_behind_deny, share_a_user
 from goiter_authz._writes.delegation.future_moments import moments_to_check
@@ -85,11 +86,16 @@ class Holdings:
             return False
         if not all(evaluate(self.context, MANAGE_ACCESS, obj).allowed for obj in objects):
             return False
-        if rule.scope is not None:
-            return True
-        # A rule at ROOT would follow the object into another tenant, so it must have no tenant.
         relations = self.context.snapshot.relations_of(objects[0])
-        return relations is not None and not relations.tenants
+        if rule.scope is None:
+            # A rule at ROOT would follow the object into another tenant, so it must have no tenant.
+            return relations is not None and not relations.tenants
+        if relations is None or not relations.config.can_be_shared:
+            return True
+        # Each tenant's rules on a shared row are its own, and an allow would open its scope.
+        scope = self.rows.get(rule.scope)
+        is_home = rule.scope in relations.home.scopes
+        return is_home or (scope is not None and may_enter(self.context, scope))
 
     def _first_missing_permission(self, context: AccessorContext, rule: Rule) -> Permission | None:
         for permission in required_permissions(context, rule, self.rows):

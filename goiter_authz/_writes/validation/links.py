@@ -15,6 +15,7 @@ from goiter_authz._core.keys import RowRef
 from goiter_authz._core.registry import concrete_model
 from goiter_authz._core.settings import get_setting
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._engine.snapshot.tenant_crossing import link_leaves_shared_row
 from goiter_authz._languages.files.name_syntax import format_ref
 from goiter_authz._writes.message_names import (
     short_name_for_actor,
@@ -62,6 +63,12 @@ def validate_links(link_model: type[Link], new_links: Collection[LinkKeys]) -> N
     locked_rows = LockedRows(row._scope_ref for row in rows.values())
     for start, end in new_links:
         require_one_tenant("The link", locked_rows, [rows[start], rows[end]])
+        scopes = [rows[start]._scope_ref, rows[end]._scope_ref]
+        if link_leaves_shared_row(locked_rows.relations, scopes):
+            raise PolicyError(
+                "The link would lead out of a row that tenants can share, and so could tie them "
+                "together. Give each end rules of its own instead."
+            )
     _require_no_cycle_or_long_chain(model, connected_links, new_links)
 
 
