@@ -118,7 +118,7 @@ def is_authorized(user, action, *target):
 
 def host_rows():
     """Every row of the registered models' apps, many-to-many tables included."""
-    labels = ("auth", "billing", "office", "zoo")
+    labels = ("auth", "billing", "office", "sharing", "zoo")
     tables = [
         table
         for label in labels

@@ -74,9 +74,9 @@ def _search_batch(batch: list[_RowToCheck]) -> Iterator[Model]:
     relations = Snapshot(fresh=True).relations_at(all_refs)
 
     for row, scopes, objects in batch:
-        if crosses_tenants(relations, scopes=scopes, objects=objects) or (
-            isinstance(row, GroupLink | RoleLink) and link_leaves_shared_row(relations, scopes)
-        ):
+        is_link = isinstance(row, GroupLink | RoleLink)
+        leaves_shared_row = is_link and link_leaves_shared_row(relations, scopes)
+        if leaves_shared_row or crosses_tenants(relations, scopes=scopes, objects=objects):
             yield row
 
 
