@@ -6,6 +6,7 @@ import pytest
 from django.contrib.contenttypes.models import ContentType
 from django.core.management import CommandError
 from django.db import connection
+from django.db.models import QuerySet
 from django.test.utils import CaptureQueriesContext
 
 from goiter_authz import authz
@@ -72,7 +73,8 @@ def test_junk_in_an_object_id_neither_raises_nor_matches(site):
     assert set(Remark.objects.for_user(site.eve)) == set(good)
     assert Remark.objects.for_user(site.eve).update(text="seen") == len(good)
     authz.grant(site.gus, "view", bad, scope=authz.ROOT)
-    RoleAccess.objects.filter(scope_type=None).update(scope_type=type_of(Org), scope_id="acme")
+    # Past the validation, so that the list has to follow each of those keys up to a rule's scope.
+    QuerySet(RoleAccess).filter(scope_type=None).update(scope_type=type_of(Org), scope_id="acme")
     assert Remark.objects.for_user(site.gus).update(text="seen") == 0
 
     with pytest.raises(CommandError) as error:
@@ -195,9 +197,10 @@ def test_the_other_tenants_people_are_strangers(site, settings):
     settings.GOITER_AUTHZ = {"ADD_STRANGERS": False}
     Group.objects.of(site.globex).add(site.gus)
     Group.objects.of(site.acme).add(site.ann, site.eve)
-    with refused():
-        Group.objects.of(site.shared).add(site.gus, by=site.ann)
-    Group.objects.of(site.shared).add(site.eve, by=site.ann)
+    members = Group.objects.of(site.shared)
+    with refused("already belong"):
+        members.add(site.gus, by=site.ann)
+    members.add(site.eve, by=site.ann)
 
 
 def test_deleting_a_shared_row_cleans_up_in_each_tenant(site):

@@ -47,7 +47,7 @@ def judging_scope_links(guard: WriteGuard, statement: Statement) -> Iterator[Non
     move = guard.unsettled_move or Move(guard)
     new_refs = {ref for ref in refs if linked_rows.is_free_to_link(guard, ref)}
     for step, rows in rows_by_step.items():
-        require_change(guard, [RowChange(row, [step.path]) for row in rows])
+        require_change(guard, [RowChange(row, _fields_changed(step)) for row in rows])
         move.note(step, [row for row in rows if ref_of(row) not in new_refs])
     move.read_denies()
     guard.unsettled_move = move
@@ -64,6 +64,13 @@ def settle_link_moves(guard: WriteGuard) -> None:
     move, guard.unsettled_move = guard.unsettled_move, None
     if move is not None:
         move.check()
+
+
+def _fields_changed(step: PathStep) -> list[str]:
+    """The far end of a many-to-many field is no field of the row, so then all of them count."""
+    if step.path in step.config.field_names:
+        return [step.path]
+    return sorted(set(step.config.field_names.values()))
 
 
 def _rows_moved(guard: WriteGuard, step: PathStep, statement: Statement) -> list[Model]:
