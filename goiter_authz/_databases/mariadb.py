@@ -13,7 +13,7 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Model
 
 from goiter_authz._core.keys import MAX_KEY_LENGTH, key_kind
-from goiter_authz._databases.base import CTE_PREFIX, AddParameter, Database
+from goiter_authz._databases.base import CTE_PREFIX, UUID_PATTERN, AddParameter, Database
 
 # Case, accents and trailing spaces all count under this collation.
 EXACT_COLLATION = "utf8mb4_nopad_bin"
@@ -65,6 +65,8 @@ class MariaDB(Database):
     # A locking read sees what has just been committed, at any isolation level.
     read_latest_clause = "LOCK IN SHARE MODE"
     bigint_cast_type = "SIGNED"
+    # Its type refuses a UUID whose seventh byte is 0x80 or more, and whose ninth is 0x01 to 0x80.
+    _uuid_pattern = f"(?!(-?[0-9a-f]){{12}}-?[89a-f]...-?(?!00)([0-7].|80))({UUID_PATTERN})"
 
     def force_index(self, index: str) -> str:
         return f"FORCE INDEX ({index})"
