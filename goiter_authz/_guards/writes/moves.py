@@ -280,8 +280,11 @@ class Move:
         moving = self._moving[after.ref]
         changed = (*moving.changed_keys, *moving.changed_links)
         # The far end of a many-to-many field is no field of the row, so then all are needed.
-        own_fields = changed if config.field_names.keys() >= set(changed) else ()
-        fields = self._guard.declared_fields(config, row) or own_fields
+        own_fields = changed
+        if not config.field_names.keys() >= set(changed):
+            own_fields = tuple(config.field_names.values())
+        declared = self._guard.declared_fields(config, row)
+        fields = self._guard.fields_to_check(declared, own_fields) or own_fields
         is_allowed = is_allowed_in_parents(context, ADD, config, row, parents, fields) or any(
             is_allowed_in_parents(context, action, config, row, parents, ())
             for action in self._guard.stand_in_actions(config)
