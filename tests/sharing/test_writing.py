@@ -4,6 +4,7 @@ import pytest
 from django.contrib import admin
 from django.contrib.contenttypes.admin import GenericTabularInline
 from django.core.exceptions import ValidationError
+from django.db import transaction
 from django.urls import path
 from django.views import generic
 
@@ -121,6 +122,22 @@ def test_no_link_is_removed_to_escape_a_deny(site):
             site.own.teams.add(site.red)
     with authz.acting_as(site.eve):
         site.own.teams.set([site.red], clear=True)
+
+
+def test_a_link_that_is_rolled_back_excuses_no_removal(site):
+    with refused_for(site.eve, "destination"):
+        site.own.teams.clear()
+        with transaction.atomic():
+            site.own.teams.add(site.blue)
+            transaction.set_rollback(True)
+
+
+def test_no_link_leads_to_a_scope_that_is_made_later(site):
+    authz.grant(site.eve, "add", Team, scope=site.globex)
+    team = Team(org=site.globex)
+    with refused_for(site.eve, "not stored"):
+        site.own.teams.add(team.pk)
+        team.save()
 
 
 def test_links_go_with_a_deleted_end(site):

@@ -9,8 +9,10 @@ the place in between.
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from django.db import connections
 from django.db.models import Model
 
+from goiter_authz._core.keys import RowRef
 from goiter_authz._core.model_config import key_or_none, require_model_config
 from goiter_authz._guards.writes import linked_rows
 from goiter_authz._guards.writes.changes import RowChange, require_change
@@ -38,7 +40,8 @@ def judging_scope_links(guard: WriteGuard, statement: Statement) -> Iterator[Non
             rows_by_step[step] = _rows_moved(guard, step, statement)
 
     refs = {ref_of(row) for rows in rows_by_step.values() for row in rows}
-    if not refs or not guard.unsettled_move or not guard.unsettled_move.is_moving_all(refs):
+    savepoints = {name for name in connections[statement.using].savepoint_ids if name}
+    if not _continues_move(guard, refs, savepoints):
         settle_link_moves(guard)
     if not refs:
         yield
@@ -51,12 +54,20 @@ def judging_scope_links(guard: WriteGuard, statement: Statement) -> Iterator[Non
         move.note(step, [row for row in rows if ref_of(row) not in new_refs])
     move.read_denies()
     guard.unsettled_move = move
+    guard.unsettled_savepoints = savepoints
 
     yield
 
     if not isinstance(statement, Delete):
         settle_link_moves(guard)
         linked_rows.check_links_so_far(guard, new_refs)
+
+
+def _continues_move(guard: WriteGuard, refs: set[RowRef], savepoints: set[str]) -> bool:
+    """A new link excuses a removal only if it cannot be rolled back without that removal."""
+    if not refs or guard.unsettled_move is None:
+        return False
+    return guard.unsettled_move.is_moving_all(refs) and savepoints <= guard.unsettled_savepoints
 
 
 def settle_link_moves(guard: WriteGuard) -> None:
@@ -78,6 +89,7 @@ def _rows_moved(guard: WriteGuard, step: PathStep, statement: Statement) -> list
     links: Sequence[RowValues] = []
     if isinstance(statement, Insert):
         links = statement.new_rows()
+        _require_stored_scopes(guard, step, links)
     elif isinstance(statement, Update):
         links = _updated_links(guard, step, statement)
     elif isinstance(statement, Delete):
@@ -102,7 +114,21 @@ def _updated_links(guard: WriteGuard, step: PathStep, update: Update) -> list[Ro
     new_values = {field.attname: value for field, value in update.new_values.items()}
     if all(value is None for value in new_values.values()):
         links = _without_cascades(guard, step, links)  # it may be SET_NULL at work
-    return [*links, *({**link, **new_values} for link in links)]
+    new_links = [{**link, **new_values} for link in links]
+    _require_stored_scopes(guard, step, new_links)
+    return [*links, *new_links]
+
+
+def _require_stored_scopes(guard: WriteGuard, step: PathStep, links: Sequence[RowValues]) -> None:
+    """Constraints may wait for the commit, by when such a scope could be made in any tenant."""
+    _source, end = step.link_ends
+    values = [link[end.attname] for link in links if link[end.attname] is not None]
+    if any(is_expression(value) for value in values):
+        raise cannot_judge(guard.accessor, step.table, f"the database computes the {end.name}")
+    wanted = {end.to_python(value) for value in values}
+    config = require_model_config(end.related_model)
+    if len(load_rows_where(config, end.target_field.name, wanted)) < len(wanted):
+        raise cannot_judge(guard.accessor, step.table, f"its {end.name} is not stored")
 
 
 def _without_cascades(

@@ -117,6 +117,7 @@ class WriteGuard:
         self.pending_deletes: dict[int, PendingDelete] = {}  # by the id() of their origin
         self.left_their_tenant: list[ObjectRelations] = []  # as they were before
         self.unsettled_move: UnsettledMove | None = None  # of rows that have just lost links
+        self.unsettled_savepoints: set[str] = set()  # those that were open when they lost them
         self.open_blocks = 0
 
     def context(self) -> AccessorContext:
