@@ -69,7 +69,7 @@ def resolve_many_to_many(model: type[Model], path: str) -> FieldPath | None:
         )
     if isinstance(field, ManyToManyField) and field.remote_field.symmetrical:
         raise InvalidPath(f"{field.name!r} is symmetrical, so each row would lie in the other.")
-    return FieldPath(field.name, concrete_model(cast(type[Model], field.related_model)))
+    return FieldPath(field.name, concrete_model(field.related_model))
 
 
 def resolve_relation_path(model: type[Model], path: str) -> FieldPath:

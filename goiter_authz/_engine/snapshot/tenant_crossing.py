@@ -38,7 +38,7 @@ def link_leaves_shared_row(
 
     Every tenant that shares the row manages its groups, and could reach the other end that way.
     """
-    homes = [relations[scope].home.outermost for scope in scopes if scope in relations]
+    homes = [relations[scope].home.outermost for scope in scopes if scope and scope in relations]
     return share_no_tenant(homes)
 
 
