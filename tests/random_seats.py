@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from goiter_authz.models import Group, Role, RoleAccess
 from goiter_authz.models._references import unfiltered
 from tests.random_worlds import WORDS, Club, Job
-from tests.roster.models import OrgSeat, Plan, ShelfSeat, TeamSeat
+from tests.roster.models import BinderSeat, OrgSeat, Plan, ShelfSeat, TeamSeat
 from tests.roster.tables import register_roster
+from tests.sharing.models import Binder
 from tests.zoo.models import Org, Shelf, Team
 
 ROLE_NAMES = ["junior", "senior", "Junior", "junior ", "local", "", None]
@@ -30,6 +31,7 @@ def add_random_seats(world):
     _add_org_seats(world)
     _add_team_seats(world)
     _add_shelf_seats(world)
+    _add_binder_seats(world)
 
 
 def _add_roles_of_scopes(world):
@@ -83,6 +85,14 @@ def _add_team_seats(world):
         TeamSeat.objects.create(user=world.rows[user], team=world.rows[team], plan=plan, role=role)
         if user and team and plan is not unpaid:
             world.seats.append(Seat(user, team, role_name=role))
+
+
+def _add_binder_seats(world):
+    for user, binder in _places(world, Binder, 4):
+        role = world.pick(["junior", "senior", "local", ""])
+        BinderSeat.objects.create(user=world.rows[user], binder=world.rows[binder], role=role)
+        if user and binder:
+            world.seats.append(Seat(user, binder, role_name=role))
 
 
 def _add_shelf_seats(world):

@@ -17,6 +17,7 @@ INSTALLED_APPS = [
     "simple_history",
     "tests.people",
     "tests.zoo",
+    "tests.sharing",
     "tests.roster",
     "tests.catalog",
     "tests.office",

@@ -10,6 +10,7 @@ from goiter_authz._checks.memberships import check_memberships
 from goiter_authz._checks.model_permissions import check_model_permissions
 from goiter_authz._checks.registered_models import check_deletes, check_managers, check_models
 from goiter_authz._checks.rules import check_code_rules, check_stores
+from goiter_authz._checks.scope_fields import check_scope_fields
 from goiter_authz._checks.settings import check_operators, check_scope_settings, check_settings
 from goiter_authz._checks.unguarded_views import check_views
 
@@ -19,6 +20,7 @@ CHECKS = [
     check_backend,
     check_impersonation,
     check_models,
+    check_scope_fields,
     check_memberships,
     check_settings,
     check_databases,

@@ -32,10 +32,11 @@ def holders_of(rules: Iterable[Rule]) -> KeySet:
 
 
 def users_with_seats_within(scopes: Collection[RowRef]) -> list[KeySet]:
-    """The users who have a seat in one of the scopes, or inside one."""
+    """The users who have a seat in one of the scopes, or inside one but not in a shared row."""
     key_sets = []
     for table in membership_tables():
-        key_sets.append(users_of(table, seat_rows(table).filter(is_within(table, scopes))))
+        rows = seat_rows(table).filter(is_within(table, scopes, home_only=True))
+        key_sets.append(users_of(table, rows))
     return key_sets
 
 
@@ -48,8 +49,11 @@ def users_with_seats_outside(scope: RowRef) -> list[Q]:
     return filters
 
 
-def is_within(table: MembershipTable, scopes: Collection[RowRef] | None) -> Q:
+def is_within(
+    table: MembershipTable, scopes: Collection[RowRef] | None, *, home_only: bool = False
+) -> Q:
     """The table's rows whose scope is one of ``scopes``, or lies inside one. None is ROOT."""
     if scopes is None:
         return Q()
-    return Q(**{f"{table.scope_lookup}__in": KeySubquery(RowsInScopes(table.scope_model, scopes))})
+    inside = KeySubquery(RowsInScopes(table.scope_model, scopes, home_only))
+    return Q(**{f"{table.scope_lookup}__in": inside})

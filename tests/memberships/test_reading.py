@@ -17,9 +17,10 @@ from goiter_authz._policy_editor.visibility import visible_users
 from goiter_authz.admin._explain_page import _ManagerDisclosure
 from goiter_authz.models import Group, Role
 from goiter_authz.resolvers import only_tenant
-from tests.helpers import days_from_now, may, only_on
-from tests.roster.models import Guild, OrgSeat, Plan, ShelfSeat, TeamSeat
+from tests.helpers import days_from_now, may, only_on, refused
+from tests.roster.models import BinderSeat, Guild, OrgSeat, Plan, ShelfSeat, TeamSeat
 from tests.roster.tables import register_roster
+from tests.sharing.models import Binder
 from tests.zoo.models import Doc, Memo, Org, Team
 
 User = get_user_model()
@@ -109,6 +110,22 @@ def test_a_key_to_another_tenants_role_gives_nothing(roster):
         ShelfSeat.objects.create(user=user, shelf=roster.shelf, role=role)
     assert may(roster.ann, "change", roster.doc)
     assert not may(roster.bob, "change", roster.doc)
+
+
+def test_in_a_shared_scope_a_name_must_mean_one_role_and_a_seat_joins_no_tenant(roster, settings):
+    binder = Binder.objects.create()
+    binder.orgs.add(roster.north, roster.south)
+    BinderSeat.objects.create(user=roster.ann, binder=binder, role="editor")
+    Role.objects.create(name="editor", actions=["view"])
+    assert may(roster.ann, "view", binder)
+    Role.objects.create(name="editor", scope=roster.south, actions=["view", "delete"])
+    assert not may(roster.ann, "view", binder)
+    assert not may(roster.ann, "delete", binder)
+
+    assert not authz.scopes_for(roster.ann, Org).exists()
+    settings.GOITER_AUTHZ = {"ADD_STRANGERS": False}
+    with refused("already belong"):
+        authz.grant(roster.ann, "view", roster.doc, by=roster.boss)
 
 
 def test_paths_may_pass_through_other_tables(tenants):

@@ -48,6 +48,14 @@ class ShelfSeat(models.Model):
     role = key_to("goiter_authz.Role", models.SET_NULL)
 
 
+class BinderSeat(models.Model):
+    """Its scope can be shared by several tenants."""
+
+    user = key_to(USER)
+    binder = key_to("sharing.Binder")
+    role = models.CharField(max_length=40, blank=True, default="")
+
+
 class Guild(models.Model):
     """Its members are in a table that Django makes."""
 

@@ -7,7 +7,7 @@ from django.db.models import Q
 from goiter_authz import authz
 from goiter_authz._core import registry
 from goiter_authz._core.membership_tables import membership_registrations
-from tests.roster.models import OrgSeat, ShelfSeat, TeamSeat
+from tests.roster.models import BinderSeat, OrgSeat, ShelfSeat, TeamSeat
 
 
 @contextmanager
@@ -30,3 +30,4 @@ def register_roster():
         TeamSeat, user="user", scope="team", where=~Q(plan__paid=False), role="role"
     )
     authz.register_membership(ShelfSeat, user="user", scope="shelf", role="role")
+    authz.register_membership(BinderSeat, user="user", scope="binder", role="role")
