@@ -37,8 +37,10 @@ from goiter_authz._engine.api import (
 from goiter_authz._engine.explain import Decision
 from goiter_authz._engine.fluent import check
 from goiter_authz._engine.snapshot.request_cache import cached
+from goiter_authz._engine.snapshot.request_context import use_context
 from goiter_authz._guards.writes.blocks import acting_as, trusted
 from goiter_authz._languages.code.declarations import query_rule, rule
+from goiter_authz._languages.conditions.context_names import register_context
 from goiter_authz._tenancy.current_scope import current_scope, use_scope
 from goiter_authz._tenancy.entering import scopes_for
 from goiter_authz._writes.grants import deny, grant, revoke
@@ -103,11 +105,13 @@ __all__ = [
     "prefetch",
     "query_rule",
     "register",
+    "register_context",
     "require",
     "revoke",
     "rule",
     "scopes_for",
     "trusted",
+    "use_context",
     "use_scope",
     "who_can",
 ]

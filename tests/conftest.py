@@ -10,7 +10,7 @@ from example_project import settings as example
 from example_project.billing.models import Account, Invoice, Project
 from goiter_authz import authz
 from goiter_authz._core import registry
-from goiter_authz._engine.rules import conditions
+from goiter_authz._engine.rules import condition_evaluation
 from goiter_authz._engine.rules import rule_stores as sources
 from goiter_authz._languages.code.declarations import declared_code_rules
 from goiter_authz.models import Group
@@ -31,7 +31,7 @@ settings.load_profile("seeded")
 @pytest.fixture
 def caplog(caplog):
     """Some warnings are logged once in a process, which must not depend on the tests before."""
-    conditions._log_misfit_once.cache_clear()
+    condition_evaluation.log_misfit_once.cache_clear()
     sources._log_once.cache_clear()
     registry.notify_registry_changed()
     return caplog

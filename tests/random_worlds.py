@@ -19,6 +19,7 @@ from django.utils import timezone
 from goiter_authz import authz
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._references import unfiltered
+from tests.random_conditions import NETWORKS, random_condition, random_metadata
 from tests.zoo.models import Contract, Doc, Memo, Org, Page, Report, Shelf, Tag, Team
 
 ACTIONS = ["view", "change", "approve", "manage_access"]
@@ -29,7 +30,7 @@ MODELS = [Org, Team, Shelf, Doc, Report, Contract, Memo, Page]
 LOOKALIKES = ["acme", "ACME", "acmé", "acme "]
 FIELDS = ["title", "price", "author"]
 SAMPLES = {
-    "text": [*LOOKALIKES, "", "ann", "staff", "north"],
+    "text": [*LOOKALIKES, "", "ann", "staff", "north", "a%b", *NETWORKS[1:4]],
     "number": [0, 2, Decimal("2.00"), Decimal("2.5"), Decimal("-0.01"), 10],
     "bool": [True, False],
     "day": [date(2001, 2, 3), date(2001, 2, 4), date(2999, 1, 1)],
@@ -121,6 +122,7 @@ class Rule:
 class World:
     def __init__(self):
         self.now = timezone.now()
+        self.context = {}
         self.users, self.groups, self.roles, self.things = {}, {}, {}, {}
         self.members, self.rules = [], []
         self.rows = {model._meta.label: model for model in apps.get_models()}
@@ -221,7 +223,9 @@ class RandomWorld(World):
             self.rows[f"own {team}"] = Group.objects.of(self.rows[team])
         for name in [*LOOKALIKES, "left", "right"]:
             club = self.groups[name] = Club(self.pick(scopes, 0.4), self.some(self.groups, 2))
-            self.rows[name] = Group.objects.create(name=name, scope=self.rows[club.scope])
+            self.rows[name] = Group.objects.create(
+                name=name, scope=self.rows[club.scope], metadata=random_metadata(self)
+            )
         link = Group.parents.through
         unfiltered(link).bulk_create(
             link(from_group=self.rows[name], to_group=self.rows[parent])
@@ -240,7 +244,9 @@ class RandomWorld(World):
         author = [keys["author"]] if keys["author"] else []
         orgs = self.things[keys["team"]].inside if keys["team"] else []
         self.things[doc].values |= {
+            "tags": tags,
             "tags::name": tags,
+            "crew::metadata": self.rows[keys["crew"]].metadata if keys["crew"] else None,
             "author": author,
             "author::username": author,
             "editors": editors,
@@ -250,6 +256,8 @@ class RandomWorld(World):
         }
 
     def _condition(self):
+        if self.random.random() < 0.5:
+            return random_condition(self)
         kind = self.pick([*PATHS, "text", "text", "number"])
         left, operator = (
             self.pick(PATHS[kind]),
@@ -299,7 +307,7 @@ class RandomWorld(World):
                 "shelf": self.pick(self.of(Shelf), 0.4),
                 "team": self.pick(self.of(Team), 0.4),
                 "author": self.pick(self.users, 0.6),
-                "crew": self.pick(self.groups, 0.8),
+                "crew": self.pick(self.groups, 0.6),
             }
             editors = self.some(self.users, 2) if self.random.random() < 0.3 else []
             owners = [keys["author"], keys["crew"], *editors]

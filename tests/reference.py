@@ -3,17 +3,8 @@
 A world is plain data: users, groups, roles and things go by unique names.
 """
 
-import operator
-from itertools import product
+from tests.reference_conditions import holds
 
-RELATIONS = {
-    "less_than": operator.lt,
-    "less_or_equal": operator.le,
-    "greater_than": operator.gt,
-    "greater_or_equal": operator.ge,
-    "equal": operator.eq,
-    "not_equal": operator.eq,
-}
 SPELLINGS = {"read": "view", "create": "add", "update": "change", "destroy": "delete"}
 
 
@@ -59,31 +50,6 @@ def says(world, rule, action, models):
     star = rule.deny or action not in ("manage_access", "impersonate")
     declared = {f"{model.split('.')[0]}.{action}_{model.split('.')[1].lower()}" for model in models}
     return bool(words & {action, *declared}) or ("*" in words and star)
-
-
-def values(world, user, name, term):
-    root, _, path = str(term).partition("::")
-    if root == "user":
-        return world.users[user].values[path] if user else []
-    if root == "resource":
-        return world.things[name].values[path]
-    return [world.now if root == "context" else term]
-
-
-def holds(world, rule, user, name):
-    tests = [(op, *pair) for block in rule.conditions for op in block for pair in block[op].items()]
-    paths = [str(each).partition("::") for _, key, terms in tests for each in (key, *terms)]
-    if any(root == "resource" and path not in world.things[name].values for root, _, path in paths):
-        return rule.deny  # they do not fit this model
-    for op, key, terms in tests:
-        left = values(world, user, name, key)
-        right = [each for term in terms for each in values(world, user, name, term)]
-        if op == "exists":
-            if bool(left) != right[0]:
-                return False
-        elif any(RELATIONS[op](a, b) for a, b in product(left, right)) == (op == "not_equal"):
-            return False
-    return True
 
 
 def applies(world, rule, user, action, name):

@@ -16,6 +16,7 @@ INSTALLED_APPS = [
     "simple_history",
     "tests.people",
     "tests.zoo",
+    "tests.plans",
     "tests.catalog",
     "tests.office",
     "tests.archive",

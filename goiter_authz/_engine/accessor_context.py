@@ -1,6 +1,6 @@
 """Everything that is needed to answer one accessor's questions."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from datetime import datetime
 
 from goiter_authz._core.rule_origins import Origin
@@ -9,6 +9,7 @@ from goiter_authz._engine.rules.loader import RuleLoader
 from goiter_authz._engine.rules.user_values import UserValues
 from goiter_authz._engine.snapshot.accessor_groups import AccessorGroups
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._engine.snapshot.request_context import context_key
 
 
 class AccessorContext:
@@ -51,6 +52,11 @@ class AccessorContext:
             ignores_impersonation_limits=True,
         )
         return context
+
+    @property
+    def answer_key(self) -> Hashable:
+        """What to cache an answer under. Rules are the same in every context; answers are not."""
+        return (self.identity.cache_key, context_key())
 
     @property
     def groups(self) -> AccessorGroups:

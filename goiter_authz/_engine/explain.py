@@ -1,7 +1,8 @@
 """Turns a verdict into a ``Decision``: the rule that decided, the paths to it, and prose."""
 
+import json
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from django.db.models import Model
 from django.utils.translation import gettext as _
@@ -72,6 +73,31 @@ def explain_verdict(
     disclosure: Disclosure = _FULL_DISCLOSURE,
 ) -> Decision:
     """Explain a verdict of ``evaluate``."""
+    used = dict(context.snapshot.context.used)
+    decision = _explain_rules(context, verdict, action, target, scope, disclosure)
+    is_hidden = verdict.rule is not None and not disclosure.shows_rule(verdict.rule)
+    if not used or is_hidden:
+        return decision
+    values = ", ".join(_context_phrase(name, value) for name, value in sorted(used.items()))
+    return replace(decision, _lines=(*decision._lines, _("Context: %s.") % values))
+
+
+def _context_phrase(name: str, value: object) -> str:
+    if value is None:
+        return _("%s is missing") % name
+    if isinstance(value, bool | str):
+        value = json.dumps(value)  # text from a request cannot forge a line
+    return _("%(name)s is %(value)s") % {"name": name, "value": value}
+
+
+def _explain_rules(
+    context: AccessorContext,
+    verdict: Verdict,
+    action: object,
+    target: object,
+    scope: object,
+    disclosure: Disclosure,
+) -> Decision:
     headline = _headline(context, verdict, action, target, scope, disclosure.name)
     rule = verdict.rule
     requirement = verdict.requirement

@@ -24,7 +24,8 @@ from goiter_authz._core.model_config import (
 )
 from goiter_authz._core.wording import did_you_mean, display_name
 from goiter_authz._languages import limits
-from goiter_authz._languages.conditions.parser import Condition, ConditionErrors, parse_conditions
+from goiter_authz._languages.conditions.condition import RuleCondition
+from goiter_authz._languages.conditions.parser import ConditionErrors, parse_conditions
 from goiter_authz._languages.conditions.slips import refuse_joined_choices
 from goiter_authz._languages.written_values import brief
 
@@ -196,11 +197,12 @@ def stored_conditions(
     raise PolicyError("\n".join(reported.problems))
 
 
-def _conditions_as_json(conditions: tuple[Condition, ...]) -> list[Mapping[str, object]]:
+def _conditions_as_json(conditions: tuple[RuleCondition, ...]) -> list[Mapping[str, object]]:
     """These checks are for new rules only. A stored rule that fails them keeps its meaning."""
     for condition in conditions:
-        if condition.left.resolved:
-            refuse_joined_choices(condition.literals, condition.left.resolved.end)
+        for comparison in condition.comparisons:
+            if comparison.left.resolved:
+                refuse_joined_choices(comparison.literals, comparison.left.resolved.end)
     blocks: list[Mapping[str, object]] = [condition.as_json() for condition in conditions]
     limits.json_within("The list of conditions", blocks, limits.MAX_CONDITIONS_LENGTH)
     return blocks

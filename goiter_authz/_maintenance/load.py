@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from django.db import transaction
 
-from goiter_authz._core.policy_warnings import collect_warnings
+from goiter_authz._core.policy_warnings import collect_warnings, warn
 from goiter_authz._languages.dead_rules.diagnosis import report_problems
 from goiter_authz._languages.files.document import Document, GroupSpec, RoleSpec
+from goiter_authz._languages.shared_relations import shared_relations_in_files
 from goiter_authz._maintenance.dead_rules import problems_in_files
 from goiter_authz._maintenance.ledger import Change, Ledger
 from goiter_authz._maintenance.load_groups_and_roles import load_groups_and_roles
@@ -54,6 +55,9 @@ def load(
         sources = claim_sources(paths, folders, name=source, replaces=replaces)
         dead_rules = problems_in_files(documents)
         report_problems(dead_rules)
+        shared_relations = shared_relations_in_files(documents)
+        for message in shared_relations:
+            warn(message)  # such a rule does apply, so STRICT_ACTIONS does not refuse it
         with collect_warnings():  # saving a row would repeat a warning, without its file
             ledger = _store_documents(documents, sources.by_path, progress, adopting)
         if pruning:
@@ -62,7 +66,7 @@ def load(
         else:
             stale = count_stale_rows(ledger, sources.earlier)
         transaction.set_rollback(dry_run, using=policy_database())
-    return LoadReport(ledger.changes, stale, sources.others, dead_rules)
+    return LoadReport(ledger.changes, stale, sources.others, dead_rules + shared_relations)
 
 
 def _store_documents(

@@ -51,7 +51,7 @@ def manages_anything(context: AccessorContext) -> bool:
                 return True
         return False
 
-    cache_key = ("manages", context.identity.cache_key)
+    cache_key = ("manages", context.answer_key)
     return context.snapshot.cache.get_or_read(cache_key, read_from_database)
 
 
@@ -95,7 +95,7 @@ def _obscured_denies(context: AccessorContext, is_managed: Q) -> list[int]:
     def read_from_database() -> list[int]:
         return ids_of_obscured_denies(context, unfiltered(RoleAccess).filter(is_managed))
 
-    cache_key = ("obscured denies", context.identity.cache_key)
+    cache_key = ("obscured denies", context.answer_key)
     return context.snapshot.cache.get_or_read(cache_key, read_from_database)
 
 

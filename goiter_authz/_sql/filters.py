@@ -35,3 +35,10 @@ def any_of(tests: Sequence[Q]) -> Q:
         # The wrapper keeps Django from flattening the batches back into one long OR.
         bracketed.append(Q(ExpressionWrapper(batch, output_field=BooleanField())))
     return any_of(bracketed)
+
+
+def all_of(tests: Sequence[Q]) -> Q:
+    """A filter for the rows that pass all of the tests, however many. There is at least one."""
+    if len(tests) <= _MAX_TERMS_IN_OR:
+        return Q(*tests)
+    return ~any_of([~test for test in tests])

@@ -18,6 +18,7 @@ from goiter_authz._core.constants import Accessor
 from goiter_authz._core.keys import RowRef
 from goiter_authz._core.model_config import ModelConfig, require_model_config
 from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.lists.same_context import only_in_same_context
 from goiter_authz._engine.lists.scope_filters import within_scopes_filter
 from goiter_authz._engine.snapshot.field_values import rows_with_keys
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
@@ -53,7 +54,7 @@ def may_enter(context: AccessorContext, scope: Model) -> bool:
         scope_row = rows_with_keys(config.model, [relations.key])
         return scope_row.filter(_stored_rows_filter(context, config)).exists()
 
-    topic = ("holds a reached row", context.identity.cache_key, config, relations.key)
+    topic = ("holds a reached row", context.answer_key, config, relations.key)
     return context.snapshot.cache.get_or_read(topic, holds_a_reached_row)
 
 
@@ -80,7 +81,8 @@ def enterable_scopes_filter(context: AccessorContext, model: type[Model]) -> Q:
 
 def scopes_for(user: Accessor, model: type[_M]) -> QuerySet[_M]:
     """The scopes of one model that the user may enter."""
-    enterable = enterable_scopes_filter(AccessorContext(user), model)
+    context = AccessorContext(user)
+    enterable = only_in_same_context(enterable_scopes_filter(context, model), context.snapshot)
     return model._default_manager.filter(only_beside_policy(enterable, model))
 
 

@@ -3,11 +3,10 @@
 from django.contrib.auth.models import AnonymousUser
 from django.http import HttpRequest
 
-from goiter_authz._core.block_value import BlockValue
 from goiter_authz._core.constants import Accessor
+from goiter_authz._core.current_request import current_request
 
-# AuthzMiddleware sets this for the length of each request.
-current_request = BlockValue[HttpRequest]("request")
+__all__ = ["accessor_of", "current_request"]
 
 
 def accessor_of(request: HttpRequest | None) -> Accessor:

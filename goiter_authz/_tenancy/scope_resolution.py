@@ -1,6 +1,6 @@
 """Runs a scope resolver for a request, checks that the user may enter, and keeps the answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from django.db.models import Model
@@ -8,6 +8,7 @@ from django.http import Http404, HttpRequest
 from django.urls import ResolverMatch
 
 from goiter_authz._engine.accessor_context import AccessorContext
+from goiter_authz._engine.snapshot.request_context import context_key
 from goiter_authz._tenancy.entering import may_enter
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.models._references import Location, policy_location
@@ -49,7 +50,7 @@ class RequestScopes:
     REQUEST_ATTRIBUTE = "_goiter_authz_request_scopes"
 
     def __init__(self) -> None:
-        self._answers: dict[tuple[ScopeResolver, Location], _Answer] = {}
+        self._answers: dict[tuple[ScopeResolver, Location, Hashable], _Answer] = {}
 
     @classmethod
     def of(cls, request: HttpRequest) -> "RequestScopes":
@@ -63,7 +64,7 @@ class RequestScopes:
         """The resolver's scope for the request. Raises Http404 if the user may not enter it."""
         user = getattr(request, "user", None)
         resolver_match = request.resolver_match
-        key = (resolver, policy_location())
+        key = (resolver, policy_location(), context_key())
 
         # Both can be set after the first call: by URL routing, a login or DRF's authentication.
         answer = self._answers.get(key)

@@ -46,7 +46,7 @@ def is_readable_on_list(model_admin: AnyModelAdmin, request: HttpRequest, name: 
     def read() -> bool:
         return may_compare_on_list(context, model_admin.get_queryset(request), lookup.split("__"))
 
-    cache_key = ("readable", context.identity.cache_key, model_admin, lookup)
+    cache_key = ("readable", context.answer_key, model_admin, lookup)
     return context.snapshot.cache.get_or_read(cache_key, read)
 
 
@@ -61,7 +61,7 @@ def _prints_no_hidden_row(model_admin: AnyModelAdmin, request: HttpRequest, colu
     def read() -> bool:
         return may_print_on_list(context, model_admin.get_queryset(request), paths)
 
-    cache_key = ("printable", context.identity.cache_key, model_admin, tuple(map(tuple, paths)))
+    cache_key = ("printable", context.answer_key, model_admin, tuple(map(tuple, paths)))
     return context.snapshot.cache.get_or_read(cache_key, read)
 
 

@@ -18,6 +18,7 @@ from goiter_authz._languages.files.document import Document, RuleSpec
 from goiter_authz._languages.files.file_reader import files_in
 from goiter_authz._languages.files.name_syntax import format_ref
 from goiter_authz._languages.files.rule_file_parser import parse_rule_files
+from goiter_authz._languages.shared_relations import shared_relations_in_files
 from goiter_authz._maintenance.dead_rules import problems_in_files, problems_in_tables
 from goiter_authz._maintenance.lint import stale_rule_errors
 from goiter_authz._maintenance.load import load
@@ -48,6 +49,7 @@ class CheckCommand(Subcommand):
             warnings = [*problems_in_files(documents), *problems_in_tables()]
             if get_setting("STRICT_ACTIONS"):
                 errors, warnings = errors + warnings, []
+            warnings += shared_relations_in_files(documents)
         skipped = sum(document.skipped for document in documents)
 
         if options["json"]:

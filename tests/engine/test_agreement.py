@@ -9,12 +9,14 @@ from asgiref.sync import async_to_sync
 from django.contrib.auth.models import AnonymousUser
 from django.db import transaction
 from django.test import override_settings
+from django.utils import timezone
 from hypothesis import given
 from hypothesis import strategies as st
 
 from goiter_authz import authz
 from goiter_authz.models import RoleAccess
 from tests import reference
+from tests.random_conditions import random_context, zone_at_noon
 from tests.random_worlds import ACTIONS, FIELDS, MODELS, RandomWorld, Rule
 from tests.zoo.models import Contract, Doc, Memo, Report, Shelf, Team
 
@@ -25,7 +27,10 @@ in_random_worlds = given(random=st.randoms(use_true_random=True))
 @contextmanager
 def built(random):
     with transaction.atomic():
-        yield RandomWorld(random)
+        world = RandomWorld(random)
+        world.context = random_context(world)
+        with authz.use_context(**world.context), timezone.override(zone_at_noon(world)):
+            yield world
         transaction.set_rollback(True)
 
 
@@ -110,26 +115,25 @@ def test_fields_equal_the_reference(random):
                 assert keys(authz.permitted(user, action, Report, fields=fields)) == keys(expected)
 
 
+@pytest.mark.filterwarnings("ignore::goiter_authz.authz.PolicyWarning")
 @in_random_worlds
 def test_each_condition_alone_equals_the_reference(random):
     """Among many rules, a wrong condition could hide behind a right rule."""
     with built(random) as world, override_settings(GOITER_AUTHZ={"OWNERSHIP": False}):
         docs = [world.rows[each] for each in world.of(Doc)]
         ordinary = [u for u, data in world.users.items() if data.active and not data.superuser]
-        for _ in range(12):
+        for _ in range(20):
             rule = Rule("ANYONE", "zoo.Doc", conditions=[world._condition()])
             RoleAccess.objects.all().delete()
             authz.grant(authz.ANYONE, "b", Doc, scope=authz.ROOT)
             for write, action in (authz.grant, "a"), (authz.deny, "b"):
                 write(authz.ANYONE, action, Doc, scope=authz.ROOT, conditions=rule.conditions)
-            holds = {
-                (u, d): reference.holds(world, rule, u, d)
-                for u in (None, *ordinary)
-                for d in world.of(Doc)
-            }
-            name, doc = random.choice(list(holds))
+            pairs = [(u, d) for u in (None, *ordinary) for d in world.of(Doc)]
+            name, doc = random.choice(pairs)
             user = dict(people(world))[name]
             for action, when in ("a", True), ("b", False):
+                rule.deny = not when
+                holds = {pair: reference.holds(world, rule, *pair) for pair in pairs}
                 expected = [holds[name, each] == when for each in world.of(Doc)]
                 assert authz.can_each(user, action, docs) == expected, rule
                 assert keys(Doc.objects.for_user(user, action)) == keys(compress(docs, expected)), (

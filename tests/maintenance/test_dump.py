@@ -89,7 +89,7 @@ def let_time_pass(world, random):
 def decisions(objects):
     users = [AnonymousUser(), *get_user_model().objects.order_by("pk")]
     answers = {}
-    with authz.cached():
+    with authz.cached(), authz.use_context(origin="10.1.2.3", count=2, word="acme", flag=True):
         for user in users:
             for action in ACTIONS:
                 answers[user.pk, action] = authz.can_each(user, action, objects)
@@ -118,6 +118,9 @@ def test_a_random_policy_loads_back_to_the_same_decisions(tmp_path, seed):
     paths = [tmp_path / "dump.json", tmp_path / "dump.yaml"]
     for path in paths:
         manage("dump", "-o", path)
+    for rule in json.loads(paths[0].read_text())["rules"]:
+        if not rule.get("verbatim"):
+            jsonschema.validate([rule], RULE_FILE_SCHEMA)
     for path in paths:
         empty_the_policy()
         assert decisions(objects) != before

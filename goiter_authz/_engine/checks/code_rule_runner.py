@@ -34,7 +34,12 @@ def query_rule_filter(context: AccessorContext, code_rule: CodeRule, action: obj
     cache = context.snapshot.cache
     cache.may_read_any_table = True
     topic = _topic("query rule filter", context, code_rule, action)
-    return cache.get_or_read(topic, lambda: _run_query_rule(context, code_rule, action))
+    reader = context.snapshot.context
+    row_filter, first_reader = cache.get_or_read(
+        topic, lambda: (_run_query_rule(context, code_rule, action), reader)
+    )
+    reader.depend_on(first_reader)
+    return row_filter
 
 
 def keys_matching_query_rule(
@@ -61,7 +66,7 @@ def _topic(
 ) -> tuple[Hashable, ...]:
     """A function that is not told the action has one result for all actions."""
     action_taken = action if code_rule.action else None
-    return (name, code_rule, context.identity.cache_key, action_taken)
+    return (name, code_rule, context.answer_key, action_taken)
 
 
 def _run_query_rule(context: AccessorContext, code_rule: CodeRule, action: object) -> Q | None:
@@ -93,7 +98,7 @@ def _call_function(
     if code_rule.deny:
         frames.append(DENY_RULE_MARK)
     arguments = map(as_annotated, code_rule.targets, targets)
-    with under_way(*frames):
+    with under_way(*frames), context.snapshot.context.including_inner_questions():
         if code_rule.action is None:
             return code_rule.function(context.accessor, *arguments)
         return code_rule.function(context.accessor, *arguments, action=action)

@@ -31,6 +31,7 @@ from goiter_authz._engine.lists.filter_builder import (
 from goiter_authz._engine.lists.reached_rows import ImpersonationFinder, ObjectFinder
 from goiter_authz._engine.lists.rows_as_scopes import permitted_as_scopes_filter
 from goiter_authz._engine.lists.rule_selection import prepare_conditions
+from goiter_authz._engine.lists.same_context import only_in_same_context
 from goiter_authz._engine.membership_filters import users_with_flag
 from goiter_authz._engine.rules.child_denies import action_on_child
 from goiter_authz._engine.rules.conditions import EveryRow
@@ -57,6 +58,7 @@ def permitted_filter(
     not registered.
     """
     row_filter = filter_by_rules(context, action, model, fields, optimistic=optimistic)
+    row_filter = only_in_same_context(row_filter, context.snapshot)
     if context.forced_decision is not None or get_model_config(model) is None:
         return row_filter  # nothing in it came from a database
     return only_beside_policy(row_filter, model)

@@ -32,6 +32,7 @@ from goiter_authz._engine.checks.requirements import (
 )
 from goiter_authz._engine.lists.child_finders import CombinedFinder
 from goiter_authz._engine.lists.filter_builder import ConditionalFinder, precedence_filter
+from goiter_authz._engine.lists.same_context import only_in_same_context
 from goiter_authz._engine.membership_filters import (
     users_named_by,
     users_with_flag,
@@ -81,7 +82,7 @@ def _users_allowed_by_rules(action: str, target: object) -> Q:
         return NO_ROWS  # the check is refused before any rule is read
 
     filters = [_users_meeting(loader, requirement) for requirement in requirements]
-    return reduce(and_, filters)
+    return only_in_same_context(reduce(and_, filters), loader.snapshot)
 
 
 def _users_meeting(loader: RuleLoader, requirement: Requirement) -> Q:

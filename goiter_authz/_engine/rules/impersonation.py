@@ -26,6 +26,7 @@ from goiter_authz._engine.membership_filters import (
 from goiter_authz._engine.rules.loader import RuleLoader
 from goiter_authz._engine.snapshot.field_values import rows_with_keys, stored_rows
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.conditions.context_names import context_names
 from goiter_authz._sql.filters import ALL_ROWS, any_of
 from goiter_authz._sql.key_sets import FromQuery, RowsInScopes
 from goiter_authz._sql.key_subquery import KeySubquery, pk_in
@@ -180,6 +181,8 @@ def _holders_of_django_permissions() -> list[Q]:
 def _may_read_the_user(conditions: object) -> bool:
     """Looks at the text alone, as JSON or as Python prints it, so it errs towards yes."""
     text = str(conditions)
+    if any(f"context::{name}" in text for name in context_names):
+        return True  # a provider can read request.user
     return "user::" in text or "'user'" in text or '"user"' in text
 
 

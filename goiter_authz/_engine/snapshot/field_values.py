@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import ROUND_HALF_UP, Context, Decimal
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar
 
 from django.core.exceptions import ValidationError
 from django.db.models import F, Field, ForeignKey, Model, QuerySet
@@ -18,8 +18,9 @@ from django.db.models import F, Field, ForeignKey, Model, QuerySet
 from goiter_authz._core.keys import Key, to_key
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._engine.snapshot.request_cache import Topic
-from goiter_authz._languages.conditions.comparisons import at_declared_scale
+from goiter_authz._languages.conditions.json_values import values_under_keys
 from goiter_authz._languages.conditions.paths import ResolvedPath, follow_steps, read_attribute
+from goiter_authz._languages.conditions.row_tests import at_declared_scale
 from goiter_authz._languages.conditions.value_types import ConditionError
 from goiter_authz._sql.key_sets import RowsWithKeys
 from goiter_authz._sql.key_subquery import KeySubquery
@@ -54,12 +55,21 @@ def values_of_row(snapshot: Snapshot, path: ResolvedPath, key: Key) -> list[obje
         loaded = snapshot.cache.peek(_topic(path), key)
     assert loaded is not None  # a row with no values has an empty list
     if path.field:
-        return list(follow_steps(loaded, path.rest))
+        return _values_in_columns(path, loaded)
 
     # The path ends at an attribute, so what was loaded is the rows that carry it.
     values: list[object] = []
     for row in loaded:
         values += read_attribute(row, path.rest)
+    return values
+
+
+def _values_in_columns(path: ResolvedPath, columns: list[object]) -> list[object]:
+    if not path.is_json:
+        return list(follow_steps(columns, path.rest))
+    values = []
+    for document in columns:
+        values += values_under_keys(document, path.rest)
     return values
 
 
@@ -73,9 +83,12 @@ def preload_values(
     """
     snapshot.cache.may_read_any_table = True
     single_valued = []
+    paths_to_items = []
     for path in set(paths):
         if _is_loaded(snapshot, path, keys):
             continue
+        if path.item_paths:
+            paths_to_items.append(path)
         if path.field is None:
             _store(snapshot, path, keys, _read_rows_with_attribute(snapshot, path, keys))
         elif path.is_to_many:
@@ -87,6 +100,14 @@ def preload_values(
         columns = _read_columns(single_valued, keys)
         for path, values_by_key in zip(single_valued, columns, strict=True):
             _store(snapshot, path, keys, values_by_key)
+
+    for path in paths_to_items:
+        item_keys: set[Key] = set()
+        for key in keys:
+            item_keys.update(
+                to_key(path.end_model, pk) for pk in values_of_row(snapshot, path, key)
+            )
+        preload_values(snapshot, path.item_paths, item_keys)
 
 
 def _topic(path: ResolvedPath) -> Topic:
@@ -128,7 +149,7 @@ def _read_rows_with_attribute(
     if not path.hops:
         return {key: [row] for key, row in stored_rows(snapshot, path.model, keys).items()}
 
-    end_model = cast(type[Model], path.hops[-1].related_model)
+    end_model = path.end_model
     path_to_pk = ResolvedPath(path.model, path.hops, end_model._meta.pk)
     end_keys_by_key = {}
     all_end_keys = []
@@ -157,7 +178,7 @@ def preload_values_of_unsaved(snapshot: Snapshot, path: ResolvedPath, objects: l
             with suppress(ValidationError):  # the check itself will report it
                 keys.add(to_key(model, value))
     if keys:
-        preload_values(snapshot, [ResolvedPath(model, path.hops[1:], path.field, path.rest)], keys)
+        preload_values(snapshot, [path._replace(model=model, hops=path.hops[1:])], keys)
 
 
 def values_of_unsaved(snapshot: Snapshot, path: ResolvedPath, obj: Model) -> list[object]:
@@ -172,12 +193,12 @@ def values_of_unsaved(snapshot: Snapshot, path: ResolvedPath, obj: Model) -> lis
         return []  # nothing can refer to a row that is not stored
     value = _value_to_be_stored(obj, first_field)
     if not path.hops or not isinstance(first_field, ForeignKey) or value is None:
-        return list(follow_steps(value, path.rest))
+        return _values_in_columns(path, [value])
 
     related_key = _key_of_related_row(first_field, value)
     if related_key is None:
         return []
-    remaining_path = ResolvedPath(first_field.related_model, path.hops[1:], path.field, path.rest)
+    remaining_path = path._replace(model=first_field.related_model, hops=path.hops[1:])
     return values_of_row(snapshot, remaining_path, related_key)
 
 

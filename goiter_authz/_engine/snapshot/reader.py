@@ -13,6 +13,7 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config, key_o
 from goiter_authz._core.rule import EVERY_USER, EVERYBODY, Principal
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.request_cache import RequestCache, Topic, current_cache
+from goiter_authz._engine.snapshot.request_context import ContextReader
 from goiter_authz._engine.snapshot.unsaved_parents import parent_keys_of_unsaved
 from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz._sql.select_child_rows import select_child_models
@@ -32,18 +33,26 @@ class Snapshot:
     ``user_key`` is the user whose groups ``principals_of_user`` reads.
     """
 
-    __slots__ = ("_user_key", "cache", "location", "now")
+    __slots__ = ("_context", "_user_key", "cache", "location", "now")
 
     def __init__(
         self, *, fresh: bool = False, at: datetime | None = None, user_key: Key | None = None
     ) -> None:
         self._user_key = user_key
+        self._context: ContextReader | None = None
         self.now: datetime = at or timezone.now()
         self.location = policy_location()
         if fresh or at is not None:
             self.cache = RequestCache()
         else:
             self.cache = current_cache(self.location, self.now)
+
+    @property
+    def context(self) -> ContextReader:
+        """Reads the ``context::`` values, and knows which of them were used."""
+        if self._context is None:
+            self._context = ContextReader(self.now)
+        return self._context
 
     def sql(self) -> SqlBuilder:
         """A builder for one statement on the policy's database."""

@@ -1,7 +1,9 @@
 """Puts a stored rule into words, for the admin, the audit log and explanations."""
 
 import json
+from collections.abc import Iterable, Mapping
 from datetime import datetime
+from typing import Any
 
 from django.core.exceptions import ObjectDoesNotExist
 from django.utils.translation import gettext as _
@@ -10,6 +12,7 @@ from goiter_authz._core.action_names import ALL_ACTIONS
 from goiter_authz._core.constants import AUTHENTICATED
 from goiter_authz._core.rule import ON_EVERYTHING, ON_GROUP, ON_OBJECT
 from goiter_authz._core.wording import quoted
+from goiter_authz._languages.conditions.comparisons import ANY
 from goiter_authz.models import RoleAccess
 from goiter_authz.models._references import model_for_content_type
 from goiter_authz.models._role_access import DENY
@@ -94,16 +97,24 @@ def _model_name(type_id: int) -> str:
 
 
 def _conditions_phrase(rule: RoleAccess) -> str:
-    comparisons = []
     try:
-        for block in rule.conditions:
-            for operator, values_by_path in block.items():
-                operator_name = operator.replace("_", " ")
-                for path, values in values_by_path.items():
-                    shown_values = json.dumps(values, ensure_ascii=False)
-                    comparisons.append(f"{path} {operator_name} {shown_values}")
-    except (AttributeError, TypeError):  # raw SQL can store anything
+        return _blocks_phrase(rule.conditions)
+    except (AttributeError, KeyError, TypeError):  # raw SQL can store anything
         return json.dumps(rule.conditions)
+
+
+def _blocks_phrase(blocks: Iterable[Mapping[str, Mapping[str, Any]]]) -> str:
+    comparisons = []
+    for block in blocks:
+        for operator, terms in block.items():
+            if operator == ANY:
+                phrases = {"path": terms["path"], "inner": _blocks_phrase(terms["conditions"])}
+                comparisons.append(_("for some item of %(path)s (%(inner)s)") % phrases)
+                continue
+            operator_name = operator.replace("_", " ")
+            for path, values in terms.items():
+                shown_values = json.dumps(values, ensure_ascii=False)
+                comparisons.append(f"{path} {operator_name} {shown_values}")
     return _(" and ").join(comparisons)
 
 

@@ -17,6 +17,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._engine.lists.can_any import is_allowed_on_any
+from goiter_authz._engine.snapshot.request_context import context_key
 from goiter_authz._guards.writes.owners import is_accessor
 from goiter_authz._guards.writes.path_steps import (
     PathStep,
@@ -103,9 +104,8 @@ def _require_manager(guard: WriteGuard, step: PathStep, changes: Sequence[_LinkC
         if new_row is None:
             is_allowed = evaluate(context, MANAGE_ACCESS, row).allowed
         else:
-            is_allowed = new_row.may_manage_access or not _names_another_owner(
-                context, step, changes
-            )
+            may_manage = new_row.may_manage_access and new_row.made_in_context == context_key()
+            is_allowed = may_manage or not _names_another_owner(context, step, changes)
         if not is_allowed:
             raise may_not_set_owner(guard.accessor, row)
     if changes and not step.is_first:

@@ -6,7 +6,8 @@ the rest.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -19,6 +20,7 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.registry import concrete_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
+from goiter_authz._engine.snapshot.request_context import context_key
 from goiter_authz._guards.type_aliases import ModelField
 from goiter_authz._guards.writes.deny_escapes import DeniesBeforeDelete
 from goiter_authz._guards.writes.path_steps import PathStep
@@ -35,6 +37,7 @@ class NewRow:
     may_manage_access: bool
     group_scope: ObjectRelations | None  # the scope whose own group it joined
     awaits_default_owner: bool = True
+    made_in_context: Hashable = field(default_factory=context_key)
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,15 @@ class PendingDelete:
     judged_refs: set[RowRef] = field(default_factory=set)
     awaited_signals: int = 0
     denies_before: list[DeniesBeforeDelete] = field(default_factory=list)
+
+
+@dataclass
+class _Rights:
+    """What the accessor was found to be allowed, in one request context."""
+
+    authorized_changes: set[RowRef] = field(default_factory=set)
+    authorized_deletes: set[RowRef] = field(default_factory=set)
+    change_rights: dict[RowRef, ChangeRights] = field(default_factory=dict)
 
 
 class WriteGuard:
@@ -80,12 +92,22 @@ class WriteGuard:
         self._inserted_objects: dict[int, Model] = {}
 
         self.keys_set_by_lists: set[ModelField] = set()
-        self.authorized_changes: set[RowRef] = set()
-        self.authorized_deletes: set[RowRef] = set()
-        self.change_rights: dict[RowRef, ChangeRights] = {}
+        self._rights_by_context: dict[Hashable, _Rights] = defaultdict(_Rights)
         self.new_rows: dict[RowRef, NewRow] = {}
         self.pending_deletes: dict[int, PendingDelete] = {}  # by the id() of their origin
         self.left_their_tenant: list[ObjectRelations] = []  # as they were before
+
+    @property
+    def authorized_changes(self) -> set[RowRef]:
+        return self._rights_by_context[context_key()].authorized_changes
+
+    @property
+    def authorized_deletes(self) -> set[RowRef]:
+        return self._rights_by_context[context_key()].authorized_deletes
+
+    @property
+    def change_rights(self) -> dict[RowRef, ChangeRights]:
+        return self._rights_by_context[context_key()].change_rights
 
     def context(self) -> AccessorContext:
         """A context for the database as it is now. Make a new one after each write."""

@@ -1,29 +1,29 @@
 """Each operator of a condition, in Python and in SQL side by side, so that the two agree.
 
 Both sides of a comparison are sets of values. It holds when some value on the left stands in the
-operator's relation to some value on the right.
+operator's relation to some value on the right. Only ``contains_all`` asks about every value.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, TypeAlias
 
-from django.db.models import Exists, Expression, F, Model, OuterRef, Q, QuerySet, Value, lookups
+from django.db.models import Expression, F, Q, Value, lookups
+from django.db.models.functions import Length, Substr
 
-from goiter_authz._languages.conditions.paths import ResolvedPath
-from goiter_authz._languages.conditions.value_types import TEXT
-from goiter_authz._sql.expressions import Exactly, Rounded
+from goiter_authz._languages.conditions.addresses import ADDRESS, networks_around
+from goiter_authz._languages.conditions.value_types import ValueType
+from goiter_authz._sql.expressions import Exactly
+from goiter_authz._sql.filters import any_of
 
 # All the values in a comparison are of one ValueType, which only the rule knows.
 Values: TypeAlias = Collection[Any]
 Column: TypeAlias = Expression | F
-ColumnTest: TypeAlias = Callable[[Column], Expression | Exists]
-
-_VALUE_ALIAS = "authz_value"
 
 
 class Comparison(ABC):
@@ -31,16 +31,22 @@ class Comparison(ABC):
 
     ordered = False  # it needs values that have an order
     negated = False
+    needs_text = False
+    left_type: ValueType | None = None  # if the left side has another type than the right
+
+    def as_compared(self, left: list[Any]) -> list[object]:
+        """The known values of the left side, in the form that the other methods take."""
+        return left
 
     @abstractmethod
     def in_python(self, left: Values, right: Values) -> bool: ...
 
     @abstractmethod
-    def with_values(self, column: Column, values: Values) -> Expression:
+    def with_values(self, column: Column, values: Values) -> Q:
         """In SQL, with a column on the left and at least one known value on the right."""
 
     @abstractmethod
-    def with_column(self, left: Column, right: Column) -> Expression:
+    def with_column(self, left: Column, right: Column) -> Q:
         """In SQL, with a column on each side."""
 
     @property
@@ -58,11 +64,11 @@ class Equality(Comparison):
     def in_python(self, left: Values, right: Values) -> bool:
         return not set(left).isdisjoint(right)
 
-    def with_values(self, column: Column, values: Values) -> Expression:
-        return lookups.In(column, [_as_expression(value) for value in values])
+    def with_values(self, column: Column, values: Values) -> Q:
+        return Q(lookups.In(column, [_as_expression(value) for value in values]))
 
-    def with_column(self, left: Column, right: Column) -> Expression:
-        return lookups.Exact(left, right)
+    def with_column(self, left: Column, right: Column) -> Q:
+        return Q(lookups.Exact(left, right))
 
     @property
     def mirrored(self) -> Comparison:
@@ -86,23 +92,98 @@ class Ordering(Comparison):
             return bool(min(left) <= max(right))
         return bool(min(left) < max(right))
 
-    def with_values(self, column: Column, values: Values) -> Expression:
+    def with_values(self, column: Column, values: Values) -> Q:
         easiest_bound = max(values) if self.less else min(values)
         return self.with_column(column, _as_expression(easiest_bound))
 
-    def with_column(self, left: Column, right: Column) -> Expression:
+    def with_column(self, left: Column, right: Column) -> Q:
         if not self.less:
             return self.mirrored.with_column(right, left)
         if self.or_equal:
-            return lookups.LessThanOrEqual(left, right)
-        return lookups.LessThan(left, right)
+            return Q(lookups.LessThanOrEqual(left, right))
+        return Q(lookups.LessThan(left, right))
 
     @property
     def mirrored(self) -> Comparison:
         return Ordering(less=not self.less, or_equal=self.or_equal)
 
 
-EXISTS = "exists"  # the one operator that compares nothing
+@dataclass(frozen=True)
+class Affix(Comparison):
+    """Some text on the left starts, or ends, with some text on the right.
+
+    The SQL cuts the text and compares the piece. LIKE would need ``%`` and ``_`` escaped, and
+    ignores case on SQLite.
+    """
+
+    at_end: bool
+    swapped: bool = False  # the affix is on the left
+    needs_text = True
+
+    def in_python(self, left: Values, right: Values) -> bool:
+        texts, affixes = (right, left) if self.swapped else (left, right)
+        if self.at_end:
+            return any(text.endswith(tuple(affixes)) for text in texts)
+        return any(text.startswith(tuple(affixes)) for text in texts)
+
+    def with_values(self, column: Column, values: Values) -> Q:
+        if self.swapped:
+            return any_of([self.with_column(column, Exactly(Value(text))) for text in values])
+        affixes_by_length = defaultdict(list)
+        for affix in values:
+            affixes_by_length[len(affix)].append(affix)
+        alternatives = []
+        for length, affixes in affixes_by_length.items():
+            alternatives.append(Equality().with_values(self._piece(column, Value(length)), affixes))
+        return any_of(alternatives)
+
+    def with_column(self, left: Column, right: Column) -> Q:
+        text, affix = (right, left) if self.swapped else (left, right)
+        return Q(lookups.Exact(self._piece(text, Length(affix)), affix))
+
+    def _piece(self, text: Column, length: Expression) -> Expression:
+        """Of a text that is too short, the piece is too short as well, and so equals no affix."""
+        if self.at_end:
+            return Exactly(Substr(text, Length(text) - length + 1))
+        return Exactly(Substr(text, 1, length))
+
+    @property
+    def mirrored(self) -> Comparison:
+        return replace(self, swapped=not self.swapped)
+
+
+class InNetwork(Equality):
+    """Some address on the left lies in some network on the right.
+
+    In Python and in SQL alike, the networks are text, which is compared with all the networks that
+    the address could lie in.
+    """
+
+    left_type = ADDRESS
+
+    def as_compared(self, left: list[Any]) -> list[object]:
+        networks: list[object] = []
+        for address in left:
+            networks += networks_around(address)
+        return networks
+
+
+class Containment(Equality):
+    """The left set holds every value of the right.
+
+    Its SQL is ``rows_with_all_values`` and ``rows_with_no_value_outside``, in ``row_tests``.
+    """
+
+    def in_python(self, left: Values, right: Values) -> bool:
+        return set(left).issuperset(right)
+
+
+# The two operators that compare nothing themselves.
+EXISTS = "exists"
+ANY = "any"
+
+IN_NETWORK = "in_network"
+CONTAINS_ALL = "contains_all"
 COMPARISONS: dict[str, Comparison] = {
     "equal": Equality(),
     "not_equal": Equality(negated=True),
@@ -110,6 +191,10 @@ COMPARISONS: dict[str, Comparison] = {
     "less_or_equal": Ordering(less=True, or_equal=True),
     "greater_than": Ordering(less=False, or_equal=False),
     "greater_or_equal": Ordering(less=False, or_equal=True),
+    "starts_with": Affix(at_end=False),
+    "ends_with": Affix(at_end=True),
+    IN_NETWORK: InNetwork(),
+    CONTAINS_ALL: Containment(),
 }
 
 
@@ -118,62 +203,3 @@ def _as_expression(value: object) -> Value:
     if isinstance(value, Decimal) and abs(value) < 2**63 and value == int(value):
         return Value(int(value))
     return Value(value)
-
-
-def at_declared_scale(path: ResolvedPath, column: Column) -> Column:
-    """A decimal column, rounded to the places that its field declares. Others are unchanged."""
-    decimal_places = getattr(path.end, "decimal_places", None)
-    if decimal_places is None:
-        return column
-    return Rounded(column, places=decimal_places, output_field=path.end)
-
-
-def _comparable(path: ResolvedPath, column: Column) -> Column:
-    """The column in a form that compares as its values would in Python."""
-    if path.value_type is TEXT:
-        return Exactly(column)
-    return at_declared_scale(path, column)
-
-
-def rows_with_value(path: ResolvedPath, test: ColumnTest | None = None) -> Q:
-    """The rows that have a value at the end of the path, which passes the test if there is one.
-
-    The filter is never NULL, so it can be negated:
-
-        own column:      amount IS NOT NULL AND amount < 100
-        over relations:  EXISTS (SELECT ... WHERE pk = outer.pk AND value IS NOT NULL AND ...)
-    """
-    if path.hops:
-        return Q(Exists(_values_of_outer_row(path, test)))
-    has_value = Q(lookups.IsNull(F(path.lookup), False))
-    if test is None:
-        return has_value
-    return has_value & Q(test(_comparable(path, F(path.lookup))))
-
-
-def _values_of_outer_row(path: ResolvedPath, test: ColumnTest | None) -> QuerySet[Model]:
-    # A subquery of its own shares no join with another condition, and repeats no outer row.
-    rows: QuerySet[Model] = QuerySet(path.model).filter(pk=OuterRef("pk"))
-    rows = rows.alias(**{_VALUE_ALIAS: F(path.lookup)}).filter(**{f"{_VALUE_ALIAS}__isnull": False})
-    if test is None:
-        return rows
-    return rows.filter(test(_comparable(path, F(_VALUE_ALIAS))))
-
-
-def rows_with_matching_pair(comparison: Comparison, left: ResolvedPath, right: ResolvedPath) -> Q:
-    """The rows that have a value on each path, such that the two pass the comparison."""
-    if not right.hops:
-        right_column = _comparable(right, F(right.lookup))
-        passes = rows_with_value(
-            left, lambda left_column: comparison.with_column(left_column, right_column)
-        )
-        return rows_with_value(right) & passes
-    if not left.hops:
-        return rows_with_matching_pair(comparison.mirrored, right, left)
-
-    # Both cross relations, so the right side's subquery is nested in the left side's.
-    left_value = _comparable(left, OuterRef(_VALUE_ALIAS))
-    matching_right_values = _values_of_outer_row(
-        right, lambda right_column: comparison.with_column(left_value, right_column)
-    )
-    return rows_with_value(left, lambda left_column: Exists(matching_right_values))

@@ -17,6 +17,7 @@ from django.db.models import (
     ForeignKey,
     ForeignObjectRel,
     GeneratedField,
+    JSONField,
     Manager,
     Model,
     QuerySet,
@@ -40,12 +41,14 @@ if TYPE_CHECKING:
 USER = "user"
 RESOURCE = "resource"
 CONTEXT = "context"
+ITEM = "item"  # only inside "any"
 
 MAX_STEPS = 8
 
-_WELL_FORMED = re.compile(r"(user|resource)(::\w+)*|context::now")
+_WELL_FORMED = re.compile(r"(user|resource|item)(::\w+)*|context::\w+")
 # Wider than that, so that a mistyped path is an error and not a literal that matches nothing.
 _MEANT_AS_PATH = re.compile(r"::|^\s*(user|resource|context)(\s*:|(\.\w+)+$)", re.IGNORECASE)
+_MEANT_AS_ITEM = re.compile(r"item$|\s*item(\s*:|(\.\w+)+$)")
 
 # Stands in where the user model has no "service" of its own. Only operators have a value in it.
 SERVICE: ModelField = TextField(name="service")
@@ -61,10 +64,12 @@ class Path(NamedTuple):
         return "::".join((self.root, *self.steps))
 
 
-def is_path(text: object) -> bool:
+def is_path(text: object, *, has_item: bool = False) -> bool:
     """Was this meant as a path? It may still be malformed."""
     if not isinstance(text, str):
         return False
+    if has_item and _MEANT_AS_ITEM.match(text):
+        return True
     return text in (USER, RESOURCE) or bool(_MEANT_AS_PATH.search(text))
 
 
@@ -94,14 +99,15 @@ def _malformed_path_error(text: object) -> ConditionError:
 class ResolvedPath(NamedTuple):
     """A path matched to a model's fields.
 
-    It crosses the relations in ``hops`` and ends at ``field``. Whatever SQL cannot follow, such
-    as an attribute or the keys of a JSON field, is left in ``rest`` for Python to read.
+    It crosses the relations in ``hops`` and ends at ``field``. Whatever is no column, such
+    as an attribute or the keys of a JSON field, is left in ``rest``.
     """
 
     model: type[Model]
     hops: tuple[FieldOrRelation, ...]
     field: ModelField | None  # None where an attribute follows the hops
     rest: tuple[str, ...] = ()
+    item_paths: tuple[ResolvedPath, ...] = ()  # what an "any" reads from each row that it ends at
 
     @property
     def lookup(self) -> str:
@@ -123,10 +129,25 @@ class ResolvedPath(NamedTuple):
 
     @property
     def value_type(self) -> ValueType | None:
-        """The type of the values, or None where SQL cannot follow the path."""
+        """The type of the values, or None where only the values themselves can tell."""
         if self.field is None:
             return None
         return value_type_of_field(self.end)
+
+    @property
+    def end_model(self) -> type[Model]:
+        """The model that the hops lead to."""
+        if not self.hops:
+            return self.model
+        return cast(type[Model], self.hops[-1].related_model)
+
+    @property
+    def is_json(self) -> bool:
+        """Does it end at a JSON field that gives Python just what the database holds?"""
+        field = self.end
+        if not isinstance(field, JSONField) or field.decoder is not None:
+            return False
+        return type(field).from_db_value is JSONField.from_db_value
 
     @property
     def is_to_many(self) -> bool:

@@ -7,7 +7,7 @@ A write with ``by=actor`` is refused unless all of these hold:
 2. If the write brings in conditions or priorities, the actor has ``manage_access`` at ROOT.
 3. The actor holds everything that the write gives: on that object or, for anything wider, on each
    whole model in the rule's scope.
-4. The actor goes on holding it for as long as it is given.
+4. The actor goes on holding it for as long as it is given, and in every request context.
 5. If somebody is impersonating the actor, the write gives nothing to their real account.
 
 Lifting a deny gives what it denied. It is checked as though that deny were already gone, along with

@@ -1,5 +1,6 @@
 """Answers, for the escalation check, what an actor manages and holds."""
 
+import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 
@@ -11,6 +12,7 @@ from goiter_authz._core.keys import RowRef
 from goiter_authz._core.rule import Rule
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
+from goiter_authz._engine.snapshot.request_context import AnyContext, in_any_context
 from goiter_authz._writes.delegation.affected_rows import AffectedRows
 from goiter_authz._writes.delegation.blocked_allows import permissions_behind_deny, share_a_user
 from goiter_authz._writes.delegation.future_moments import moments_to_check
@@ -92,6 +94,11 @@ class Holdings:
         return relations is not None and not relations.tenants
 
     def _first_missing_permission(self, context: AccessorContext, rule: Rule) -> Permission | None:
+        """What is given is used in other requests, so this one's context counts for nothing."""
+        with in_any_context(AnyContext(self.context.now, _conditions_passed_on(rule))):
+            return self._first_missing_in_context(context, rule)
+
+    def _first_missing_in_context(self, context: AccessorContext, rule: Rule) -> Permission | None:
         for permission in required_permissions(context, rule, self.rows):
             if not _holds(context, permission):
                 return permission
@@ -100,6 +107,14 @@ class Holdings:
                 if not _holds(context, permission) and share_a_user(self.context, rule, allow):
                     return permission
         return None
+
+
+def _conditions_passed_on(rule: Rule) -> frozenset[str]:
+    """Each block of an allow's conditions, as JSON. Whoever gets the allow is bound by them."""
+    blocks = json.loads(rule.conditions or "[]")
+    if rule.deny or not isinstance(blocks, list):
+        return frozenset()
+    return frozenset(json.dumps(block) for block in blocks)
 
 
 def _holds(context: AccessorContext, permission: Permission) -> bool:

@@ -19,6 +19,7 @@ from goiter_authz._languages.dead_rules.diagnosis import (
     is_undeclared,
     report_problems,
 )
+from goiter_authz._languages.shared_relations import shared_relation_warnings
 from goiter_authz.models import Role, RoleAccess
 from goiter_authz.models._references import model_for_content_type, unfiltered
 
@@ -44,6 +45,11 @@ def check_rows_can_apply(rows: Sequence[Model], previous_rows: Sequence[Model] =
     report_problems(find_problems(new_uses, find_role))
     for problem in find_problems(old_uses, find_role):
         warn(problem)
+    for row in rows:
+        if isinstance(row, RoleAccess) and row.conditions:
+            (use,) = uses_in_row(row)
+            for message in shared_relation_warnings(row.conditions, use.config, use.action):
+                warn(message)
     if any(_has_expired(row) for row in rows if row.pk not in previous_by_key):
         warn("The rule's end lies in the past, so it will never apply. Check the date and zone.")
 
