@@ -56,7 +56,7 @@ def _on_text(world, lefts=TEXT, paths=TEXT):
 
 
 def _in_network(world):
-    columns = world.some(["resource::label", "resource::tags::name"], 2)
+    columns = world.pick([[], ["resource::tags::name"]])
     return {"in_network": {"context::origin": world.some(NETWORKS, 1) + columns}}
 
 

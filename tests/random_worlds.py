@@ -30,7 +30,7 @@ MODELS = [Org, Team, Shelf, Doc, Report, Contract, Memo, Page]
 LOOKALIKES = ["acme", "ACME", "acmé", "acme "]
 FIELDS = ["title", "price", "author"]
 SAMPLES = {
-    "text": [*LOOKALIKES, "", "ann", "staff", "north", "a%b", *NETWORKS[1:4]],
+    "text": [*LOOKALIKES, "", "ann", "staff", "north", "a%b"],
     "number": [0, 2, Decimal("2.00"), Decimal("2.5"), Decimal("-0.01"), 10],
     "bool": [True, False],
     "day": [date(2001, 2, 3), date(2001, 2, 4), date(2999, 1, 1)],
@@ -239,7 +239,7 @@ class RandomWorld(World):
         }
 
     def _paths(self, doc, keys, editors):
-        tags = self.some(SAMPLES["text"], 3)
+        tags = self.some(SAMPLES["text"], 3) + self.some(NETWORKS, 1)
         self.rows[doc].tags.set(Tag.objects.create(name=name) for name in tags)
         author = [keys["author"]] if keys["author"] else []
         orgs = self.things[keys["team"]].inside if keys["team"] else []

@@ -48,8 +48,8 @@ def evaluate_conditions(
 ) -> bool | Q:
     """Do all of the rule's conditions hold? A ``Q`` means that they hold for the rows it matches.
 
-    A condition that is broken, or that needs an ``UnknownRow`` or a missing context value, holds for
-    a deny and fails for an allow. One that SQL cannot express for ``EveryRow`` raises
+    A condition that is broken, or that needs an ``UnknownRow`` or a missing context value, holds
+    for a deny and fails for an allow. One that SQL cannot express for ``EveryRow`` raises
     NotListable.
 
     If ``optimistic``, those that need an unknown row or that SQL cannot express go the accessor's
