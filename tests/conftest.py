@@ -13,6 +13,7 @@ from goiter_authz._core import registry
 from goiter_authz._engine.rules import condition_evaluation
 from goiter_authz._engine.rules import rule_stores as sources
 from goiter_authz._languages.code.declarations import declared_code_rules
+from goiter_authz._languages.conditions.context_names import context_names as declared_context
 from goiter_authz.models import Group
 from tests.helpers import manage
 
@@ -62,6 +63,16 @@ def registrations():
     yield registry.registrations
     registry.registrations.clear()
     registry.registrations.update(before)
+    registry.notify_registry_changed()
+
+
+@pytest.fixture
+def context_names():
+    """Lets a test declare context names, which go when it ends."""
+    before = dict(declared_context)
+    yield declared_context
+    declared_context.clear()
+    declared_context.update(before)
     registry.notify_registry_changed()
 
 

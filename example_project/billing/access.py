@@ -3,6 +3,7 @@
 from django.contrib.auth import get_user_model
 from django.contrib.auth.base_user import AbstractBaseUser
 from django.db.models import Q
+from django.http import HttpRequest
 
 from example_project.billing.models import Account, Contract, Folder, Invoice, Note, Project
 from goiter_authz import authz
@@ -14,6 +15,14 @@ authz.register(Contract, scope="account")
 authz.register(Folder, scope=("parent", "project"))
 authz.register(Invoice, scope=("folder", "project"), owner="created_by")
 authz.register(Note, scope=authz.ViaGroup(Project), owner="author", owner_must_be_member=True)
+
+
+def passed_second_factor(request: HttpRequest) -> bool:
+    """A real project asks its two-factor package, or sets this key once a code is confirmed."""
+    return request.session.get("passed_second_factor") is True
+
+
+authz.register_context("mfa", "bool", from_request=passed_second_factor)
 
 
 @authz.query_rule(Invoice, actions=["approve"])

@@ -11,7 +11,7 @@ from goiter_authz.models import Group, Role
 
 PASSWORD = "demo"
 PEOPLE = {
-    "fred": "Acme finance: reads billing",
+    "fred": "Acme finance: reads billing, and approves with a second factor",
     "erin": "Acme finance exec: changes billing",
     "olga": "Acme staff: owns one invoice",
     "carl": "contractor: the Website project only",
@@ -65,6 +65,7 @@ def seed() -> None:
     billing.add(hosting, shelves)
     authz.grant(finance, "view", on=billing)
     authz.grant(execs, "*", on=billing)
+    authz.grant(fred, "approve", on=billing, conditions=[{"equal": {"context::mfa": [True]}}])
 
     Group.objects.of(acme).add(olga)
     authz.grant(olga, "add", on=Invoice, scope=warehouse)

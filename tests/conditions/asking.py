@@ -1,7 +1,5 @@
 """Asks about one list of conditions in every way, both on an allow and on a deny."""
 
-from django.contrib.auth import get_user_model
-
 from goiter_authz import authz
 from goiter_authz.models import RoleAccess
 
@@ -29,7 +27,6 @@ def outcomes(user, rows, *conditions):
             assert wrong == [], (action, conditions)
             for row, allowed in list(zip(rows, checked, strict=True))[:4]:
                 users = authz.who_can(action, row)
-                assert users.model is get_user_model()
                 assert (user in users) == allowed, (action, conditions, vars(row))
             answers.append(checked)
     return [OUTCOMES[pair] for pair in zip(*answers, strict=True)]

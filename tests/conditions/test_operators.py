@@ -36,7 +36,7 @@ def test_an_affix_is_exact_text(ann):
 
 
 def test_contains_all_needs_every_value(ann):
-    plans = plans_named("none", "a", "aa", "ab", "Ab", "abc")
+    plans = plans_named("none", "a", "aa", "ab", "Ab", "abc", "aA")
     for plan in plans[1:]:
         Feature.objects.bulk_create(Feature(plan=plan, name=letter) for letter in plan.name)
     for plan in plans:

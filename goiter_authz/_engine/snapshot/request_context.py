@@ -102,12 +102,17 @@ def present_value(name: str) -> object:
 
 def context_key() -> Hashable:
     """Equal in two places only if the context is the same in both. It runs no provider."""
+    return (context_values_key(), timezone.get_current_timezone_name())
+
+
+def context_values_key() -> Hashable:
+    """The same without the time zone, which a view may switch once its request is admitted."""
     request = current_request.get()
     provided = None
     if request is not None and context_names:
         provided = _provided_values(request)
     given = frozenset((_given_values.get() or {}).items())
-    return (provided, given, _any_context.get(), timezone.get_current_timezone_name())
+    return (provided, given, _any_context.get())
 
 
 class ContextReader:

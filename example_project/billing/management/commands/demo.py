@@ -54,6 +54,12 @@ class Command(BaseCommand):
         self.heading("A rule in Python lets a project's lead approve small invoices")
         self.asks(carl, "approve", invoices["A-1"])
 
+        self.heading("Approving needs a second factor")
+        self.asks(fred, "approve", invoices["A-2"])
+        with authz.use_context(mfa=True):
+            self.says("With a second factor:")
+            self.asks(fred, "approve", invoices["A-2"])
+
         self.heading("Why may erin view A-1?")
         self.says(str(authz.explain(erin, "view", invoices["A-1"])))
 
