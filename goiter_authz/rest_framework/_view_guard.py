@@ -150,7 +150,7 @@ class ViewGuard:
         self._refuse_as_not_found = False
         if request is not self.request:
             return
-        self.state.checked_objects.append(obj)
+        self.state.note_checked(obj)
         if self._object_access(request, obj) is not ObjectAccess.ALLOWED:
             self.state.waived_objects.append(obj)  # so another class must have admitted it
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from django.db.models import Model
 
 from goiter_authz._core.actions import ADD
+from goiter_authz._engine.snapshot.request_context import context_values_key
 from goiter_authz._guards.type_aliases import AnyQuerySet
 
 
@@ -18,6 +20,8 @@ class ViewState:
     action: str | None = None
     # The objects that passed check_object_permissions().
     checked_objects: list[Model] = field(default_factory=list)
+    # The request context that each was checked in, by id().
+    _contexts: dict[int, Hashable] = field(default_factory=dict)
     # Those of them that we refused, but that a class joined to ours by | admitted.
     waived_objects: list[Model] = field(default_factory=list)
     # What get_queryset(), or the queryset attribute, last gave.
@@ -35,6 +39,12 @@ class ViewState:
     is_fetching_object: bool = False
     is_filtering: bool = False
 
+    def note_checked(self, obj: Model) -> None:
+        self.checked_objects.append(obj)
+        self._contexts[id(obj)] = context_values_key()
+
     def may_be_saved(self, obj: Model) -> bool:
         """Did checking this object authorize saving it? For ``add``, it was only the scope."""
+        if self._contexts.get(id(obj)) != context_values_key():
+            return False
         return self.action != ADD or obj in self.waived_objects

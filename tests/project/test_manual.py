@@ -108,6 +108,8 @@ def test_an_example_runs(
     kind, code, request, db, rf, write_file, settings, example_settings, code_rules, monkeypatch
 ):
     names = given(rf)
+    if "register_context(" in code:
+        request.getfixturevalue("context_names").clear()
     if "requests.post" in code:
         monkeypatch.setenv("no_proxy", "*")
         names["url"] = f"{request.getfixturevalue('live_server').url}/api/schema/"
