@@ -7,6 +7,7 @@ from decimal import Decimal
 import pytest
 from asgiref.sync import async_to_sync
 from django.core.exceptions import ImproperlyConfigured
+from django.db import transaction
 from django.db.models import Q
 from django.http import JsonResponse
 from django.test import AsyncClient
@@ -183,7 +184,7 @@ def test_a_list_runs_only_with_the_values_that_built_it(world, built_with):
         for other in (None, not built_with):
             with authz.use_context(flag=other), pytest.raises(NotListable, match="context::flag"):
                 queryset.exists()
-    with pytest.raises(NotListable):
+    with pytest.raises(NotListable), transaction.atomic():
         invoices.update(number="x")
     assert list(unaffected) == [world.web_bill]
 

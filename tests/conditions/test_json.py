@@ -120,3 +120,19 @@ def test_what_sql_cannot_compare_is_checked_but_not_listed(ann, condition):
     assert authz.can(ann, "view", feature)
     with pytest.raises(authz.NotListable, match="resource::data"):
         authz.permitted(ann, "view", Feature)
+
+
+def test_the_deepest_condition_fits_in_a_list_inside_a_list(ann):
+    """SQLite parses only so many levels of nesting."""
+    plan = Plan.objects.create(data={"a": {"b": {"c": 5}}})
+    feature = Feature.objects.create(plan=plan, limit=5)
+    Subscription.objects.create(plan=plan, user=ann)
+    inner = {"not_equal": {"item::plan::data::a::b::c": ["resource::plan::features::limit"]}}
+    conditions = [{"any": {"path": "resource::plan::subscriptions", "conditions": inner}}]
+    authz.grant(ann, "view", feature, conditions=conditions)
+    authz.grant(ann, "view", Feature, scope=plan, priority=-1)
+    authz.deny(ann, "view", Feature, scope=plan, conditions=conditions, priority=1)
+    permitted = authz.permitted(ann, "view", Feature)
+    assert list(permitted) == [feature]
+    assert list(Plan.objects.filter(features__in=permitted)) == [plan]
+    assert list(authz.scopes_for(ann, Plan)) == [plan]

@@ -49,6 +49,22 @@ def test_contains_all_needs_every_value(ann):
         assert within == ["none", "a", "aa", "ab"]
 
 
+@pytest.mark.parametrize("order", ["aA", "Aa"])
+def test_related_texts_that_look_alike_are_compared_one_by_one(ann, order):
+    plan = Plan.objects.create(name="plan", data=["a"])
+    Subscription.objects.create(plan=plan, user=ann, role="a", data=["a"])
+    Feature.objects.bulk_create(Feature(plan=plan, name=letter) for letter in order)
+    for other in ("subscriptions::role", "subscriptions::data", "data"):
+        path = f"resource::{other}"
+        for condition in (
+            {"equal": {path: ["resource::features::name"]}},
+            {"equal": {"resource::features::name": [path]}},
+            any_of("resource::features", {"equal": {path: ["item::name"]}}),
+            any_of("resource::features", {"not_equal": {path: ["item::name"]}}),
+        ):
+            assert matching(ann, [plan], condition) == ["plan"]
+
+
 @pytest.mark.parametrize(
     ("address", "expected"),
     [

@@ -15,6 +15,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate, is_allowed_as_new
 from goiter_authz._engine.checks.permitted_fields import allowed_fields
 from goiter_authz._engine.checks.prefetch import prefetch_objects
+from goiter_authz._engine.snapshot.request_context import context_key
 from goiter_authz._guards.writes.path_steps import AnyManyToMany, through_columns
 from goiter_authz._guards.writes.refusals import may_not_change
 from goiter_authz._guards.writes.rows import config_of, load_rows_where, ref_of
@@ -88,16 +89,16 @@ def holds_stand_in_action(guard: WriteGuard, context: AccessorContext, row: Mode
 
 def _change_rights(guard: WriteGuard, context: AccessorContext, row: Model) -> ChangeRights:
     """One save can be several statements, and the first may end a condition that allowed it."""
-    ref = ref_of(row)
-    if ref not in guard.change_rights:
+    key = (ref_of(row), context_key())
+    if key not in guard.change_rights:
         if evaluate(context, CHANGE, row).allowed:
-            guard.change_rights[ref] = ChangeRights(all_fields=True)
+            guard.change_rights[key] = ChangeRights(all_fields=True)
         else:
             fields = allowed_fields(context, CHANGE, row)
             if not fields:
                 return ChangeRights(all_fields=False)  # nothing to remember
-            guard.change_rights[ref] = ChangeRights(all_fields=False, fields=fields)
-    return guard.change_rights[ref]
+            guard.change_rights[key] = ChangeRights(all_fields=False, fields=fields)
+    return guard.change_rights[key]
 
 
 def _covers(rights: ChangeRights, config: ModelConfig, fields: FieldNames) -> bool:

@@ -64,12 +64,11 @@ class PendingDelete:
 
 
 @dataclass
-class _Rights:
-    """What the accessor was found to be allowed, in one request context."""
+class _Authorized:
+    """The rows that the caller has checked its own action on, in one request context."""
 
-    authorized_changes: set[RowRef] = field(default_factory=set)
-    authorized_deletes: set[RowRef] = field(default_factory=set)
-    change_rights: dict[RowRef, ChangeRights] = field(default_factory=dict)
+    changes: set[RowRef] = field(default_factory=set)
+    deletes: set[RowRef] = field(default_factory=set)
 
 
 class WriteGuard:
@@ -98,22 +97,19 @@ class WriteGuard:
         self.keys_set_by_lists: set[ModelField] = set()
         self.unchecked_input: dict[RowRef, FieldNames] = {}
         self.changed_rows: set[RowRef] = set()
-        self._rights_by_context: dict[Hashable, _Rights] = defaultdict(_Rights)
+        self._authorized: dict[Hashable, _Authorized] = defaultdict(_Authorized)
+        self.change_rights: dict[tuple[RowRef, Hashable], ChangeRights] = {}  # by context too
         self.new_rows: dict[RowRef, NewRow] = {}
         self.pending_deletes: dict[int, PendingDelete] = {}  # by the id() of their origin
         self.left_their_tenant: list[ObjectRelations] = []  # as they were before
 
     @property
     def authorized_changes(self) -> set[RowRef]:
-        return self._rights_by_context[context_values_key()].authorized_changes
+        return self._authorized[context_values_key()].changes
 
     @property
     def authorized_deletes(self) -> set[RowRef]:
-        return self._rights_by_context[context_values_key()].authorized_deletes
-
-    @property
-    def change_rights(self) -> dict[RowRef, ChangeRights]:
-        return self._rights_by_context[context_key()].change_rights
+        return self._authorized[context_values_key()].deletes
 
     def context(self) -> AccessorContext:
         """A context for the database as it is now. Make a new one after each write."""

@@ -21,6 +21,7 @@ from goiter_authz._sql.json_expressions import SomeJsonValue
 ColumnTest: TypeAlias = Callable[[Column], Q]
 
 _VALUE_ALIAS = "authz_value"
+_HOLDER_ALIAS = "authz_holder"
 _ITEM_PREFIX = "authz_item_"
 
 
@@ -39,6 +40,13 @@ class ListedPath(NamedTuple):
     def value_name(self) -> str:
         """What the query that holds the path's value calls it."""
         return _VALUE_ALIAS if self.path.hops else self.column_name(self.path.lookup)
+
+    @property
+    def holder_name(self) -> str:
+        """What that query calls the key of the row which the value is a column of."""
+        if self.path.hops:
+            return _HOLDER_ALIAS
+        return self.column_name(self.path.model._meta.pk.attname)
 
 
 def at_declared_scale(path: ResolvedPath, column: Column) -> Column:
@@ -82,7 +90,9 @@ def _values_of_outer_row(listed: ListedPath, queries_out: int = 0) -> QuerySet[M
     path = listed.path
     key = _reference(listed.column_name(path.model._meta.pk.attname), queries_out + 1)
     rows: QuerySet[Model] = QuerySet(path.model).filter(pk=key)
-    return rows.alias(**{_VALUE_ALIAS: F(path.lookup)}).filter(Q(_has_value(F(_VALUE_ALIAS))))
+    holder = path._replace(field=path.end_model._meta.pk)
+    rows = rows.alias(**{_VALUE_ALIAS: F(path.lookup), _HOLDER_ALIAS: F(holder.lookup)})
+    return rows.filter(Q(_has_value(F(_VALUE_ALIAS))))
 
 
 def _has_value(column: Column) -> lookups.IsNull:
@@ -108,11 +118,19 @@ def rows_with_value(listed: ListedPath, test: ColumnTest | None = None, queries_
 
 def _matches_value_of(comparison: Comparison, inner: ListedPath, outer: ListedPath) -> Q:
     """A test for one value of ``outer``: some value of ``inner`` stands in the relation to it."""
-    outer_column = _reference(outer.value_name, queries_out=1 if inner.path.hops else 0)
-    outer_value = _comparable(outer, outer_column)
+    queries_out = 1 if inner.path.hops else 0
+    outer_value = _comparable(outer, _reference(outer.value_name, queries_out))
+
+    # MariaDB reuses a subquery's result for outer values that its collation takes for equal, such
+    # as "a" and "A". Naming the row that holds the text keeps those results apart.
+    names_outer_row = Q()
+    if outer.path.value_type is TEXT:
+        outer_key = _reference(outer.holder_name, queries_out)
+        names_outer_row = Q(_has_value(Exactly(outer_key)))
+
     return rows_with_value(
         inner,
-        lambda column: comparison.with_column(column, outer_value),
+        lambda column: comparison.with_column(column, outer_value) & names_outer_row,
         queries_out=1 if outer.path.hops else 0,
     )
 
