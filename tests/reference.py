@@ -70,11 +70,11 @@ def says(world, rule, action, models):
 def applies(world, rule, user, action, name):
     thing = world.things[name]
     # A deny follows the row into each of its models. An allow needs the one that it is checked as.
-    models = thing.models + thing.also if rule.deny else thing.models
+    lineages = [thing.models, *([child, thing.models[-1]] for child in thing.also if rule.deny)]
+    targets = {"EVERYTHING", name, *groups_of(world, name)}
     return (
         rule.accessor in names_for(world, user)
-        and says(world, rule, action, models)
-        and rule.on in {"EVERYTHING", name, *models, *groups_of(world, name)}
+        and any(rule.on in {*targets, *m} and says(world, rule, action, m) for m in lineages)
         and rule.scope in {None, *scopes_of(world, name)}
         and (not rule.starts_at or rule.starts_at <= world.now)
         and (not rule.expires_at or world.now < rule.expires_at)

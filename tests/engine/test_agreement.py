@@ -205,7 +205,7 @@ def test_in_scope_equals_the_reference(random):
 
 def test_the_worlds_are_neither_all_open_nor_all_shut():
     answers, overturned = [], 0
-    for seed in range(5):
+    for seed in range(12):
         with built(Random(seed)) as world:
             questions = [(u, "view", t) for u in world.users for t in world.things]
             now = [reference.can(world, *question) for question in questions]
