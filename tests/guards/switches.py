@@ -91,7 +91,7 @@ ADMIN_DELETE_PAGE = Patch("admin", "_may_be_named", returning(True))
 
 ADD_CHECK = Patch("_guards.writes.inserts", "is_allowed_as_new", returning(True))
 CHANGE_CHECK = Patch("_guards.writes.changes", "_may_change", returning(True))
-DESTINATION_CHECK = Patch("_guards.writes.moves", "is_allowed_as_new", returning(True))
+DESTINATION_CHECK = Patch("_guards.writes.moves", "is_allowed_in_parents", returning(True))
 NEW_OWNER_CHECK = Patch("_guards.writes.owners", "names_another_owner", returning(False))
 OWNER_CHECK = Patch("_guards.writes.owner_paths", "_require_manager", returning(None))
 TENANT_CHECK = Patch("_guards.writes.moves", "evaluate", ALLOW)
