@@ -95,7 +95,7 @@ def require_readable_as(value: object, value_type: ValueType) -> None:
     elif value_type in (NUMBER, FLOAT) and isinstance(value, str):
         is_readable = bool(re.match(_PLAIN_NUMBER, value))
     elif value_type in (NUMBER, FLOAT) and isinstance(value, int | float | Decimal):
-        is_readable = value == 0 or _SMALLEST <= abs(value) < _LARGEST
+        is_readable = value == 0 or _SMALLEST <= value < _LARGEST or -_LARGEST < value <= -_SMALLEST
     if not is_readable:
         raise ConditionError(f"the JSON value {brief(value)} cannot be read as {value_type.name}")
 

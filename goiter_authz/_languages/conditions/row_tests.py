@@ -67,9 +67,10 @@ def _comparable(listed: ListedPath, column: Column) -> Column:
 def _reference(name: str, queries_out: int) -> F:
     if queries_out == 0:
         return F(name)
-    if queries_out == 1:
-        return OuterRef(name)
-    return OuterRef(_reference(name, queries_out - 1))
+    reference = OuterRef(name)
+    for _ in range(queries_out - 1):
+        reference = OuterRef(reference)
+    return reference
 
 
 def _rows_with_column(listed: ListedPath, test: ColumnTest, queries_out: int = 0) -> Q:
