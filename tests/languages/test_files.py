@@ -178,7 +178,10 @@ def test_the_schema_knows_what_the_loader_knows():
     assert set(RULE_FILE_SCHEMA["$defs"]["block"]["propertyNames"]["enum"]) == {
         *COMPARISONS,
         EXISTS,
+        "any",
     }
+    inner_operators = RULE_FILE_SCHEMA["$defs"]["item_block"]["propertyNames"]["enum"]
+    assert set(inner_operators) == {*COMPARISONS, EXISTS}
     for path in (CHECKOUT / "example_project" / "policy").iterdir():
         jsonschema.validate(yaml.safe_load(path.read_text()), RULE_FILE_SCHEMA)
     for wrong in ({"effect": "alow"}, {"efect": "deny"}, {"conditions": [{"equal": {"a": []}}]}):
