@@ -19,6 +19,7 @@ from django.utils import timezone
 from goiter_authz import authz
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
 from goiter_authz.models._references import unfiltered
+from tests.random_conditions import NETWORKS, random_condition, random_metadata
 from tests.zoo.models import Contract, Doc, Memo, Org, Page, Report, Shelf, Tag, Team
 
 ACTIONS = ["view", "change", "approve", "manage_access"]
@@ -29,7 +30,7 @@ MODELS = [Org, Team, Shelf, Doc, Report, Contract, Memo, Page]
 LOOKALIKES = ["acme", "ACME", "acmé", "acme "]
 FIELDS = ["title", "price", "author"]
 SAMPLES = {
-    "text": [*LOOKALIKES, "", "ann", "staff", "north"],
+    "text": [*LOOKALIKES, "", "ann", "staff", "north", "a%b"],
     "number": [0, 2, Decimal("2.00"), Decimal("2.5"), Decimal("-0.01"), 10],
     "bool": [True, False],
     "day": [date(2001, 2, 3), date(2001, 2, 4), date(2999, 1, 1)],
@@ -88,6 +89,8 @@ class Club:
 class Job:
     actions: list
     includes: list = field(default_factory=list)
+    name: str = ""
+    scope: str | None = None
 
 
 @dataclass
@@ -96,6 +99,7 @@ class Thing:
     inside: list = field(default_factory=list)
     owners: set = field(default_factory=set)
     via: str | None = None
+    home: list | None = None  # if tenants can share it, the scopes that its members belong to
     needs_member: bool = False
     can_be_scope: bool = False
     values: dict = field(default_factory=dict)  # what each path gives, as a list
@@ -121,8 +125,9 @@ class Rule:
 class World:
     def __init__(self):
         self.now = timezone.now()
+        self.context = {}
         self.users, self.groups, self.roles, self.things = {}, {}, {}, {}
-        self.members, self.rules = [], []
+        self.members, self.rules, self.seats = [], [], []
         self.rows = {model._meta.label: model for model in apps.get_models()}
         self.rows |= {
             name: getattr(authz, name) for name in ("EVERYTHING", "ANYONE", "AUTHENTICATED")
@@ -221,7 +226,9 @@ class RandomWorld(World):
             self.rows[f"own {team}"] = Group.objects.of(self.rows[team])
         for name in [*LOOKALIKES, "left", "right"]:
             club = self.groups[name] = Club(self.pick(scopes, 0.4), self.some(self.groups, 2))
-            self.rows[name] = Group.objects.create(name=name, scope=self.rows[club.scope])
+            self.rows[name] = Group.objects.create(
+                name=name, scope=self.rows[club.scope], metadata=random_metadata(self)
+            )
         link = Group.parents.through
         unfiltered(link).bulk_create(
             link(from_group=self.rows[name], to_group=self.rows[parent])
@@ -235,12 +242,14 @@ class RandomWorld(World):
         }
 
     def _paths(self, doc, keys, editors):
-        tags = self.some(SAMPLES["text"], 3)
+        tags = self.some(SAMPLES["text"], 3) + self.some(NETWORKS, 1)
         self.rows[doc].tags.set(Tag.objects.create(name=name) for name in tags)
         author = [keys["author"]] if keys["author"] else []
         orgs = self.things[keys["team"]].inside if keys["team"] else []
         self.things[doc].values |= {
+            "tags": tags,
             "tags::name": tags,
+            "crew::metadata": self.rows[keys["crew"]].metadata if keys["crew"] else None,
             "author": author,
             "author::username": author,
             "editors": editors,
@@ -250,6 +259,8 @@ class RandomWorld(World):
         }
 
     def _condition(self):
+        if self.random.random() < 0.5:
+            return random_condition(self)
         kind = self.pick([*PATHS, "text", "text", "number"])
         left, operator = (
             self.pick(PATHS[kind]),
@@ -299,7 +310,7 @@ class RandomWorld(World):
                 "shelf": self.pick(self.of(Shelf), 0.4),
                 "team": self.pick(self.of(Team), 0.4),
                 "author": self.pick(self.users, 0.6),
-                "crew": self.pick(self.groups, 0.8),
+                "crew": self.pick(self.groups, 0.6),
             }
             editors = self.some(self.users, 2) if self.random.random() < 0.3 else []
             owners = [keys["author"], keys["crew"], *editors]
@@ -333,7 +344,7 @@ class RandomWorld(World):
 
     def _roles(self):
         for name in ("junior", "senior", "chief"):
-            job = self.roles[name] = Job(self.some(WORDS, 2), self.some(self.roles, 1))
+            job = self.roles[name] = Job(self.some(WORDS, 2), self.some(self.roles, 1), name)
             self.rows[name] = Role.objects.create(name=name, actions=job.actions)
             self.rows[name].includes.set(self.rows[each] for each in job.includes)
 

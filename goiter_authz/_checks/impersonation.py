@@ -20,7 +20,7 @@ def check_impersonation(**kwargs: Any) -> list[CheckMessage]:
         "again, and an impersonator can give their real account access."
     )
     hint = "Add 'goiter_authz.middleware.AuthzMiddleware' to MIDDLEWARE."
-    return [Warning(message, hint=hint, id="goiter_authz.W030")]
+    return [Warning(message, hint=hint, id="goiter_authz.W014")]
 
 
 def _is_authz_middleware(path: str) -> bool:

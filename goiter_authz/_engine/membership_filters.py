@@ -12,7 +12,9 @@ from goiter_authz._core.exceptions import NotListable
 from goiter_authz._core.keys import Key, RowRef, to_key
 from goiter_authz._core.model_config import ModelConfig, all_model_configs, require_model_config
 from goiter_authz._core.rule import Rule
+from goiter_authz._core.seats import SEAT_HOLDERS
 from goiter_authz._core.user_model import user_model
+from goiter_authz._engine.seat_filters import holders_of, users_with_seats_within
 from goiter_authz._sql.builder import KeySet
 from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS, RowFilter
 from goiter_authz._sql.group_key_sets import (
@@ -55,7 +57,9 @@ def groups_containing(member: Model) -> Q:
     return pk_in(GroupsOfObject(ref.model, ref.key))
 
 
-def policy_rows_within(table: type[Model], scopes: Collection[RowRef]) -> KeySet:
+def policy_rows_within(
+    table: type[Model], scopes: Collection[RowRef], *, home_only: bool = False
+) -> KeySet:
     """The groups or rules whose scope is one of ``scopes``, or lies inside one."""
     # A policy row can be scoped to a row of any model, so the set has a branch for each:
     #
@@ -64,7 +68,7 @@ def policy_rows_within(table: type[Model], scopes: Collection[RowRef]) -> KeySet
     key_sets = []
     for config in all_model_configs():
         if _needs_branch(table, config, outer_models):
-            inner_scopes = RowsInScopes(config.model, scopes)
+            inner_scopes = RowsInScopes(config.model, scopes, home_only)
             key_sets.append(PolicyRowsScopedTo(table, "scope", config.model, inner_scopes))
     if not key_sets:
         return RowsWithKeys(table, [])
@@ -89,15 +93,22 @@ def users_in_groups(groups: KeySet, now: datetime | None = None) -> Q:
 
 
 def users_within_scopes(scopes: Collection[RowRef], now: datetime) -> Q:
-    """The users who are in a group whose scope is one of ``scopes``, or lies inside one."""
-    return users_in_groups(policy_rows_within(Group, scopes), now)
+    """The users who are in a group, or have a seat, in one of ``scopes`` or inside one.
+
+    The members of a shared row do not belong to the tenants that share it.
+    """
+    in_groups = UsersInGroups(policy_rows_within(Group, scopes, home_only=True), recursive=True)
+    return pk_in(UnionOf([in_groups, *users_with_seats_within(scopes)]), now)
 
 
 def users_named_by(rules: Iterable[Rule]) -> list[RowFilter]:
     """The users whom the rules name, as one filter for each kind of principal."""
     keys_by_kind: dict[str, set[Key]] = defaultdict(set)
+    seat_rules = []
     for rule in rules:
         keys_by_kind[rule.accessor.kind].add(rule.accessor.key)
+        if rule.accessor.kind == SEAT_HOLDERS:
+            seat_rules.append(rule)
 
     if "audience" in keys_by_kind:
         return [RowFilter()]  # AUTHENTICATED and ANYONE both take in every user
@@ -110,6 +121,8 @@ def users_named_by(rules: Iterable[Rule]) -> list[RowFilter]:
         row_filters.append(RowFilter(UsersInGroups(groups, recursive=True)))
     if "user" in keys_by_kind:
         row_filters.append(RowFilter(RowsWithKeys(user_model(), keys_by_kind["user"])))
+    if seat_rules:
+        row_filters.append(RowFilter(holders_of(seat_rules)))
     return row_filters
 
 

@@ -12,6 +12,7 @@ from django.db.models import Model, Q, QuerySet
 
 from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.exceptions import NotListable
+from goiter_authz._core.membership_tables import membership_tables
 from goiter_authz._core.model_config import all_model_configs
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
@@ -26,7 +27,8 @@ from goiter_authz._sql.filters import ALL_ROWS, NO_ROWS
 from goiter_authz._sql.key_sets import FromQuery, UnionOf
 from goiter_authz._sql.key_subquery import pk_in
 from goiter_authz._sql.rule_key_sets import PolicyRowsScopedTo, RulesOnRows
-from goiter_authz._tenancy.entering import may_enter
+from goiter_authz._sql.seat_rows import seat_rows
+from goiter_authz._tenancy.entering import enterable_scopes_filter, may_enter
 from goiter_authz._writes.delegation.liftable_denies import ids_of_obscured_denies
 from goiter_authz._writes.delegation.strangers import may_name_strangers, tenants_of_user
 from goiter_authz.models import AuditEntry, Group, GroupMember, Role, RoleAccess
@@ -51,7 +53,7 @@ def manages_anything(context: AccessorContext) -> bool:
                 return True
         return False
 
-    cache_key = ("manages", context.identity.cache_key)
+    cache_key = ("manages", context.answer_key)
     return context.snapshot.cache.get_or_read(cache_key, read_from_database)
 
 
@@ -95,7 +97,7 @@ def _obscured_denies(context: AccessorContext, is_managed: Q) -> list[int]:
     def read_from_database() -> list[int]:
         return ids_of_obscured_denies(context, unfiltered(RoleAccess).filter(is_managed))
 
-    cache_key = ("obscured denies", context.identity.cache_key)
+    cache_key = ("obscured denies", context.answer_key)
     return context.snapshot.cache.get_or_read(cache_key, read_from_database)
 
 
@@ -112,7 +114,7 @@ def usable_roles(context: AccessorContext) -> QuerySet[Role]:
 
 
 def visible_users(context: AccessorContext) -> QuerySet[Model]:
-    """The manager, and whoever is in a group or holds a rule that they manage."""
+    """The manager, and whoever has a group, a seat or a rule that they manage."""
     users = unfiltered(user_model())
     if manages_root(context):
         return users
@@ -121,6 +123,12 @@ def visible_users(context: AccessorContext) -> QuerySet[Model]:
         managed_policy_rows(context, RoleAccess).filter(user__isnull=False).values("user")
     )
     is_member = users_in_groups(managed_groups, context.now)
+    for table in membership_tables():
+        scopes = unfiltered(table.scope_model).filter(
+            managed_objects_filter(context, table.scope_model)
+        )
+        seats = seat_rows(table).filter(**{f"{table.scope_lookup}__in": scopes.values("pk")})
+        is_member |= Q(pk__in=seats.values(table.user_lookup))
     return users.filter(is_member | Q(pk__in=rule_holders) | Q(pk=context.identity.user_key))
 
 
@@ -196,7 +204,22 @@ def _targets_managed_object(context: AccessorContext) -> Q:
     """Match the rules whose ``target`` columns point at a managed object."""
     managed = _managed_objects(context)
     row_sets = [RulesOnRows(model, keys) for model, keys in managed.keys_by_model.items()]
-    return _reference_filter(context, "target", managed.whole_type_ids, row_sets)
+    on_managed_object = _reference_filter(context, "target", managed.whole_type_ids, row_sets)
+    return on_managed_object & _not_of_another_tenant(context)
+
+
+def _not_of_another_tenant(context: AccessorContext) -> Q:
+    """Of the rules on rows that tenants can share, match those in a scope open to the accessor."""
+    shared = [config for config in all_model_configs() if config.can_be_shared]
+    if not shared or manages_root(context):
+        return Q()
+    type_ids = [content_type_id(config.base_model) for config in shared]
+    row_sets = []
+    for model in {model for config in shared for model in config.enclosing_models}:
+        open_scopes = unfiltered(model).filter(enterable_scopes_filter(context, model))
+        keys = FromQuery(open_scopes.values("pk").query)
+        row_sets.append(PolicyRowsScopedTo(RoleAccess, "scope", model, keys))
+    return ~Q(target_type__in=type_ids) | Q(scope_type=None) | pk_in(UnionOf(row_sets), context.now)
 
 
 def _reference_filter(

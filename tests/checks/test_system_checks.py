@@ -66,4 +66,4 @@ def test_policy_and_host_share_a_database(settings):
 
 def test_impersonation_needs_the_middleware(settings):
     settings.MIDDLEWARE = [path for path in settings.MIDDLEWARE if "AuthzMiddleware" not in path]
-    assert "real account" in found()["W030"]
+    assert "real account" in found()["W014"]

@@ -9,13 +9,20 @@ from asgiref.sync import async_to_sync
 from django.contrib.auth.models import AnonymousUser
 from django.db import transaction
 from django.test import override_settings
+from django.utils import timezone
 from hypothesis import given
 from hypothesis import strategies as st
 
 from goiter_authz import authz
 from goiter_authz.models import RoleAccess
 from tests import reference
-from tests.random_worlds import ACTIONS, FIELDS, MODELS, RandomWorld, Rule
+from tests.random_conditions import random_context, zone_at_noon
+from tests.random_seats import add_random_seats
+from tests.random_worlds import ACTIONS, FIELDS, Rule
+from tests.roster.tables import restoring_memberships
+from tests.sharing.models import Binder, Remark
+from tests.sharing.worlds import ALL_MODELS as MODELS
+from tests.sharing.worlds import SharingWorld
 from tests.zoo.models import Contract, Doc, Memo, Report, Shelf, Team
 
 pytestmark = pytest.mark.django_db
@@ -24,8 +31,13 @@ in_random_worlds = given(random=st.randoms(use_true_random=True))
 
 @contextmanager
 def built(random):
-    with transaction.atomic():
-        yield RandomWorld(random)
+    with transaction.atomic(), restoring_memberships():
+        world = SharingWorld(random)
+        if random.random() < 0.7:
+            add_random_seats(world)
+        world.context = random_context(world)
+        with authz.use_context(**world.context), timezone.override(zone_at_noon(world)):
+            yield world
         transaction.set_rollback(True)
 
 
@@ -69,7 +81,7 @@ def test_cold_checks_and_explanations_equal_the_reference(random):
         for thing in world.things:
             (name, user), action = random.choice(people(world)), random.choice(ACTIONS[:2])
             obj, expected = world.rows[thing], reference.can(world, name, action, thing)
-            perm = f"zoo.{action}_{obj._meta.model_name}"
+            perm = f"{obj._meta.app_label}.{action}_{obj._meta.model_name}"
             assert user.has_perm(perm, obj) == expected, (name, action, thing)
             assert async_to_sync(user.ahas_perm)(perm, obj) == expected
             decision = authz.explain(user, action, obj)
@@ -110,26 +122,25 @@ def test_fields_equal_the_reference(random):
                 assert keys(authz.permitted(user, action, Report, fields=fields)) == keys(expected)
 
 
+@pytest.mark.filterwarnings("ignore::goiter_authz.authz.PolicyWarning")
 @in_random_worlds
 def test_each_condition_alone_equals_the_reference(random):
     """Among many rules, a wrong condition could hide behind a right rule."""
     with built(random) as world, override_settings(GOITER_AUTHZ={"OWNERSHIP": False}):
         docs = [world.rows[each] for each in world.of(Doc)]
         ordinary = [u for u, data in world.users.items() if data.active and not data.superuser]
-        for _ in range(12):
+        for _ in range(20):
             rule = Rule("ANYONE", "zoo.Doc", conditions=[world._condition()])
             RoleAccess.objects.all().delete()
             authz.grant(authz.ANYONE, "b", Doc, scope=authz.ROOT)
             for write, action in (authz.grant, "a"), (authz.deny, "b"):
                 write(authz.ANYONE, action, Doc, scope=authz.ROOT, conditions=rule.conditions)
-            holds = {
-                (u, d): reference.holds(world, rule, u, d)
-                for u in (None, *ordinary)
-                for d in world.of(Doc)
-            }
-            name, doc = random.choice(list(holds))
+            pairs = [(u, d) for u in (None, *ordinary) for d in world.of(Doc)]
+            name, doc = random.choice(pairs)
             user = dict(people(world))[name]
             for action, when in ("a", True), ("b", False):
+                rule.deny = not when
+                holds = {pair: reference.holds(world, rule, *pair) for pair in pairs}
                 expected = [holds[name, each] == when for each in world.of(Doc)]
                 assert authz.can_each(user, action, docs) == expected, rule
                 assert keys(Doc.objects.for_user(user, action)) == keys(compress(docs, expected)), (
@@ -153,7 +164,7 @@ def test_who_can_equals_the_reference(random):
 def test_a_yes_for_a_whole_model_holds_for_each_row_in_the_scope(random):
     with built(random) as world, authz.cached():
         for name, user in people(world):
-            for model in (Doc, Report, Memo, Shelf):
+            for model in (Doc, Report, Memo, Shelf, Binder, Remark):
                 for scope in (None, *(n for n, t in world.things.items() if t.can_be_scope)):
                     if authz.can(user, "view", model, scope=world.rows[scope]):
                         for thing in world.of(model):
@@ -165,13 +176,14 @@ def test_a_yes_for_a_whole_model_holds_for_each_row_in_the_scope(random):
 def test_lists_of_scopes_equal_the_checks_on_them(random):
     with built(random) as world, authz.cached():
         for _, user in people(world):
-            for model in (Team, Shelf):
+            for model in (Team, Shelf, Binder):
                 for action in (
                     "add",
                     "zoo.add_doc",
                     "zoo.view_doc",
                     "zoo.view_report",
                     "zoo.change_memo",
+                    "sharing.view_remark",
                 ):
                     rows = [world.rows[each] for each in world.of(model)]
                     allowed = [row for row in rows if authz.can(user, action, row)]
@@ -193,7 +205,7 @@ def test_in_scope_equals_the_reference(random):
 
 def test_the_worlds_are_neither_all_open_nor_all_shut():
     answers, overturned = [], 0
-    for seed in range(5):
+    for seed in range(12):
         with built(Random(seed)) as world:
             questions = [(u, "view", t) for u in world.users for t in world.things]
             now = [reference.can(world, *question) for question in questions]

@@ -193,10 +193,16 @@ def requirements_for_unsaved(
         parents.append(parent)
 
     if asked_scope and not any(asked_scope.ref in parent.scopes for parent in parents):
-        if not _can_join_by_group(config, asked_scope):
+        if not _can_join_later(config, asked_scope):
             return Reason.OUTSIDE_SCOPE
-        parents.append(asked_scope)  # it is going to be put in that scope's group
+        parents.append(asked_scope)  # it is going to be linked, or put in that scope's group
+    return requirements_in_parents(action, config, obj, parents)
 
+
+def requirements_in_parents(
+    action: str, config: ModelConfig, obj: Model, parents: Sequence[ObjectRelations]
+) -> list[Requirement]:
+    """The requirements for an instance that is to lie directly in these scopes."""
     if action != ADD or not parents:
         return [Requirement(TargetKind.UNSAVED, action, config, tuple(parents), obj)]
     # A new row needs "add" in each of its innermost scopes.
@@ -206,11 +212,13 @@ def requirements_for_unsaved(
     ]
 
 
-def _can_join_by_group(config: ModelConfig, scope: ObjectRelations) -> bool:
-    return any(
-        parent_relation.is_via_group and parent_relation.config.base_model is scope.ref.model
-        for parent_relation in config.parent_relations
-    )
+def _can_join_later(config: ModelConfig, scope: ObjectRelations) -> bool:
+    """Can a row be put in this scope once it is saved?"""
+    for relation in config.parent_relations:
+        is_link = relation.is_many_to_many and not relation.is_on_child_model
+        if (relation.is_via_group or is_link) and relation.config.base_model is scope.ref.model:
+            return True
+    return False
 
 
 def rules_reaching(loader: RuleLoader, requirement: Requirement) -> list[Rule]:
@@ -225,18 +233,19 @@ def rules_reaching(loader: RuleLoader, requirement: Requirement) -> list[Rule]:
     elif requirement.kind is TargetKind.WHOLE_MODEL:
         # Unlike the other branches, this one applies the time windows already, so that a deny
         # that is not in force costs no query.
+        rules = [*loader.for_model(config), *loader.of_all_seats(requirement.scopes)]
         return model_level_rules(
             loader.snapshot,
             config,
             requirement.action,
-            _rules_that_count(requirement, loader.for_model(config)),
+            _rules_that_count(requirement, rules),
             requirement.asked_scope,
             expects_other_allows=requirement.checked_as is not None or _has_allow_functions(),
         )
     else:
         # No rule on a single object or on a group can name a row that is not stored.
         scopes = requirement.scopes
-        rules = loader.for_model(config)
+        rules = [*loader.for_model(config), *loader.of_all_seats(scopes)]
         rules = [rule for rule in rules if rule.is_model_level and rule.applies_in_scopes(scopes)]
     return _rules_that_count(requirement, rules)
 

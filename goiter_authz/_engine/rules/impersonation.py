@@ -24,8 +24,10 @@ from goiter_authz._engine.membership_filters import (
     users_named_by,
 )
 from goiter_authz._engine.rules.loader import RuleLoader
+from goiter_authz._engine.seat_filters import users_with_seats_outside
 from goiter_authz._engine.snapshot.field_values import rows_with_keys, stored_rows
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.conditions.context_names import context_names
 from goiter_authz._sql.filters import ALL_ROWS, any_of
 from goiter_authz._sql.key_sets import FromQuery, RowsInScopes
 from goiter_authz._sql.key_subquery import KeySubquery, pk_in
@@ -87,7 +89,7 @@ def _keys_with_access_outside(snapshot: Snapshot, scope: RowRef, user_keys: list
 
 
 def users_with_access_outside(snapshot: Snapshot, scope: RowRef) -> Q:
-    """The users with a group, an allow, an object or a Django permission outside a scope."""
+    """The users with a group, seat, allow, object or Django permission outside a scope."""
 
     def build() -> Q:
         # One subquery for each way of holding something, so that no join repeats a user:
@@ -97,6 +99,7 @@ def users_with_access_outside(snapshot: Snapshot, scope: RowRef) -> Q:
         return any_of(
             [
                 _members_of_groups_outside(scope),
+                *users_with_seats_outside(scope),
                 *_holders_of_stored_allows_outside(snapshot, scope),
                 *_holders_of_file_allows_outside(snapshot, scope),
                 *_owners_of_objects_outside(scope),
@@ -180,6 +183,8 @@ def _holders_of_django_permissions() -> list[Q]:
 def _may_read_the_user(conditions: object) -> bool:
     """Looks at the text alone, as JSON or as Python prints it, so it errs towards yes."""
     text = str(conditions)
+    if any(f"context::{name}" in text for name in context_names):
+        return True  # a provider can read request.user
     return "user::" in text or "'user'" in text or '"user"' in text
 
 

@@ -13,7 +13,11 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config, key_o
 from goiter_authz._core.rule import EVERY_USER, EVERYBODY, Principal
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._engine.snapshot.request_cache import RequestCache, Topic, current_cache
-from goiter_authz._engine.snapshot.unsaved_parents import parent_keys_of_unsaved
+from goiter_authz._engine.snapshot.request_context import ContextReader
+from goiter_authz._engine.snapshot.unsaved_parents import (
+    generic_parent_keys,
+    parent_keys_of_unsaved,
+)
 from goiter_authz._sql.builder import SqlBuilder
 from goiter_authz._sql.select_relations import RelationGraph, select_relations
 from goiter_authz.models._references import (
@@ -23,6 +27,8 @@ from goiter_authz.models._references import (
     unfiltered,
 )
 
+_GRAPH_OF_USER = "graph of user"
+
 
 class Snapshot:
     """Reads the database with one value for "now", and reads nothing twice.
@@ -31,18 +37,26 @@ class Snapshot:
     ``user_key`` is the user whose groups ``principals_of_user`` reads.
     """
 
-    __slots__ = ("_user_key", "cache", "location", "now")
+    __slots__ = ("_context", "cache", "location", "now", "user_key")
 
     def __init__(
         self, *, fresh: bool = False, at: datetime | None = None, user_key: Key | None = None
     ) -> None:
-        self._user_key = user_key
+        self.user_key = user_key
+        self._context: ContextReader | None = None
         self.now: datetime = at or timezone.now()
         self.location = policy_location()
         if fresh or at is not None:
             self.cache = RequestCache()
         else:
             self.cache = current_cache(self.location, self.now)
+
+    @property
+    def context(self) -> ContextReader:
+        """Reads the ``context::`` values, and knows which of them were used."""
+        if self._context is None:
+            self._context = ContextReader(self.now)
+        return self._context
 
     def sql(self) -> SqlBuilder:
         """A builder for one statement on the policy's database."""
@@ -51,6 +65,13 @@ class Snapshot:
     def principals_of_user(self) -> frozenset[Principal]:
         """Every name that a rule can call the snapshot's user by."""
         return self.cache.get_or_read(self._principals_topic(), self._read_principals)
+
+    def graph_of_user(self) -> RelationGraph:
+        """The graph that came with the user's groups, which also has their seats."""
+        topic = (_GRAPH_OF_USER, self.user_key)
+        if not self.cache.has(topic):
+            self.principals_of_user()
+        return self.cache.get_or_read(topic, lambda: self._select(None, [], self.user_key))
 
     def relations(self, config: ModelConfig, keys: Iterable[Key]) -> dict[Key, ObjectRelations]:
         """The relations of those rows of one model that exist, in at most one query."""
@@ -120,9 +141,16 @@ class Snapshot:
         for parent_relation in config.parent_relations:
             if parent_relation.path is None or parent_relation.is_on_child_model:
                 continue  # the instance holds no key for this relation
-            keys_by_position = parent_keys_of_unsaved(
-                self.cache, config, parent_relation.path, parent_relation.config, unsaved
-            )
+            if parent_relation.is_many_to_many:
+                continue  # its links are written after it
+            if parent_relation.generic_key:
+                keys_by_position = generic_parent_keys(
+                    config, parent_relation.generic_key, parent_relation.config, unsaved
+                )
+            else:
+                keys_by_position = parent_keys_of_unsaved(
+                    self.cache, config, parent_relation.path, parent_relation.config, unsaved
+                )
             keys = [key for key in keys_by_position.values() if key is not None]
             parents = self.relations(parent_relation.config, keys)
             for position, key in keys_by_position.items():
@@ -133,14 +161,14 @@ class Snapshot:
     def _read_graph(self, config: ModelConfig, keys: list[Key]) -> RelationGraph:
         """The user's groups are read along with the first rows, which saves a query."""
         topic = self._principals_topic()
-        if self._user_key is None or self.cache.has(topic):
+        if self.user_key is None or self.cache.has(topic):
             return self._select(config, keys, user_key=None)
-        graph = self._select(config, keys, self._user_key)
+        graph = self._select(config, keys, self.user_key)
         self.cache.store(topic, self._principals_in(graph))
         return graph
 
     def _read_principals(self) -> frozenset[Principal]:
-        return self._principals_in(self._select(None, [], self._user_key))
+        return self._principals_in(self._select(None, [], self.user_key))
 
     def _select(
         self, config: ModelConfig | None, keys: list[Key], user_key: Key | None
@@ -148,15 +176,17 @@ class Snapshot:
         graph = select_relations(self.sql(), config, keys, user_key)
         if graph.first_expiry is not None:
             self.cache.expire_by(graph.first_expiry)
+        if user_key is not None:
+            self.cache.store((_GRAPH_OF_USER, user_key), graph)
         return graph
 
     def _principals_in(self, graph: RelationGraph) -> frozenset[Principal]:
-        assert self._user_key is not None
-        user = Principal("user", self._user_key)
+        assert self.user_key is not None
+        user = Principal("user", self.user_key)
         return frozenset([user, EVERY_USER, EVERYBODY, *graph.user_groups])
 
     def _principals_topic(self) -> Topic:
-        return ("principals", self._user_key)
+        return ("principals", self.user_key)
 
 
 def stored_spelling(config: ModelConfig, key: Key) -> Key:

@@ -17,7 +17,11 @@ from goiter_authz._guards.writes.refusals import cannot_judge
 from goiter_authz._guards.writes.rows import load_rows, load_rows_where
 from goiter_authz._guards.writes.statements import Insert, RowValues, Update, is_expression
 from goiter_authz._guards.writes.write_guard import WriteGuard
-from goiter_authz._writes.delegation.strangers import may_name_strangers, require_members
+from goiter_authz._writes.delegation.strangers import (
+    may_name_strangers,
+    require_members,
+    tenants_to_name_from,
+)
 from goiter_authz.models._references import unfiltered
 
 # The value in a key to a user, and the tenants to which that user has to belong.
@@ -117,4 +121,4 @@ def _step_into_table(step: PathStep) -> PathStep:
 
 def _tenants_of(context: AccessorContext, row: Model) -> frozenset[RowRef]:
     relations = context.snapshot.relations_of(row)
-    return frozenset() if relations is None else frozenset(relations.tenants)
+    return frozenset() if relations is None else tenants_to_name_from(context, relations)

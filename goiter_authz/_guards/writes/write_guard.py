@@ -6,9 +6,11 @@ the rest.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from django.db.models import Model
 from django.db.transaction import Atomic
@@ -20,11 +22,33 @@ from goiter_authz._core.model_config import ModelConfig, get_model_config
 from goiter_authz._core.registry import concrete_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.snapshot.object_relations import ObjectRelations
+from goiter_authz._engine.snapshot.request_context import context_key, context_values_key
 from goiter_authz._guards.type_aliases import ModelField
 from goiter_authz._guards.writes.deny_escapes import DeniesBeforeDelete
 from goiter_authz._guards.writes.path_steps import PathStep
 from goiter_authz._guards.writes.rows import configs_stored_in, ref_of
 from goiter_authz.models._references import policy_location
+
+
+class UnsettledMove(Protocol):
+    """A ``Move``, which is made by a module that builds on this one."""
+
+    def note(self, step: PathStep, rows: list[Model]) -> None: ...
+
+    def read_denies(self) -> None: ...
+
+    def is_moving_all(self, refs: Iterable[RowRef]) -> bool: ...
+
+    def check(self) -> None: ...
+
+
+@dataclass
+class AwaitedLinks:
+    """What is still to be judged about a new row, once links have given it its scopes."""
+
+    field_sets: set[FieldNames]  # the fields of each write to it so far
+    stand_in_actions: tuple[str, ...]
+    names_another_owner: bool
 
 
 @dataclass
@@ -36,6 +60,9 @@ class NewRow:
     may_manage_access: bool
     group_scope: ObjectRelations | None  # the scope whose own group it joined
     awaits_default_owner: bool = True
+    awaited_links: AwaitedLinks | None = None  # set if its scope is a many-to-many field
+    holds_older_rows: bool = False
+    made_in_context: Hashable = field(default_factory=context_key)
 
 
 @dataclass(frozen=True)
@@ -58,6 +85,14 @@ class PendingDelete:
     presumed_cascades: list[tuple[Model, set[RowRef]]] = field(default_factory=list)
     awaited_signals: int = 0
     denies_before: list[DeniesBeforeDelete] = field(default_factory=list)
+
+
+@dataclass
+class _Authorized:
+    """The rows that the caller has checked its own action on, in one request context."""
+
+    changes: set[RowRef] = field(default_factory=set)
+    deletes: set[RowRef] = field(default_factory=set)
 
 
 class WriteGuard:
@@ -84,14 +119,24 @@ class WriteGuard:
         self._inserted_objects: dict[int, Model] = {}
 
         self.keys_set_by_lists: set[ModelField] = set()
-        self.authorized_changes: set[RowRef] = set()
-        self.authorized_deletes: set[RowRef] = set()
         self.unchecked_input: dict[RowRef, FieldNames] = {}
         self.changed_rows: set[RowRef] = set()
-        self.change_rights: dict[RowRef, ChangeRights] = {}
+        self._authorized: dict[Hashable, _Authorized] = defaultdict(_Authorized)
+        self.change_rights: dict[tuple[RowRef, Hashable], ChangeRights] = {}  # by context too
         self.new_rows: dict[RowRef, NewRow] = {}
         self.pending_deletes: dict[int, PendingDelete] = {}  # by the id() of their origin
         self.left_their_tenant: list[ObjectRelations] = []  # as they were before
+        self.unsettled_move: UnsettledMove | None = None  # of rows that have just lost links
+        self.unsettled_savepoints: set[str] = set()  # those that were open when they lost them
+        self.open_blocks = 0
+
+    @property
+    def authorized_changes(self) -> set[RowRef]:
+        return self._authorized[context_values_key()].changes
+
+    @property
+    def authorized_deletes(self) -> set[RowRef]:
+        return self._authorized[context_values_key()].deletes
 
     def context(self) -> AccessorContext:
         """A context for the database as it is now. Make a new one after each write."""
@@ -167,9 +212,11 @@ class WriteGuard:
         named_models = set(self._named_models)
         stand_in_actions = self._stand_in_actions
         self._stand_in_actions = {}
+        self.open_blocks += 1
         try:
             yield
         finally:
+            self.open_blocks -= 1
             self._named_models = named_models
             self._stand_in_actions = stand_in_actions
 

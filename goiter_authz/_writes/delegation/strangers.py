@@ -1,6 +1,6 @@
 """With ``ADD_STRANGERS = False``, a manager below ROOT names only users who belong to the tenant.
 
-A user belongs to a tenant if they are in one of its groups, or their own row lies in it.
+A user belongs to a tenant if they have a group or a seat in it, or their own row lies in it.
 """
 
 from collections import defaultdict
@@ -19,6 +19,7 @@ from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.checks.evaluate import evaluate
 from goiter_authz._engine.membership_filters import users_within_scopes
+from goiter_authz._engine.snapshot.object_relations import ObjectRelations
 from goiter_authz._sql.key_sets import RowsInScopes
 from goiter_authz._sql.key_subquery import pk_in
 from goiter_authz._writes.delegation import refusals
@@ -43,9 +44,19 @@ def require_no_strangers(by: Accessor, named: Iterable[tuple[Principal, RowRef |
     for principal, scope in people:
         if principal.kind == "auth_group":
             refusals.refuse_stranger(context)  # it belongs to no tenant, and may hold anybody
-        tenants = relations[scope].tenants if scope in relations else frozenset()
+        tenants = frozenset[RowRef]()
+        if scope in relations:
+            tenants = tenants_to_name_from(context, relations[scope])
         named_keys.append((principal.key, tenants))
     require_members(context, named_keys)
+
+
+def tenants_to_name_from(context: AccessorContext, row: ObjectRelations) -> frozenset[RowRef]:
+    """The tenants whose people a manager may name on a row."""
+    if row.config.can_be_shared:
+        # The people of the other tenants that share it are strangers too.
+        return (row.scopes & context.groups.tenants) | row.home_tenants
+    return row.tenants
 
 
 def require_members(
@@ -71,7 +82,7 @@ def tenants_of_user(context: AccessorContext, user: Model) -> set[RowRef]:
     tenants = set(AccessorContext(user).groups.tenants)
     own_row = context.snapshot.relations_of(user)
     if own_row is not None:
-        tenants |= own_row.tenants
+        tenants |= own_row.home_tenants
     return tenants
 
 
