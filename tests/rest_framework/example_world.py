@@ -64,6 +64,7 @@ def example_world():
             name(r.role),
             name(r.scope),
             r.effect == "deny",
+            conditions=r.conditions,
         )
         for r in RoleAccess.objects.all()
     ]
