@@ -1,7 +1,8 @@
 """A first check through the host's own membership table, beside one through a group.
 
-Each side has 20,000 memberships and users of its own. The group is as simple as a group can be,
-with one rule and no parents, and is timed with no membership table registered.
+Each side has 20,000 memberships and users of its own. The groups are as simple as a group can be,
+with one rule and no parents, and are timed with no membership table registered. One group's rule
+names an action and the other's a role, as the two kinds of seat do.
 """
 
 from collections.abc import Callable
@@ -27,32 +28,41 @@ SAMPLES = 300
 BY_GROUP = "a group"
 
 
-def _build(load: Workload) -> tuple[int, int]:
-    """Returns the key of the first user in a group, and of the first with a seat."""
+def _build(load: Workload) -> tuple[int, int, int]:
+    """Returns the key of the first user in each kind of group, and of the first with a seat."""
     in_group = User.objects.aggregate(last=Max("pk"))["last"] + 1
-    seated = in_group + MEMBERSHIPS
+    in_role_group = in_group + MEMBERSHIPS
+    seated = in_role_group + MEMBERSHIPS
     keys = range(in_group, seated + MEMBERSHIPS)
     User.objects.bulk_create((User(pk=key, username=f"member{key}") for key in keys), 2000)
 
     tenants = range(1, load.tenants + 1)
     scopes = [{"scope_type_id": type_of(Account), "scope_id": str(key)} for key in tenants]
     groups = Group.objects.bulk_create(Group(name="members", **scope) for scope in scopes)
-    Role.objects.bulk_create(Role(name="member", actions=["view"], **scope) for scope in scopes)
+    role_groups = Group.objects.bulk_create(Group(name="holders", **scope) for scope in scopes)
+    roles = Role.objects.bulk_create(
+        Role(name="member", actions=["view"], **scope) for scope in scopes
+    )
     on_everything = {"target_kind": "everything", "target_type_id": None}
     RoleAccess.objects.bulk_create(
         rule((Account, key), group_id=group.pk, **on_everything)
         for key, group in zip(tenants, groups, strict=True)
     )
+    RoleAccess.objects.bulk_create(
+        rule((Account, key), group_id=group.pk, action="", role_id=role.pk, **on_everything)
+        for key, group, role in zip(tenants, role_groups, roles, strict=True)
+    )
 
     places = [(number, number % load.tenants) for number in range(MEMBERSHIPS)]
-    members = ((groups[tenant].pk, in_group + number, "") for number, tenant in places)
-    insert(GroupMember, "group_id user_id source", members)
+    for first_user, of_tenants in (in_group, groups), (in_role_group, role_groups):
+        members = [(of_tenants[tenant].pk, first_user + number, "") for number, tenant in places]
+        insert(GroupMember, "group_id user_id source", members)
     seats = ((tenant + 1, seated + number, True, "member") for number, tenant in places)
     insert(Seat, "account_id user_id active role", seats)
     if connection.vendor != "mysql":  # where it would commit
-        for model in (Seat, Group, GroupMember, Role):
+        for model in (Seat, Group, GroupMember, Role, RoleAccess):
             connection.cursor().execute(f"ANALYZE {model._meta.db_table}")
-    return in_group, seated
+    return in_group, in_role_group, seated
 
 
 def _register(gives: dict | None) -> None:
@@ -80,17 +90,18 @@ def _sample(
     _register(gives)
     # Registering forgets the text of the statements, which a running server would have kept. The
     # same invoice in another tenant needs the same ones.
-    _check(load, first_user, number * 3 + shift + INVOICES)()
-    return _check(load, first_user, number * 3 + shift)
+    _check(load, first_user, number * 4 + shift + INVOICES)()
+    return _check(load, first_user, number * 4 + shift)
 
 
 def report(load: Workload) -> str:
     say(f"Timing {NAME}")
     Switch.alias = "default"
     with transaction.atomic():
-        in_group, seated = _build(load)
+        in_group, in_role_group, seated = _build(load)
         rivals = {
             BY_GROUP: partial(_sample, load, in_group, None, 0),
+            "a group, with a role": partial(_sample, load, in_role_group, None, 3),
             "a seat, with actions=": partial(_sample, load, seated, {"actions": ["view"]}, 1),
             "a seat, with role=": partial(_sample, load, seated, {"role": "role"}, 2),
         }

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from datetime import timedelta
+from importlib import import_module
 
 import pytest
 import requests
@@ -137,6 +138,7 @@ def run_python(code, names, settings, monkeypatch):
         authz.grant(names["fred"], ["view", "change"], names["invoices"])
     if "authz.register(Account)" in code:
         registry.registrations.pop(billing.Invoice)
+    import_module(settings.ROOT_URLCONF)  # or it would keep the throwaway site for later tests
     monkeypatch.setattr(admin.sites, "site", admin.AdminSite("manual"))
     monkeypatch.setattr(admin, "site", admin.sites.site)
     if "(models.Model)" not in code:
