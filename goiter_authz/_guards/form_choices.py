@@ -11,10 +11,12 @@ from django.db.models import Model
 from goiter_authz._core.registry import is_registered
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.attachment import attach, attached
+from goiter_authz._guards.choice_aliases import ChoiceAliases, is_picked_by_key
 from goiter_authz._guards.labels import anonymous_label
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.querysets import narrow_any
 from goiter_authz._guards.relation_choices import current_keys, offered_choices
+from goiter_authz._guards.relations import relation_named
 from goiter_authz._guards.type_aliases import AnyChoiceField, AnyQuerySet
 from goiter_authz.models import Group
 from goiter_authz.models._references import unfiltered
@@ -74,6 +76,20 @@ class ChoiceGuard:
         wrap_method(self.field, "label_from_instance", self._label_from_instance)
         for name in ("get_bound_field", "clean"):
             wrap_method(self.field, name, self._with_narrowed_choices)
+        # A field for many rows offers no hidden ones.
+        is_for_one_row = not isinstance(self.field, forms.ModelMultipleChoiceField)
+        relation = relation_named(self.model, self.name)
+        if is_for_one_row and not is_picked_by_key(self.field, relation):
+            self._use_aliases()
+
+    def _use_aliases(self) -> None:
+        ChoiceAliases(self.field, lambda: self.unnamed_keys, self._current_keys).install()
+        # The initial value may be the hidden row's name, or its key. Only the row gets an alias.
+        initial = self.form.get_initial_for_field(self.field, self.name)
+        for row in unfiltered(self.choices.model).filter(pk__in=self._current_keys):
+            name = row.serializable_value(str(self.field.to_field_name))
+            if row.pk in self.unnamed_keys and initial in (name, row.pk):
+                self.form.initial = {**self.form.initial, self.name: row}
 
     def _narrow_choices(self) -> None:
         def narrow(rows: AnyQuerySet) -> AnyQuerySet:

@@ -1,8 +1,8 @@
-"""Narrows querysets that Django no longer lets anyone filter."""
+"""Narrows querysets of any shape, and tells whether one is still narrowed."""
 
 from collections.abc import Callable
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from goiter_authz._guards.type_aliases import AnyQuerySet
 
@@ -22,3 +22,18 @@ def narrow_any(queryset: AnyQuerySet, narrow: Callable[[AnyQuerySet], AnyQuerySe
     start, stop = query.low_mark, query.high_mark
     query.clear_limits()
     return narrow(queryset)[start:stop]
+
+
+def may_have_gained_rows(filtered: object, source: AnyQuerySet) -> bool:
+    """Could a host's filter or search have returned rows that were not in its ``source``?
+
+    It could if it started again from a manager, or added rows with ``|`` or ``union()``.
+    """
+    if filtered is source or not isinstance(filtered, QuerySet):
+        return False
+    if filtered.query.combinator or source.query.combinator:
+        return True
+    before, after = source.query.where, filtered.query.where
+    if any(where.negated or where.connector != Q.AND for where in (before, after)):
+        return True
+    return any(condition not in after.children for condition in before.children)

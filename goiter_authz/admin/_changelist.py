@@ -20,6 +20,7 @@ from goiter_authz._engine.checks.prefetch import prefetch_objects
 from goiter_authz._guards.field_access import may_compare_on_list
 from goiter_authz._guards.form_choices import unnamed_rows
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.querysets import may_have_gained_rows, narrow_any
 from goiter_authz._guards.read_guard import ReadGuard
 from goiter_authz._guards.relation_choices import offered_choices
 from goiter_authz._guards.row_names import with_printable_rows
@@ -82,6 +83,7 @@ class ChangelistGuard:
         wrap_method(model_admin, "get_list_filter", self._get_list_filter)
         wrap_method(model_admin, "lookup_allowed", self._lookup_allowed)
         wrap_method(model_admin, "get_search_results", self._get_search_results)
+        wrap_method(model_admin, "get_changelist", self._get_changelist)
         wrap_method(model_admin, "get_changelist_instance", self._get_changelist_instance)
         wrap_method(model_admin, "get_changelist_form", self._get_changelist_form)
         wrap_method(model_admin, "changelist_view", self._changelist_view)
@@ -142,7 +144,30 @@ class ChangelistGuard:
             search_fields = self.model_admin.get_search_fields(request)
             if not all(self._is_readable(request, name) for name in search_fields):
                 return queryset.none(), False  # an override gave hidden fields back
-        return original(request, queryset, term)
+        found, may_have_duplicates = original(request, queryset, term)
+        return self._without_gained_rows(request, found, queryset), may_have_duplicates
+
+    def _get_changelist(
+        self, original: Callable[..., type[ChangeList]], request: HttpRequest, **kwargs: Any
+    ) -> type[ChangeList]:
+        without_gained_rows = self._without_gained_rows
+
+        class GuardedChangeList(original(request, **kwargs)):  # type: ignore[misc]
+            def get_queryset(self, request: HttpRequest, *args: Any, **kwargs: Any) -> AnyQuerySet:
+                filtered = super().get_queryset(request, *args, **kwargs)
+                return without_gained_rows(request, filtered, self.root_queryset)
+
+        return GuardedChangeList
+
+    def _without_gained_rows(
+        self, request: HttpRequest, filtered: AnyQuerySet, source: AnyQuerySet
+    ) -> AnyQuerySet:
+        """The columns are checked on the admin's own rows, so no other row may join them."""
+        is_unrestricted = AccessorContext(request.user).forced_decision
+        if is_unrestricted or not may_have_gained_rows(filtered, source):
+            return filtered
+        keys = self.model_admin.get_queryset(request).order_by().values("pk")
+        return narrow_any(filtered, lambda rows: rows.filter(pk__in=keys))
 
     def _get_changelist_instance(
         self, original: Callable[..., ChangeList], request: HttpRequest

@@ -16,13 +16,13 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._guards.field_access import may_read_on_list
 from goiter_authz._guards.method_wrapping import wrap_method
+from goiter_authz._guards.query_paths import RunBackends, filter_and_record_paths
+from goiter_authz._guards.querysets import may_have_gained_rows
 from goiter_authz._guards.type_aliases import AnyQuerySet
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz.rest_framework._filters import narrow_for_view
 from goiter_authz.rest_framework._lazy_queryset import LazyQuerySet, QuerySetAttribute
 from goiter_authz.rest_framework._query_parameters import (
-    RunBackends,
-    filter_and_record_paths,
     parameters_name_hidden_field,
     with_narrowed_choices,
 )
@@ -78,16 +78,18 @@ class ListGuard:
             filtered = self._run_backends(original, queryset)
         finally:
             state.is_filtering = False
+        if not state.is_fetching_object and may_have_gained_rows(filtered, queryset):
+            filtered = self._narrow(filtered)
         self._filtered_queryset = filtered
         return filtered
 
     def _run_backends(self, run_backends: RunBackends, queryset: AnyQuerySet) -> AnyQuerySet:
         if not self.request.query_params:
             return run_backends(queryset)
-        filtered, named_paths = filter_and_record_paths(run_backends, queryset)
-        if named_paths:
+        filtered, uses = filter_and_record_paths(run_backends, queryset)
+        if uses:
             shown = self._viewable_rows(queryset)
-            if parameters_name_hidden_field(self.view, run_backends, queryset, named_paths, shown):
+            if parameters_name_hidden_field(self.view, run_backends, queryset, uses, shown):
                 self.view.permission_denied(self.request)
         return filtered
 

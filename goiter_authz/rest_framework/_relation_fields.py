@@ -64,7 +64,7 @@ class RelationFieldGuard:
             model = model or type(row)
             # A list would name its hidden members, and they are kept in any case.
             is_list = hasattr(self.field, "child_relation")
-            if not is_list and may_read_on_row(context, row, [name, NOT_PRINTED]):
+            if not is_list and may_read_on_row(context, row, [name, *_input_path(self.field)]):
                 current = current_keys(row, name)
         return offered_choices(context, queryset, model, name, current)
 
@@ -112,6 +112,14 @@ class RelationFieldGuard:
             raise _invalid_value() from None
         finally:
             self._is_looking_up_input = False
+
+
+def _input_path(field: SerializerField) -> list[str]:
+    """Return what a client names a row by. To accept a hidden slug would confirm a guess at it."""
+    lookup = getattr(field, "slug_field", None) or getattr(field, "lookup_field", "pk")
+    if lookup == "pk":
+        return [NOT_PRINTED]
+    return str(lookup).replace("__", ".").split(".")
 
 
 def _invalid_value() -> ValidationError:

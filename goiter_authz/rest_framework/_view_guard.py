@@ -202,16 +202,27 @@ class ViewGuard:
     def _handle(
         self, requested: RequestAction, handler: Handler, /, *args: Any, **kwargs: Any
     ) -> HttpResponseBase:
-        if requested.is_on_object and hasattr(self.view, "get_object"):
-            self._prefetched_object = self.view.get_object()  # the handler may never ask for it
-        self._list_guard.queryset_attribute.narrow()
         # Nothing keeps a custom action from writing on a GET.
-        if self.request.method not in SAFE_METHODS or requested.is_custom:
+        may_write = self.request.method not in SAFE_METHODS or requested.is_custom
+        if requested.is_on_object and hasattr(self.view, "get_object"):
+            self._prefetch_object(may_write)  # the handler may never ask for it
+        self._list_guard.queryset_attribute.narrow()
+        if may_write:
             return self._handle_write(requested, handler, *args, **kwargs)
         response = handler(*args, **kwargs)
         self._ensure_guarded(requested, response)
         self._vet_unguarded_serializers(response, [])
         return response
+
+    def _prefetch_object(self, may_write: bool) -> None:
+        """An override of ``get_object()`` may create the row that it does not find."""
+        view: Any = self.view
+        if not may_write:
+            self._prefetched_object = view.get_object()
+            return
+        with guard_api_writes(self.request) as write_guard:
+            write_guard.watch(view_model(view))
+            self._prefetched_object = view.get_object()
 
     def _handle_write(
         self, requested: RequestAction, handler: Handler, /, *args: Any, **kwargs: Any

@@ -13,13 +13,13 @@ from django.forms import BaseForm, BaseModelForm, BaseModelFormSet
 from django.http import Http404, HttpRequest
 from django.http.response import HttpResponseBase
 from django.views.generic import edit
-from django.views.generic.detail import SingleObjectMixin
+from django.views.generic.detail import BaseDetailView, SingleObjectMixin
 from django.views.generic.list import MultipleObjectMixin
 
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
-from goiter_authz._core.registry import is_registered
+from goiter_authz._core.registry import is_registered, registrations
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.refusals import refusal
 from goiter_authz._guards.field_access import fields_to_check, may_change_field
@@ -43,6 +43,7 @@ from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz._tenancy.current_scope import scope_of_request
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import not_found_as_404
+from goiter_authz.views._filterset import guard_filterset
 from goiter_authz.views._success_url import get_success_url
 
 # AuthzViewMixin together with any of Django's generic views. No one class describes those.
@@ -73,6 +74,8 @@ def _implied_action(view: object) -> str:
 
 
 def _is_about_one_object(view: object) -> bool:
+    if isinstance(view, BaseDetailView | edit.BaseUpdateView):
+        return _implied_action(view) != ADD  # even with MultipleObjectMixin, for a list on its page
     if not isinstance(view, SingleObjectMixin) or isinstance(view, MultipleObjectMixin):
         return False
     return _implied_action(view) != ADD
@@ -121,7 +124,7 @@ class GenericViewGuard:
             if isinstance(error, Http404) and self.accessor.is_authenticated:
                 raise
             return self.view.handle_no_permission()
-        if self.request.method in _SAFE_METHODS and not self._may_write_on_get():
+        if not self._checks_writes():
             return handler(*args, **kwargs)
         try:
             return self._handle_write(handler, *args, **kwargs)
@@ -132,9 +135,9 @@ class GenericViewGuard:
             self.form.add_error(None, error)
             return self.view.form_invalid(self.form)
 
-    def _may_write_on_get(self) -> bool:
+    def _checks_writes(self) -> bool:
         """Views that delete or approve are often made to do so by a plain link."""
-        return self.action not in (VIEW, ADD, CHANGE)
+        return self.request.method not in _SAFE_METHODS or self.action not in (VIEW, ADD, CHANGE)
 
     def _check_request(self) -> None:
         scope_of_request(self.request, named=True)  # raises Http404 unless it may be entered
@@ -142,7 +145,19 @@ class GenericViewGuard:
             raise ImproperlyConfigured(f"{type(self.view).__name__} is no generic view of a model.")
         self._check_model()
         if self.is_about_one_object:
-            self.obj = self.view.get_object()  # type: ignore[union-attr]
+            self.obj = self._fetch_object()
+
+    def _fetch_object(self) -> Model:
+        """An override of ``get_object()`` may create the row that it does not find."""
+        get_object: Callable[[], Model] = self.view.get_object
+        if not self._checks_writes():
+            return get_object()
+        model = self._declared_model()
+        try:
+            with guard_writes(self.request, [model] if model else list(registrations)):
+                return get_object()
+        except InvalidPlacement:
+            raise refusal(self.accessor, ADD, model) from None
 
     def _check_model(self) -> None:
         """Refuse an accessor who could get no row at all."""
@@ -220,6 +235,9 @@ class GenericViewGuard:
         queryset = original()
         if self._is_fetching_object:
             return queryset  # the one row is checked instead
+        return self._narrow(queryset)
+
+    def _narrow(self, queryset: AnyQuerySet | list[Model]) -> Iterable[Model]:
         fields_by_action: dict[str, FieldNames] = {VIEW: ()}
         if not self.is_about_one_object and self.action != ADD:
             fields_by_action[self.action] = ()
@@ -264,7 +282,7 @@ class GenericViewGuard:
     def _get_filterset(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> object:
         """django-filter's view."""
         filterset = original(*args, **kwargs)
-        guard_choices(AccessorContext(self.accessor), filterset.form, filterset.queryset.model)
+        guard_filterset(self.request, filterset, self._narrow)
         return filterset
 
     def _get_form(self, original: Callable[..., BaseForm], *args: Any, **kwargs: Any) -> BaseForm:
