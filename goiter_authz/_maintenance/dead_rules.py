@@ -17,6 +17,7 @@ from goiter_authz._languages.dead_rules.in_files import (
     use_in_rule,
     uses_in_roles,
 )
+from goiter_authz._languages.dead_rules.likely_slips import slips_in_conditions
 from goiter_authz._languages.files.document import Document, RuleSpec
 from goiter_authz._languages.files.name_syntax import GivenScope
 from goiter_authz._writes.validation.dead_rules import stored_role_finder, uses_in_row
@@ -85,6 +86,17 @@ def problems_in_tables() -> list[str]:
         uses += [use._replace(where=f"stored role {role.name!r}") for use in uses_in_row(role)]
     uses += uses_in_membership_tables()
     return find_problems(uses, stored_role_finder(uses))
+
+
+def slips_in_tables() -> list[str]:
+    """The warnings about stored conditions. Of several rules with one, the first is named."""
+    first_keys: dict[str, int] = {}
+    for rule in unfiltered(RoleAccess).order_by("pk").iterator():
+        if rule.conditions:
+            (use,) = uses_in_row(rule)
+            for warning in slips_in_conditions(rule.conditions, use.config, use.action):
+                first_keys.setdefault(warning, rule.pk)
+    return [f"stored rule {key}: {warning}" for warning, key in first_keys.items()]
 
 
 def uses_in_membership_tables() -> list[ActionUse]:

@@ -11,8 +11,8 @@ from django.db import transaction
 
 from goiter_authz._core.policy_warnings import collect_warnings, warn
 from goiter_authz._languages.dead_rules.diagnosis import report_problems
+from goiter_authz._languages.dead_rules.likely_slips import slips_in_files
 from goiter_authz._languages.files.document import Document, GroupSpec, RoleSpec
-from goiter_authz._languages.shared_relations import shared_relations_in_files
 from goiter_authz._maintenance.dead_rules import expired_rule_warnings, problems_in_files
 from goiter_authz._maintenance.ledger import Change, Ledger
 from goiter_authz._maintenance.load_groups_and_roles import load_groups_and_roles
@@ -62,12 +62,12 @@ def load(
         sources = claim_sources(paths, folders, name=source, replaces=replaces)
         dead_rules = problems_in_files(documents)
         report_problems(dead_rules)
-        shared_relations = shared_relations_in_files(documents)
-        for message in shared_relations:
-            warn(message)  # such a rule does apply, so STRICT_ACTIONS does not refuse it
+        slips = slips_in_files(documents)
+        for message in slips:
+            warn(message)  # it may be meant, so STRICT_ACTIONS does not refuse it
         with collect_warnings():  # saving a row would repeat a warning, without its file
             ledger = _store_documents(documents, sources, progress, adopting)
-        warnings = [*dead_rules, *shared_relations]
+        warnings = [*dead_rules, *slips]
         warnings += expired_rule_warnings(ledger.added_keys[RoleAccess])
         if pruning:
             warnings += surviving_copy_warnings(ledger, sources.earlier)

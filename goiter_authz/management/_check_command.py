@@ -14,12 +14,16 @@ from goiter_authz._core.wording import escape_unprintable
 from goiter_authz._engine.rules.file_rules import StorePolicy
 from goiter_authz._engine.rules.rule_stores import configured_stores
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._languages.dead_rules.likely_slips import slips_in_files
 from goiter_authz._languages.files.document import Document, RuleSpec
 from goiter_authz._languages.files.file_reader import files_in
 from goiter_authz._languages.files.name_syntax import format_ref
 from goiter_authz._languages.files.rule_file_parser import parse_rule_files
-from goiter_authz._languages.shared_relations import shared_relations_in_files
-from goiter_authz._maintenance.dead_rules import problems_in_files, problems_in_tables
+from goiter_authz._maintenance.dead_rules import (
+    problems_in_files,
+    problems_in_tables,
+    slips_in_tables,
+)
 from goiter_authz._maintenance.lint import stale_rule_errors
 from goiter_authz._maintenance.load import load
 from goiter_authz.management._subcommand import Subcommand, add_json_option
@@ -49,7 +53,7 @@ class CheckCommand(Subcommand):
             warnings = [*problems_in_files(documents), *problems_in_tables()]
             if get_setting("STRICT_ACTIONS"):
                 errors, warnings = errors + warnings, []
-            warnings += shared_relations_in_files(documents)
+            warnings += [*slips_in_files(documents), *slips_in_tables()]
         skipped = sum(document.skipped for document in documents)
 
         if options["json"]:

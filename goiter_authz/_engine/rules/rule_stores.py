@@ -19,8 +19,8 @@ from goiter_authz._engine.rules.file_rules import StorePolicy, rules_naming
 from goiter_authz._engine.snapshot.reader import Snapshot
 from goiter_authz._languages.dead_rules.diagnosis import find_problems, report_problems
 from goiter_authz._languages.dead_rules.in_files import file_role_finder, uses_in_files
+from goiter_authz._languages.dead_rules.likely_slips import slips_in_files
 from goiter_authz._languages.files.document import Document
-from goiter_authz._languages.shared_relations import shared_relations_in_files
 from goiter_authz.models._references import Location, policy_location
 
 logger = logging.getLogger("goiter_authz")
@@ -79,7 +79,7 @@ class CachedStore:
         policy = StorePolicy(documents)
         problems = find_problems(uses_in_files(documents), file_role_finder(documents))
         report_problems(problems)
-        for problem in problems + shared_relations_in_files(documents):
+        for problem in problems + slips_in_files(documents):
             logger.warning("%s", problem)  # a running server shows few of Python's warnings
         return policy
 

@@ -61,3 +61,4 @@ class Document:
     roles: list[RoleSpec] = field(default_factory=list)
     groups: list[GroupSpec] = field(default_factory=list)
     skipped: int = 0  # rules of other namespaces
+    warnings: list[str] = field(default_factory=list)  # about skipped rules that look like ours

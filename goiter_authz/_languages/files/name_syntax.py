@@ -48,6 +48,10 @@ class Name(NamedTuple):
 class OtherNamespace(Exception):
     """The resource belongs to another service, so its rule is to be skipped."""
 
+    def __init__(self, warning: str | None) -> None:
+        super().__init__()
+        self.warning = warning  # if one of our own models was probably meant
+
 
 def parse_text(label: str, value: object, max_length: int = MAX_NAME_LENGTH) -> str:
     """Text that is not empty. ``label`` is what an error message calls it."""
@@ -108,7 +112,7 @@ def parse_resource(value: object) -> ModelConfig | None:
 def _parse_namespaced_resource(name: str, aliases: list[str]) -> ModelConfig:
     namespace, _, model_name = name.rpartition("::")
     if namespace and not _is_our_namespace(namespace, aliases):
-        raise OtherNamespace
+        raise OtherNamespace(_warning_if_app_label(name, aliases))
 
     configs_by_name = _configs_by_namespaced_name()
     if name not in configs_by_name:
@@ -121,6 +125,21 @@ def _parse_namespaced_resource(name: str, aliases: list[str]) -> ModelConfig:
             f"{model_name!r} could be {labels}. Name one, or register it with resource=."
         )
     return configs.pop()
+
+
+def _warning_if_app_label(name: str, aliases: list[str]) -> str | None:
+    """``billing::Invoice``, alone or in our namespace, is probably meant as ``billing.Invoice``."""
+    *outer_parts, app_label, model_name = [part.strip() for part in name.split("::")]
+    outer_namespace = "::".join(outer_parts)
+    if outer_namespace and not _is_our_namespace(outer_namespace, aliases):
+        return None
+    model = _find_model(f"{app_label}.{model_name}")
+    if model is None:
+        return None
+    return (
+        f"The rule is skipped, since {name!r:.80} is in another service's namespace. "
+        f"Did you mean {model._meta.label!r}?"
+    )
 
 
 def _is_our_namespace(namespace: str, aliases: list[str]) -> bool:

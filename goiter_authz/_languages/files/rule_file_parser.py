@@ -101,8 +101,10 @@ def _parse_document(problems: Problems, source: str, data: object) -> Document:
         where = describe_position(source, f"rule {number}", item)
         try:
             document.rules.extend(_parse_rule(problems, where, item))
-        except OtherNamespace:
+        except OtherNamespace as skipped:
             document.skipped += 1
+            if skipped.warning is not None:
+                document.warnings.append(f"{where}: {skipped.warning}")
 
     document.roles = parse_roles(problems, source, top_level.get("roles"))
     document.groups = parse_groups(problems, source, top_level.get("groups"))

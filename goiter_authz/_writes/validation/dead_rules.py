@@ -19,7 +19,7 @@ from goiter_authz._languages.dead_rules.diagnosis import (
     is_undeclared,
     report_problems,
 )
-from goiter_authz._languages.shared_relations import shared_relation_warnings
+from goiter_authz._languages.dead_rules.likely_slips import slips_in_conditions
 from goiter_authz._writes.message_names import may_name_to_actor
 from goiter_authz.models import Role, RoleAccess
 from goiter_authz.models._references import model_for_content_type, unfiltered
@@ -49,7 +49,7 @@ def check_rows_can_apply(rows: Sequence[Model], previous_rows: Sequence[Model] =
     for row in rows:
         if isinstance(row, RoleAccess) and row.conditions:
             (use,) = uses_in_row(row)
-            for message in shared_relation_warnings(row.conditions, use.config, use.action):
+            for message in slips_in_conditions(row.conditions, use.config, use.action):
                 warn(message)
     if any(_has_expired(row) for row in rows if row.pk not in previous_by_key):
         warn("The rule's end lies in the past, so it will never apply. Check the date and zone.")
