@@ -17,10 +17,13 @@ from goiter_authz._languages.dead_rules.in_files import (
     use_in_rule,
     uses_in_roles,
 )
-from goiter_authz._languages.dead_rules.likely_slips import slips_in_conditions
 from goiter_authz._languages.files.document import Document, RuleSpec
 from goiter_authz._languages.files.name_syntax import GivenScope
-from goiter_authz._writes.validation.dead_rules import stored_role_finder, uses_in_row
+from goiter_authz._writes.validation.dead_rules import (
+    slips_in_rule,
+    stored_role_finder,
+    uses_in_row,
+)
 from goiter_authz.models import Role, RoleAccess
 from goiter_authz.models._references import unfiltered
 
@@ -92,10 +95,8 @@ def slips_in_tables() -> list[str]:
     """The warnings about stored conditions. Of several rules with one, the first is named."""
     first_keys: dict[str, int] = {}
     for rule in unfiltered(RoleAccess).order_by("pk").iterator():
-        if rule.conditions:
-            (use,) = uses_in_row(rule)
-            for warning in slips_in_conditions(rule.conditions, use.config, use.action):
-                first_keys.setdefault(warning, rule.pk)
+        for warning in slips_in_rule(rule):
+            first_keys.setdefault(warning, rule.pk)
     return [f"stored rule {key}: {warning}" for warning, key in first_keys.items()]
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Func, TextField
+from django.db.models.functions import Substr
 
 from goiter_authz._databases import database_for
 from goiter_authz._sql.builder import Parameters
@@ -26,6 +27,30 @@ class Exactly(Func):
         (expression,) = self.get_source_expressions()
         text, parameters = compiler.compile(expression)
         return f"({database_for(connection).exact_text(text)})", parameters
+
+
+class Sliceable(Func):
+    """Text that can be measured and cut. SQLite needs bytes, or it stops at a NUL character."""
+
+    template = "%(expressions)s"
+    output_field = TextField()
+
+    def as_sqlite(
+        self, compiler: SQLCompiler, connection: BaseDatabaseWrapper, **extra_context: Any
+    ) -> tuple[str, Parameters]:
+        return self.as_sql(compiler, connection, template="CAST(%(expressions)s AS BLOB)")
+
+
+class Slice(Substr):
+    """A piece of a ``Sliceable``."""
+
+    def as_sqlite(
+        self, compiler: SQLCompiler, connection: BaseDatabaseWrapper, **extra_context: Any
+    ) -> tuple[str, Parameters]:
+        piece, parameters = self.as_sql(compiler, connection, function="SUBSTR")
+        whole, parameters_of_whole = compiler.compile(self.get_source_expressions()[0])
+        # SQLite gives NULL for any piece of no bytes at all.
+        return f"COALESCE({piece}, {whole})", [*parameters, *parameters_of_whole]
 
 
 class Rounded(Func):

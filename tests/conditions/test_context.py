@@ -226,3 +226,53 @@ def test_a_save_in_another_context_than_the_views_check_is_checked_again(
         response = client_for(world.ann).patch(f"/x/{world.web_bill.pk}/", {"number": "new"})
     assert response.status_code == status
     assert Invoice.objects.filter(number="new").exists() == (status == 200)
+
+
+def test_a_block_adds_to_the_context_in_which_it_is_entered(world):
+    authz.grant(world.ann, "view", world.web_bill, conditions=FLAG)
+    with authz.use_context(flag=True):
+        made_with_the_flag = authz.use_context(count=1)
+    made_without = authz.use_context(count=1)
+
+    with made_with_the_flag:
+        assert not authz.can(world.ann, "view", world.web_bill)
+    with authz.use_context(flag=True), made_without:
+        assert authz.can(world.ann, "view", world.web_bill)
+
+
+def test_a_provider_does_not_carry_a_blocks_values_into_the_request(
+    world, context_names, settings, client
+):
+    def is_trusted(request):
+        return authz.can(world.ann, "view", world.acme)
+
+    authz.register_context("verified", "bool", from_request=lambda request: "ok" in request.GET)
+    authz.register_context("trusted", "bool", from_request=is_trusted)
+    authz.grant(world.ann, "view", world.acme, conditions={"equal": {"context::verified": True}})
+    authz.grant(world.ann, "view", world.web_bill, conditions={"equal": {"context::trusted": True}})
+
+    def view(request):
+        with authz.use_context(verified=True):
+            authz.can(world.ann, "view", world.web_bill)
+        return JsonResponse(authz.can(world.ann, "view", world.web_bill), safe=False)
+
+    use_urls(settings, [path("", view)])
+    assert client.get("/").json() is False
+    assert client.get("/?ok").json() is True
+
+
+@pytest.mark.parametrize("on_one_object", [False, True])
+def test_a_context_value_inside_any_also_keeps_a_scope_shut(world, registrations, on_one_object):
+    del registrations[Invoice]
+    authz.register(Invoice, scope="project", attributes=["get_status_display"])
+    inner = [{"equal": {"item::get_status_display": ["draft"]}}, *FLAG]
+    conditions = [{"any": {"path": "resource::invoices", "conditions": inner}}]
+    target = world.web if on_one_object else type(world.web)
+    authz.grant(world.ann, "view", target, scope=world.acme, conditions=conditions)
+
+    for flag in (False, True):
+        with authz.use_context(flag=flag):
+            assert authz.can(world.ann, "view", world.web) is flag
+            assert may_enter(AccessorContext(world.ann), world.acme) is flag
+            assert authz.scopes_for(world.ann, Account).exists() is flag
+            assert authz.can_any(world.ann, "view", type(world.web)) is flag

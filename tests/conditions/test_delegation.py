@@ -98,3 +98,13 @@ def test_a_code_rule_cannot_carry_the_context_into_a_grant(world, code_rules):
     assert authz.can(world.ann, "view", world.web_bill)
     with refused("do not hold it"):
         give(world)
+
+
+def test_a_gap_between_two_allows_on_the_clock_is_not_given(world):
+    until = {"less_than": {"context::now": [days_from_now(2)]}}
+    again_from = {"greater_than": {"context::now": [days_from_now(5)]}}
+    for condition in (until, again_from):
+        authz.grant(world.ann, "view", world.web_bill, conditions=[condition])
+    with refused("cannot give"):
+        give(world, expires_at=days_from_now(8))
+    assert give(world, expires_at=days_from_now(1))

@@ -1,11 +1,13 @@
 """The operators on text, sets, networks, related rows and the clock."""
 
 import json
+import math
 import warnings
 from datetime import UTC, datetime, timedelta
 
 import jsonschema
 import pytest
+from django.db import connection
 from django.utils import timezone
 
 from goiter_authz import authz
@@ -165,6 +167,7 @@ def test_the_time_of_day_and_the_weekday_are_local(ann, monkeypatch):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*cannot test for a missing value")
 def test_a_missing_value_skips_an_allow_and_applies_a_deny(ann, condition):
     assert outcomes(ann, plans_named("a"), condition) == [UNKNOWN]
     assert not authz.can_any(ann, "when", Plan)
@@ -253,3 +256,31 @@ def test_every_addition_is_worded_dumped_and_loaded(ann, tmp_path, name):
     dumped["rules"][0]["conditions"] = [{"equal": {"item::name": ["a"]}}]
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(dumped, RULE_FILE_SCHEMA)
+
+
+@pytest.mark.skipif(connection.vendor == "postgresql", reason="It cannot store a NUL character.")
+def test_a_nul_in_a_column_is_a_character_like_any_other(ann):
+    cut, whole = "é\0b", "é"
+    plans = [Plan.objects.create(name=name, network=cut) for name in (cut, whole, "")]
+    assert matching(ann, plans, {"equal": {"resource::name": ["é"]}}) == [whole]
+    assert matching(ann, plans, {"not_equal": {"resource::name": ["é"]}}) == [cut, ""]
+    assert matching(ann, plans, {"starts_with": {"resource::name": ["é"]}}) == [cut, whole]
+    assert matching(ann, plans, {"starts_with": {"resource::name": [""]}}) == [cut, whole, ""]
+    assert matching(ann, plans, {"ends_with": {"resource::name": ["é"]}}) == [whole]
+    assert matching(ann, plans, {"ends_with": {"resource::name": ["é", "b"]}}) == [cut, whole]
+    assert matching(ann, plans, {"starts_with": {"resource::name": ["resource::network"]}}) == [cut]
+
+
+@pytest.mark.skipif(connection.vendor == "mysql", reason="It stores only finite numbers.")
+def test_a_float_that_is_not_finite_cannot_be_evaluated(ann):
+    weights = [9, 1, math.inf, -math.inf]
+    if connection.vendor == "postgresql":
+        weights.append(math.nan)
+    plans = plans_named(*map(str, weights))
+    features = [
+        Feature.objects.create(plan=plan, weight=weight)
+        for plan, weight in zip(plans, weights, strict=True)
+    ]
+    expected = [HOLDS, FAILS, *[UNKNOWN] * (len(weights) - 2)]
+    assert outcomes(ann, features, {"greater_than": {"resource::weight": [5]}}) == expected
+    assert outcomes(ann, plans, {"not_equal": {"resource::features::weight": [1]}}) == expected

@@ -21,6 +21,7 @@ from goiter_authz._engine.rules.condition_operands import (
     all_hold,
     compare_operands,
     some_holds,
+    unless_not_finite,
 )
 from goiter_authz._engine.snapshot.field_values import preload_values, values_of_row
 from goiter_authz._engine.snapshot.reader import Snapshot
@@ -73,6 +74,9 @@ class RuleEvaluation:
         if self._lacks_context(operands):
             return self._against_the_accessor() or self._is_assumed(condition)
         if any(self._source_of(operand) is UnknownRow for operand in operands):
+            if isinstance(condition, AnyCondition) and self.optimistic and not self.rule.deny:
+                # What it asks of the context or of a known row can still rule it out.
+                return self._evaluate_for_item(condition, UnknownRow)
             return self.assumed_outcome()
         try:
             if isinstance(condition, AnyCondition):
@@ -129,29 +133,40 @@ class RuleEvaluation:
 
     def _evaluate_for_item(self, condition: AnyCondition, item: ValueSource) -> Outcome:
         inner = replace(self, value_sources={**self.value_sources, ITEM: item})
-        return all_hold([inner.evaluate(comparison) for comparison in condition.comparisons])
+        outcomes = []
+        python_only = None
+        for comparison in condition.comparisons:
+            try:
+                outcomes.append(inner.evaluate(comparison))
+            except PythonOnly as error:
+                python_only = error  # it makes no difference if another comparison fails
+        outcome = all_hold(outcomes)
+        if python_only is not None and outcome is not False:
+            raise python_only
+        return outcome
 
     def _evaluate_comparison(self, condition: Condition) -> Outcome:
         question = asked_of_any_context()
         if question is None or not any(operand.is_now for operand in condition.operands):
             return self._compare_at(condition, self.snapshot.now)
 
-        # Delegation looks at a few moments, and a deny must not hide between two of them. An order
-        # changes its answer only once as time passes, so its two ends tell. Equality has no ends.
+        # Delegation looks at a few moments. Neither a deny nor a gap between allows may hide
+        # between two of them. An order changes its answer only once as time passes, so its two ends
+        # tell. Equality has no ends.
         if condition.operator != EXISTS and not COMPARISONS[condition.operator].ordered:
             return self._against_the_accessor()
-        outcomes = [self._compare_at(condition, self.snapshot.now)]
-        if self.rule.deny:
-            outcomes.append(self._compare_at(condition, question.since))
-        return some_holds(outcomes)
+        outcomes = [self._compare_at(condition, end) for end in (question.since, self.snapshot.now)]
+        return some_holds(outcomes) if self.rule.deny else all_hold(outcomes)
 
     def _compare_at(self, condition: Condition, now: datetime) -> Outcome:
         json_position = self._position_of_listed_json(condition)
         operands = [self._read(operand, now) for operand in condition.operands]
-        if json_position is None:
-            return compare_operands(condition, operands)
         otherwise = self._against_the_accessor()
-        return compare_listed_json(condition, operands, json_position, otherwise=otherwise)
+        if json_position is None:
+            outcome = compare_operands(condition, operands)
+        else:
+            outcome = compare_listed_json(condition, operands, json_position, otherwise=otherwise)
+        return unless_not_finite(condition, operands, outcome, otherwise=otherwise)
 
     def _position_of_listed_json(self, condition: Condition) -> int | None:
         """Which operand looks into JSON on the listed side, if any. Raises ``PythonOnly``."""

@@ -19,12 +19,15 @@ from goiter_authz._languages.conditions.json_values import require_one_kind, req
 from goiter_authz._languages.conditions.row_tests import (
     ListedPath,
     rows_with_all_values,
+    rows_with_float_not_finite,
     rows_with_matching_pair,
     rows_with_no_value_outside,
     rows_with_value,
 )
 from goiter_authz._languages.conditions.value_types import (
     DAY,
+    FLOAT,
+    TEXT,
     ConditionError,
     ValueType,
     value_type_of,
@@ -89,6 +92,24 @@ def compare_operands(
     return some_pair_matches
 
 
+def unless_not_finite(
+    condition: Condition, operands: Sequence[OperandValues], outcome: Outcome, *, otherwise: bool
+) -> Outcome:
+    """A check cannot compare infinity or NaN, so listed rows with one count as ``otherwise``."""
+    if condition.value_type is not FLOAT:
+        return outcome
+    not_finite = some_holds(
+        [
+            rows_with_float_not_finite(operand)
+            for operand in operands
+            if isinstance(operand, ListedPath) and operand.path.value_type is FLOAT
+        ]
+    )
+    if otherwise:
+        return some_holds([outcome, not_finite])
+    return all_hold([outcome, negate(not_finite)])
+
+
 def _evaluate_exists(condition: Condition, operand: OperandValues) -> Outcome:
     has_value: Outcome = operand != []
     if isinstance(operand, ListedPath):
@@ -125,6 +146,9 @@ def _typed_values(
             require_one_kind(values)
         for value in values:
             require_readable_as(value, value_type)
+    elif operand.resolved is not None and operand.value_type is value_type is TEXT:
+        # No literal has a NUL character, but some databases store one, and a list compares it.
+        return [value if "\0" in str(value) else TEXT.convert(value) for value in values]
     return [value_type.convert(value) for value in values]
 
 

@@ -6,8 +6,8 @@ in every context. Whatever remembers an *answer* must keep it under ``context_ke
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from typing import NamedTuple
@@ -34,20 +34,28 @@ def use_context(**values: object) -> AbstractContextManager[None]:
 
     None makes a value missing. An undeclared name, or a value of the wrong kind, is a ValueError.
     """
-    checked = dict(_given_values.get() or {})
+    checked = {}
     for name, value in values.items():
         if name in CLOCK_TYPES:
             raise ValueError(f"context::{name} comes from the clock, and cannot be given.")
         if name not in context_names:
             raise ValueError(describe_undeclared(name))
         checked[name] = context_names[name].checked(value, "use_context()")
-    return _given_values.set_for_block(checked)
+    return _adding_values(checked)
+
+
+@contextmanager
+def _adding_values(values: Mapping[str, object]) -> Iterator[None]:
+    """The outer values are those around the ``with``, which may be far from ``use_context()``."""
+    outer_values = _given_values.get() or {}
+    with _given_values.set_for_block({**outer_values, **values}):
+        yield
 
 
 class AnyContext(NamedTuple):
     """Asks what holds in every context, as delegation must: no value can be evaluated."""
 
-    since: datetime  # a deny on the clock counts if it could hold at any time from then on
+    since: datetime  # an allow on the clock must hold all the time from then on, and a deny never
     assumed_conditions: frozenset[str]  # as JSON; these hold all the same
 
 
@@ -96,7 +104,10 @@ def present_value(name: str) -> object:
         return None
     values = _provided_values(request).values
     if name not in values:
-        values[name] = declaration.checked(declaration.from_request(request), "its from_request")
+        # The value is kept for the whole request, so a check that the provider asks sees no block.
+        with _given_values.set_for_block({}):
+            value = declaration.from_request(request)
+        values[name] = declaration.checked(value, "its from_request")
     return values[name]
 
 

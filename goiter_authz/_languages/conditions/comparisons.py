@@ -14,11 +14,11 @@ from decimal import Decimal
 from typing import Any, TypeAlias
 
 from django.db.models import Expression, F, Q, Value, lookups
-from django.db.models.functions import Length, Substr
+from django.db.models.functions import Length
 
 from goiter_authz._languages.conditions.addresses import ADDRESS, networks_around
 from goiter_authz._languages.conditions.value_types import ValueType
-from goiter_authz._sql.expressions import Exactly
+from goiter_authz._sql.expressions import Exactly, Slice, Sliceable
 from goiter_authz._sql.filters import any_of
 
 # All the values in a comparison are of one ValueType, which only the rule knows.
@@ -129,23 +129,26 @@ class Affix(Comparison):
     def with_values(self, column: Column, values: Values) -> Q:
         if self.swapped:
             return any_of([self.with_column(column, Exactly(Value(text))) for text in values])
-        affixes_by_length = defaultdict(list)
+        affixes_by_size = defaultdict(list)
         for affix in values:
-            affixes_by_length[len(affix)].append(affix)
+            affixes_by_size[len(affix), len(affix.encode())].append(affix)
         alternatives = []
-        for length, affixes in affixes_by_length.items():
-            alternatives.append(Equality().with_values(self._piece(column, Value(length)), affixes))
+        for affixes in affixes_by_size.values():
+            piece = self._piece(column, as_long_as=Value(affixes[0]))
+            alternatives.append(Equality().with_values(piece, affixes))
         return any_of(alternatives)
 
     def with_column(self, left: Column, right: Column) -> Q:
         text, affix = (right, left) if self.swapped else (left, right)
-        return Q(lookups.Exact(self._piece(text, Length(affix)), affix))
+        return Q(lookups.Exact(self._piece(text, as_long_as=affix), affix))
 
-    def _piece(self, text: Column, length: Expression) -> Expression:
+    def _piece(self, text: Column, as_long_as: Column) -> Expression:
         """Of a text that is too short, the piece is too short as well, and so equals no affix."""
+        length = Length(Sliceable(as_long_as))
+        whole = Sliceable(text)
         if self.at_end:
-            return Exactly(Substr(text, Length(text) - length + 1))
-        return Exactly(Substr(text, 1, length))
+            return Exactly(Slice(whole, Length(whole) - length + 1))
+        return Exactly(Slice(whole, 1, length))
 
     @property
     def mirrored(self) -> Comparison:

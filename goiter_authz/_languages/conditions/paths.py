@@ -9,7 +9,7 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 from django.db.models import (
@@ -291,6 +291,6 @@ def _related_rows(row: Model, hop: FieldOrRelation) -> list[Model]:
 def read_attribute(instance: Model, steps: tuple[str, ...]) -> Iterator[object]:
     """Read the attribute that the first step names, calling it if it is a method, and go on."""
     value = getattr(instance, steps[0])
-    if inspect.isroutine(value):
+    if inspect.isroutine(value) or isinstance(value, partial):  # as get_status_display is
         value = value()
     yield from follow_steps(value, steps[1:])

@@ -5,10 +5,11 @@ No filter here is ever NULL, so each can be negated.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from django.db.models import Count, Exists, F, Model, OuterRef, Q, QuerySet, lookups
+from django.db.models import Count, Exists, F, Model, OuterRef, Q, QuerySet, Value, lookups
 
 from goiter_authz._languages.conditions.comparisons import Column, Comparison, Equality, Values
 from goiter_authz._languages.conditions.json_values import json_value_as
@@ -115,6 +116,17 @@ def rows_with_value(listed: ListedPath, test: ColumnTest | None = None, queries_
     if listed.json_type is not None:
         return rows_with_json_value(listed, test(json_value_as(listed.json_type)), queries_out)
     return _rows_with_column(listed, lambda column: test(_comparable(listed, column)), queries_out)
+
+
+def rows_with_float_not_finite(listed: ListedPath) -> Q:
+    """The rows with infinity on the path, or with NaN, which PostgreSQL sorts above it."""
+
+    def is_out_of_range(column: Column) -> Q:
+        too_large = lookups.GreaterThan(column, Value(sys.float_info.max))
+        too_small = lookups.LessThan(column, Value(-sys.float_info.max))
+        return Q(too_large) | Q(too_small)
+
+    return rows_with_value(listed, is_out_of_range)
 
 
 def _matches_value_of(comparison: Comparison, inner: ListedPath, outer: ListedPath) -> Q:

@@ -4,7 +4,6 @@ A column can hold a value that its choices no longer list, for example, and a de
 name that value.
 """
 
-import json
 from collections.abc import Sequence
 from functools import cache
 
@@ -19,15 +18,14 @@ from goiter_authz._languages.files.document import Document
 from goiter_authz._languages.rule_terms import covered_configs
 
 
-def slips_in_conditions(conditions: object, config: ModelConfig | None, action: str) -> list[str]:
-    """The warnings about a rule's conditions, which are given as they are stored."""
+def slips_in_conditions(conditions: str, config: ModelConfig | None, action: str) -> list[str]:
+    """The warnings about a rule's conditions, which are given as JSON text."""
     if not conditions:
         return []
-    text = conditions if isinstance(conditions, str) else json.dumps(conditions)
     models: list[type[Model] | None] = [
         covered.model for covered in covered_configs(config, action)
     ]
-    parsed = [parse_stored_conditions(text, model) for model in models or [None]]
+    parsed = [parse_stored_conditions(conditions, model) for model in models or [None]]
     fitting = [result for result in parsed if not isinstance(result, ConditionError)]
     if not fitting:
         return []

@@ -1,5 +1,6 @@
 """Warns of, or refuses, a rule or a role that is about to be stored and can never apply."""
 
+import json
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
@@ -47,9 +48,8 @@ def check_rows_can_apply(rows: Sequence[Model], previous_rows: Sequence[Model] =
     for problem in find_problems(old_uses, find_role):
         warn(problem)
     for row in rows:
-        if isinstance(row, RoleAccess) and row.conditions:
-            (use,) = uses_in_row(row)
-            for message in slips_in_conditions(row.conditions, use.config, use.action):
+        if isinstance(row, RoleAccess):
+            for message in slips_in_rule(row):
                 warn(message)
     if any(_has_expired(row) for row in rows if row.pk not in previous_by_key):
         warn("The rule's end lies in the past, so it will never apply. Check the date and zone.")
@@ -61,6 +61,14 @@ def check_row_can_apply(row: Model) -> None:
         return
     previous_rows = list(unfiltered(type(row)).filter(pk=row.pk)) if row.pk else []
     check_rows_can_apply([row], previous_rows)
+
+
+def slips_in_rule(rule: RoleAccess) -> list[str]:
+    """The warnings about a rule's conditions."""
+    if not rule.conditions:
+        return []
+    (use,) = uses_in_row(rule)
+    return slips_in_conditions(json.dumps(rule.conditions), use.config, use.action)
 
 
 def _has_expired(row: Model) -> bool:
