@@ -50,7 +50,7 @@ class Slice(Substr):
         piece, parameters = self.as_sql(compiler, connection, function="SUBSTR")
         whole, parameters_of_whole = compiler.compile(self.get_source_expressions()[0])
         # SQLite gives NULL for any piece of no bytes at all.
-        return f"COALESCE({piece}, {whole})", [*parameters, *parameters_of_whole]
+        return f"COALESCE({piece}, {whole})", (*parameters, *parameters_of_whole)
 
 
 class Rounded(Func):

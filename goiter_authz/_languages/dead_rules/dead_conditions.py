@@ -19,6 +19,8 @@ from goiter_authz._languages.conditions.value_types import TEXT, ConditionError,
 
 _MAX_VALUES_SHOWN = 5
 
+_Bound = tuple[Sequence[object], bool]  # the literals, and whether they are included
+
 
 def dead_condition_warnings(conditions: Sequence[RuleCondition]) -> list[str]:
     """The warnings about the conditions of one rule, or about those inside one ``any``."""
@@ -118,8 +120,8 @@ def _rule_out_every_listed_value(conditions: Sequence[Condition]) -> bool:
 
 def _bounds_cross(conditions: Sequence[Condition]) -> bool:
     """Is a lower bound beyond an upper one, as in "after 22:00" with "before 06:00"?"""
-    lower_bounds = []
-    upper_bounds = []
+    lower_bounds: list[_Bound] = []
+    upper_bounds: list[_Bound] = []
     for condition in conditions:
         comparison = COMPARISONS[condition.operator]
         if isinstance(comparison, Ordering):
