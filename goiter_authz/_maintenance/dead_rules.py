@@ -19,7 +19,11 @@ from goiter_authz._languages.dead_rules.in_files import (
 )
 from goiter_authz._languages.files.document import Document, RuleSpec
 from goiter_authz._languages.files.name_syntax import GivenScope
-from goiter_authz._writes.validation.dead_rules import stored_role_finder, uses_in_row
+from goiter_authz._writes.validation.dead_rules import (
+    slips_in_rule,
+    stored_role_finder,
+    uses_in_row,
+)
 from goiter_authz.models import Role, RoleAccess
 from goiter_authz.models._references import unfiltered
 
@@ -85,6 +89,15 @@ def problems_in_tables() -> list[str]:
         uses += [use._replace(where=f"stored role {role.name!r}") for use in uses_in_row(role)]
     uses += uses_in_membership_tables()
     return find_problems(uses, stored_role_finder(uses))
+
+
+def slips_in_tables() -> list[str]:
+    """The warnings about stored conditions. Of several rules with one, the first is named."""
+    first_keys: dict[str, int] = {}
+    for rule in unfiltered(RoleAccess).order_by("pk").iterator():
+        for warning in slips_in_rule(rule):
+            first_keys.setdefault(warning, rule.pk)
+    return [f"stored rule {key}: {warning}" for warning, key in first_keys.items()]
 
 
 def uses_in_membership_tables() -> list[ActionUse]:
