@@ -17,6 +17,7 @@ from goiter_authz._core.keys import Key, RowRef, UnsupportedKey, key_kind, to_ke
 from goiter_authz._core.owners import OwnerRelation, resolve_owner
 from goiter_authz._core.parent_relations import BadScope, resolve_scope
 from goiter_authz._core.registry import concrete_model, is_registered, registrations, registry_cache
+from goiter_authz._core.user_model import user_model
 
 
 class ParentRelation(NamedTuple):
@@ -187,6 +188,8 @@ class ModelConfig:
                 f"The scopes of several models form a ring: {ring}. Only a key to the same "
                 "model may nest."
             ) from None
+        if issubclass(self.model, user_model()):
+            _require_unshared(self, outermost_first)
         return tuple(reversed(outermost_first))
 
     @cached_property
@@ -230,6 +233,16 @@ class ModelConfig:
             # Groups can put one row in two shared scopes, which different tenants share.
             parents -= {rel.config for rel in self.parent_relations if rel.is_via_group}
         return frozenset(parents)
+
+
+def _require_unshared(user_config: ModelConfig, scopes: Iterable[ModelConfig]) -> None:
+    for scope in scopes:
+        if scope.has_scope_links:
+            raise BadScope(
+                f"{user_config.model._meta.label} would lie in {scope.model._meta.label}, which "
+                "has a many-to-many scope. But tenants cannot share a user row, since whoever may "
+                "change it in one of them could sign in as that user in the others."
+            )
 
 
 def _require_shared_key(model: type[Model], registered_models: Iterable[type[Model]]) -> None:

@@ -10,6 +10,7 @@ from django.db.models import QuerySet
 from django.test.utils import CaptureQueriesContext
 
 from goiter_authz import authz
+from goiter_authz._core.registry import notify_registry_changed
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._policy_editor.visibility import managed_policy_rows
 from goiter_authz.models import Group, RoleAccess
@@ -247,6 +248,14 @@ def test_a_bad_scope_is_named(registrations, model, scope, number, words):
 def test_a_user_row_cannot_be_shared(registrations, django_user_model):
     authz.register(django_user_model, scope="edited_docs")
     assert "cannot share a user row" in found()["E003"]
+
+
+@pytest.mark.parametrize(("model", "is_refused"), [(Sheet, True), (Doc, False)])
+def test_nor_can_it_lie_in_a_shared_row(registrations, monkeypatch, model, is_refused):
+    # None of the user models here has a key to a shared row, so another model plays the part.
+    monkeypatch.setattr("goiter_authz._core.model_config.user_model", lambda: model)
+    notify_registry_changed()
+    assert ("cannot share a user row" in found().get("E003", "")) is is_refused
 
 
 def test_hidden_links_are_warned_of(monkeypatch):
