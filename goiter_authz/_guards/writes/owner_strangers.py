@@ -86,7 +86,7 @@ def _tenants_of_new_row(
     tenants: set[RowRef] = set()
     for parent in (*parents, moves.group_scope_for_new_row(context, guard.request, config)):
         if parent is not None:
-            tenants.update(parent.outermost)
+            tenants.update(tenants_to_name_from(context, parent))
     return frozenset(tenants)
 
 
