@@ -23,7 +23,13 @@ from goiter_authz._core.action_names import clean_action
 from goiter_authz._core.exceptions import PolicyError
 from goiter_authz._core.field_paths import InvalidPath, fields_along, resolve_foreign_key_path
 from goiter_authz._core.model_config import ModelConfig, get_model_config, require_model_config
-from goiter_authz._core.read_columns import ReadColumn, columns_along, columns_in, reads_the_clock
+from goiter_authz._core.read_columns import (
+    ReadColumn,
+    columns_along,
+    columns_in,
+    columns_of_child_row,
+    reads_the_clock,
+)
 from goiter_authz._core.registry import concrete_model, notify_registry_changed, registry_cache
 from goiter_authz._core.user_model import user_model
 
@@ -147,6 +153,7 @@ def resolve_membership(number: int, registration: MembershipRegistration) -> Mem
     has_role_key = registration.role is not None and _is_role_key(model, registration.role)
 
     columns = _resolve_where(model, registration.where)
+    columns.update(columns_of_child_row(model))
     for path in (user_path, scope_path, registration.role):
         if path:
             columns.update(columns_along(model, path))

@@ -127,3 +127,11 @@ def _referenced_column(key: ForeignKey[Model, Model], prefix: str) -> Iterator[R
     """With ``to_field``, a join also depends on a column of the row that it leads to."""
     if not key.target_field.primary_key:
         yield from _columns_of_field(key.target_field, prefix)
+    yield from columns_of_child_row(key.related_model, prefix)
+
+
+def columns_of_child_row(model: type[Model], prefix: str = "") -> Iterator[ReadColumn]:
+    """A multi-table child exists only once its own table has a row, whichever columns are read."""
+    meta = concrete_model(model)._meta
+    if meta.parents:
+        yield ReadColumn(meta.pk, meta.pk, prefix + meta.pk.name)

@@ -9,9 +9,19 @@ from collections.abc import Collection
 from typing import Any
 
 from django.db.backends.base.base import BaseDatabaseWrapper
-from django.db.models import DateTimeField, Expression, F, Model, OuterRef, Q, QuerySet, Subquery
+from django.db.models import (
+    DateTimeField,
+    Exists,
+    Expression,
+    F,
+    Model,
+    OuterRef,
+    Q,
+    QuerySet,
+    Subquery,
+)
 from django.db.models.expressions import Combinable
-from django.db.models.functions import Now
+from django.db.models.functions import Coalesce, Now
 
 from goiter_authz._core.keys import Key, RowRef, key_kind, to_key
 from goiter_authz._core.membership_tables import MembershipTable, membership_tables
@@ -45,6 +55,13 @@ def complete_rows(table: MembershipTable) -> QuerySet[Any]:
     return unfiltered(table.model).filter(**is_complete)
 
 
+def with_stored_ends(table: MembershipTable, rows: QuerySet[Any]) -> QuerySet[Any]:
+    """Those of the rows whose user and scope both exist."""
+    user = unfiltered(user_model()).filter(pk=OuterRef(table.user_lookup))
+    scope = unfiltered(table.scope_model).filter(pk=OuterRef(table.scope_lookup))
+    return rows.filter(Exists(user), Exists(scope))
+
+
 def rows_of_seats(seats: Seats) -> QuerySet[Any]:
     table = seats.table
     rows = seat_rows(table).filter(**{table.scope_lookup: seats.scope.key})
@@ -75,10 +92,16 @@ def read_seats(table: MembershipTable, rows: QuerySet[Any]) -> list[Seats]:
 
 
 def read_holders(table: MembershipTable, rows: QuerySet[Any]) -> dict[object, tuple[Key, Seats]]:
-    """The user of each row, and what the row gives them, by the row's key."""
-    user = _stored_key(user_model(), table.user_lookup)
+    """The user of each row, and what the row gives them, by the row's key.
+
+    A key that leads to no row counts too. Constraints may wait for the commit, by when the writer
+    could have made that row.
+    """
+    columns = _seat_columns(table)
+    columns["authz_user"] = _named_key(user_model(), table.user_lookup)
+    columns["authz_scope"] = _named_key(table.scope_model, table.scope_lookup)
     holders = {}
-    for row in rows.values("pk", authz_user=user, **_seat_columns(table)):
+    for row in rows.values("pk", **columns):
         if row["authz_user"] is not None and row["authz_scope"] is not None:
             holders[row["pk"]] = (to_key(user_model(), row["authz_user"]), _to_seats(table, row))
     return holders
@@ -96,6 +119,13 @@ def _stored_key(model: type[Model], lookup: str) -> Combinable:
     if key_kind(model) != "text":
         return F(lookup)
     return Subquery(unfiltered(model).filter(pk=OuterRef(lookup)).values("pk"))
+
+
+def _named_key(model: type[Model], lookup: str) -> Combinable:
+    """The key of the row that a foreign key leads to or, if there is none, its own value."""
+    if key_kind(model) != "text":
+        return F(lookup)
+    return Coalesce(_stored_key(model, lookup), F(lookup), output_field=model._meta.pk)
 
 
 def _role_value(table: MembershipTable) -> Expression | F:

@@ -12,13 +12,18 @@ from django.utils.module_loading import import_string
 
 from goiter_authz._core.block_value import BlockValue
 from goiter_authz._core.constants import Accessor
-from goiter_authz._core.keys import to_key
+from goiter_authz._core.keys import Key, to_key
+from goiter_authz._core.membership_tables import membership_tables
 from goiter_authz._core.rule import Principal
 from goiter_authz._core.user_model import user_model
 from goiter_authz._engine.snapshot.reader import Snapshot
+from goiter_authz._sql.group_key_sets import GroupClosure
+from goiter_authz._sql.key_subquery import KeySubquery
+from goiter_authz._sql.seat_rows import possible_seat_rows, read_seats
 from goiter_authz._tenancy.request import current_request
 from goiter_authz.models import Group
-from goiter_authz.models._references import unfiltered
+from goiter_authz.models._group import OWN_GROUP
+from goiter_authz.models._references import content_type_id, unfiltered
 
 # True while a running impersonation is being checked again, which is not a second hop.
 is_rechecking = BlockValue[bool]("is_rechecking")
@@ -37,6 +42,29 @@ def real_account_principals() -> set[Principal]:
         snapshot = Snapshot(fresh=True, user_key=to_key(user_model(), key))
         principals |= snapshot.principals_of_user()
         principals.update(seats.principal for seats in snapshot.graph_of_user().seats)
+        principals |= _principals_by_timed_seats(to_key(user_model(), key))
+    return principals
+
+
+def _principals_by_timed_seats(user_key: Key) -> set[Principal]:
+    """A seat that depends on the clock counts at all times, since it may have yet to start."""
+    principals = set()
+    own_groups = []
+    for table in membership_tables():
+        if not table.reads_the_clock:
+            continue
+        rows = possible_seat_rows(table).filter(**{table.user_lookup: user_key})
+        all_seats = read_seats(table, rows)
+        principals.update(seats.principal for seats in all_seats)
+        groups = unfiltered(Group).filter(
+            name=OWN_GROUP,
+            scope_type=content_type_id(table.scope_config.base_model),
+            scope_id__in=[str(seats.scope.key) for seats in all_seats],
+        )
+        own_groups += list(groups.values_list("pk", flat=True))
+    if own_groups:
+        groups = unfiltered(Group).filter(pk__in=KeySubquery(GroupClosure(own_groups, True)))
+        principals.update(Principal("group", pk) for pk in groups.values_list("pk", flat=True))
     return principals
 
 

@@ -8,12 +8,13 @@ from django.views.generic import UpdateView
 from rest_framework import serializers, viewsets
 
 from goiter_authz import authz
+from goiter_authz._tenancy.request import current_request
 from goiter_authz.models import Group, Role
 from goiter_authz.rest_framework import AuthzSerializerMixin, AuthzViewSetMixin
 from goiter_authz.views import AuthzViewMixin
-from tests.helpers import client_for, days_from_now, may, refused, refused_for, use_urls
+from tests.helpers import client_for, days_from_now, may, only_on, refused, refused_for, use_urls
 from tests.roster.models import Feature, Guild, OrgSeat, Plan, ShelfSeat, Stewardship, TeamSeat
-from tests.zoo.models import Memo, Org, Team
+from tests.zoo.models import Contract, Doc, Memo, Org, Shelf, Team
 
 
 @pytest.fixture
@@ -345,3 +346,65 @@ def test_a_form_that_sets_the_members_is_judged(tenants, settings, client, field
         client.force_login(user)
         assert client.post(f"/{guild.pk}/", {field: [user.pk]}).status_code == status
     assert list(getattr(guild, field).all()) == [tenants.boss]
+
+
+@only_on("sqlite", "postgresql")
+def test_no_seat_waits_for_a_scope_that_is_made_later(roster):
+    authz.grant(authz.AUTHENTICATED, "add", Org, scope=authz.ROOT)
+    with refused_for(roster.bob, "manage_access on ROOT"):
+        OrgSeat.objects.create(user=roster.bob, org_id="west", is_admin=True)
+        Org.objects.create(code="west")
+    with authz.acting_as(roster.bob):
+        west = Org.objects.create(code="west")
+    assert not may(roster.bob, "manage_access", west)
+
+
+def test_a_table_that_inherits_all_its_columns_is_judged(roster):
+    authz.register_membership(Contract, user="author", scope="team", actions="delete")
+    authz.grant(roster.ann, "add", Doc, scope=roster.north)
+    with refused_for(roster.ann, "manage_access"):
+        Contract.objects.create(author=roster.ann, team=roster.team)
+    with authz.acting_as(roster.boss):
+        Contract.objects.create(author=roster.ann, team=roster.team)
+    assert may(roster.ann, "delete", roster.doc)
+
+
+def test_seats_go_with_a_scope_of_any_kind_of_key(roster):
+    ShelfSeat.objects.create(user=roster.bob, shelf=roster.shelf)
+    TeamSeat.objects.create(user=roster.bob, team=roster.team)
+    with refused_for(roster.bob, "permission to delete"):
+        Team.objects.filter(org=roster.north).delete()
+    with authz.acting_as(roster.boss):
+        Shelf.objects.all().delete()
+        Team.objects.filter(org=roster.north).delete()
+    assert not ShelfSeat.objects.exists()
+    assert not TeamSeat.objects.exists()
+
+
+@pytest.fixture
+def bob_impersonates(roster, rf):
+    request = rf.get("/")
+    request.session = {"hijack_history": [str(roster.bob.pk)]}
+    with current_request.set_for_block(request):
+        yield
+
+
+@pytest.mark.parametrize("active", [True, False])
+def test_an_impersonator_writes_no_seat_for_the_real_account(roster, bob_impersonates, active):
+    with refused_for(roster.boss, "your own account"):
+        OrgSeat.objects.create(user=roster.bob, org=roster.north, is_admin=True, active=active)
+    with authz.acting_as(roster.boss):
+        OrgSeat.objects.create(user=roster.ann, org=roster.north, is_admin=True, active=active)
+    assert may(roster.ann, "change", roster.doc) is active
+
+
+def test_nor_gives_anything_to_a_seat_of_theirs_that_starts_later(roster, bob_impersonates):
+    has_started = Q(ends_at__lt=Now())
+    authz.register_membership(OrgSeat, user="user", scope="org", where=has_started)
+    members = Group.objects.of(roster.north)
+    authz.grant(members, "change", roster.doc, by=roster.boss)
+    OrgSeat.objects.create(
+        user=roster.bob, org=roster.north, active=False, ends_at=days_from_now(1)
+    )
+    with refused("your own account"):
+        authz.grant(members, "delete", roster.doc, by=roster.boss)

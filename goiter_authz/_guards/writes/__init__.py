@@ -16,5 +16,6 @@
 ``deny_escapes``  whether a write takes something out from under a deny on the writer
 ``key_changes``   an instance that is saved under another key
 ``seats``         what a write does to the host's membership tables
+``seat_roles``    the roles that seats gain when their scope comes to lie elsewhere
 ``privileges``    tables and columns that hand out access by themselves
 """

@@ -26,8 +26,14 @@ from goiter_authz._guards.writes.deny_escapes import (
     unmanaged_denies,
 )
 from goiter_authz._guards.writes.interception import Execution
-from goiter_authz._guards.writes.refusals import cannot_judge, may_not_delete, may_not_escape_deny
+from goiter_authz._guards.writes.refusals import (
+    cannot_judge,
+    may_not_change_seat_roles,
+    may_not_delete,
+    may_not_escape_deny,
+)
 from goiter_authz._guards.writes.rows import config_of, configs_stored_in, ref_of
+from goiter_authz._guards.writes.seat_roles import SeatRolesBefore
 from goiter_authz._guards.writes.statements import Delete
 from goiter_authz._guards.writes.write_guard import PendingDelete, WriteGuard
 from goiter_authz.models._base import PolicyRow
@@ -57,6 +63,10 @@ def note_deleted_row(guard: WriteGuard, row: Model, origin: object) -> None:
             raise may_not_delete(guard.accessor, deleted_row)
     if any(denies.was_escaped(guard.context()) for denies in pending.denies_before):
         raise may_not_escape_deny(guard.accessor, row)
+    for seat_roles in pending.seat_roles_before:
+        overreaching = seat_roles.overreaching_row()
+        if overreaching is not None:
+            raise may_not_change_seat_roles(guard.accessor, overreaching.model)
 
 
 def judge_doomed_rows(guard: WriteGuard) -> None:
@@ -72,6 +82,8 @@ def judge_doomed_rows(guard: WriteGuard) -> None:
             _check_doomed_rows(guard, pending, rows)
             _check_rows_that_stay(guard, announced_rows)
             pending.denies_before.append(DeniesBeforeDelete(guard.context(), set(rows)))
+            seat_roles = SeatRolesBefore(guard.context(), rows, are_doomed=True)
+            pending.seat_roles_before.append(seat_roles)
         pending.judged_refs.update(rows)
 
 

@@ -31,11 +31,13 @@ from goiter_authz._guards.writes.deny_escapes import DeniesBeforeMove
 from goiter_authz._guards.writes.path_steps import PathStep, scope_steps_in
 from goiter_authz._guards.writes.refusals import (
     may_not_add,
+    may_not_change_seat_roles,
     may_not_escape_deny,
     may_not_leave_tenant,
     may_not_move,
 )
 from goiter_authz._guards.writes.rows import config_of, load_rows, load_rows_where, ref_of
+from goiter_authz._guards.writes.seat_roles import SeatRolesBefore
 from goiter_authz._guards.writes.statements import RowValues, Update
 from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz._tenancy.current_scope import request_scope_for, scope_of_request
@@ -157,6 +159,7 @@ class Move:
         self._guard = guard
         self._moving: dict[RowRef, _MovingRow] = {}
         self._denies: DeniesBeforeMove | None = None
+        self._seat_roles: SeatRolesBefore | None = None
 
     @classmethod
     def by_update(cls, guard: WriteGuard, update: Update, rows: Sequence[RowValues]) -> "Move":
@@ -169,17 +172,18 @@ class Move:
             changed = [row for row in rows if not columns.isdisjoint(update.changed_fields(row))]
             sources = [row[step.source.attname] for row in changed]
             move.note(step, load_rows_where(step.config, step.source_lookup, sources))
-        move.read_denies()
+        move.read_access_before()
         return move
 
     def is_moving_all(self, refs: Iterable[RowRef]) -> bool:
         return all(ref in self._moving for ref in refs)
 
-    def read_denies(self) -> None:
+    def read_access_before(self) -> None:
         """Call it once all the rows are noted, and before any has moved."""
         if self._moving and self._denies is None:
             moving = [row.before for row in self._moving.values()]
             self._denies = DeniesBeforeMove(self._guard.context(), moving)
+            self._seat_roles = SeatRolesBefore(self._guard.context(), self._moving)
 
     def note(self, step: PathStep, rows: list[Model]) -> None:
         """Add rows that are about to move by one step. A row that is known keeps its origin."""
@@ -220,6 +224,10 @@ class Move:
                 self._note_new_scopes(after)
                 moved[ref] = after
         self._check_tenants_and_denies(rows, moved)
+        assert self._seat_roles is not None
+        overreaching = self._seat_roles.overreaching_row()
+        if overreaching is not None:
+            raise may_not_change_seat_roles(self._guard.accessor, overreaching.model)
 
     def _read_back(self, context: AccessorContext) -> dict[RowRef, Model]:
         keys_by_config = defaultdict(list)

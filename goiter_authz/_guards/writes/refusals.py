@@ -51,6 +51,14 @@ def may_not_escape_deny(accessor: object, row: Model) -> AccessDenied:
     return _refusal(accessor, MANAGE_ACCESS, row, text)
 
 
+def may_not_change_seat_roles(accessor: object, model: type[Model]) -> AccessDenied:
+    text = _(
+        "Doing this to this %(model)s would give members in it another role, with access that you "
+        "may not give."
+    )
+    return _refusal(accessor, MANAGE_ACCESS, model, text)
+
+
 def may_not_change_key(accessor: object, row: Model) -> AccessDenied:
     text = _("Changing the key of this %(model)s needs permission to manage access to it.")
     return _refusal(accessor, MANAGE_ACCESS, row, text)

@@ -52,7 +52,7 @@ def judging_scope_links(guard: WriteGuard, statement: Statement) -> Iterator[Non
     for step, rows in rows_by_step.items():
         require_change(guard, [RowChange(row, _fields_changed(step)) for row in rows])
         move.note(step, [row for row in rows if ref_of(row) not in new_refs])
-    move.read_denies()
+    move.read_access_before()
     guard.unsettled_move = move
     guard.unsettled_savepoints = savepoints
 

@@ -26,7 +26,7 @@ from goiter_authz._guards.writes.interception import Execution
 from goiter_authz._guards.writes.refusals import cannot_judge
 from goiter_authz._guards.writes.statements import Delete, Insert, Statement, Update, is_expression
 from goiter_authz._guards.writes.write_guard import WriteGuard
-from goiter_authz._sql.seat_rows import complete_rows, read_holders, seat_rows
+from goiter_authz._sql.seat_rows import complete_rows, read_holders, seat_rows, with_stored_ends
 from goiter_authz._writes.delegation.seat_effects import HeldSeat, SeatChanges, authorize_seats
 from goiter_authz.models._references import unfiltered
 
@@ -95,7 +95,8 @@ def _judge_and_run(
         expected = _read_state(guard, keys)
         transaction.set_rollback(True, using=statement.using)
 
-    before = _read_state(guard, keys)
+    # A cascade may reach a seat after its user or its scope has gone. It gives nothing by then.
+    before = _read_state(guard, keys, without_dangling=True)
     if before.named or expected.named:
         authorize_seats(guard.accessor, _changes(before, expected))
 
@@ -175,11 +176,14 @@ def _add_seats_reading(keys: _SeatKeys, written: _WrittenRows) -> None:
                     keys[registered].update(seat_keys)
 
 
-def _read_state(guard: WriteGuard, keys: _SeatKeys) -> _State:
+def _read_state(guard: WriteGuard, keys: _SeatKeys, *, without_dangling: bool = False) -> _State:
     state = _State(named=set(), held=set())
     for table, seat_keys in keys.items():
         for batch in batches(list(seat_keys)):
-            holders = read_holders(table, complete_rows(table).filter(pk__in=batch))
+            rows = complete_rows(table).filter(pk__in=batch)
+            if without_dangling:
+                rows = with_stored_ends(table, rows)
+            holders = read_holders(table, rows)
             passing: Iterable[object] = holders
             # A row that the clock keeps out today may count tomorrow, with no further write.
             if table.where and not table.reads_the_clock:

@@ -27,6 +27,7 @@ from goiter_authz._guards.type_aliases import ModelField
 from goiter_authz._guards.writes.deny_escapes import DeniesBeforeDelete
 from goiter_authz._guards.writes.path_steps import PathStep
 from goiter_authz._guards.writes.rows import configs_stored_in, ref_of
+from goiter_authz._guards.writes.seat_roles import SeatRolesBefore
 from goiter_authz.models._references import policy_location
 
 
@@ -35,7 +36,7 @@ class UnsettledMove(Protocol):
 
     def note(self, step: PathStep, rows: list[Model]) -> None: ...
 
-    def read_denies(self) -> None: ...
+    def read_access_before(self) -> None: ...
 
     def is_moving_all(self, refs: Iterable[RowRef]) -> bool: ...
 
@@ -85,6 +86,7 @@ class PendingDelete:
     presumed_cascades: list[tuple[Model, set[RowRef]]] = field(default_factory=list)
     awaited_signals: int = 0
     denies_before: list[DeniesBeforeDelete] = field(default_factory=list)
+    seat_roles_before: list[SeatRolesBefore] = field(default_factory=list)
 
 
 @dataclass

@@ -59,6 +59,13 @@ def refuse_foreign_role(context: AccessorContext) -> NoReturn:
     raise NotDelegable(_("A membership cannot hold a role of another scope."))
 
 
+def refuse_disputed_role(context: AccessorContext) -> NoReturn:
+    announce_refusal(context.accessor, MANAGE_ACCESS, None)
+    raise NotDelegable(
+        _("Where tenants share a scope, a role's name must mean the same role to all of them.")
+    )
+
+
 def _needs_manage_access(context: AccessorContext, row: Model | None) -> str:
     where = "ROOT" if row is None else _visible_name(context, row)
     template = _("%(who)s needs manage_access on %(where)s.")

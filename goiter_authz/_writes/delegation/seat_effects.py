@@ -70,15 +70,36 @@ def authorize_seats(by: Accessor, changes: SeatChanges) -> None:
     for scope, users in _users_by_scope(leaving - moved).items():
         denies = [rule for rule in _rules_of_members(scope, users) if rule.deny]
         effects.leave(_principals(users), denies)
+    # A row that gives nothing yet, such as an invitation, is there to give something later.
+    newly_named = changes.named_after - changes.named_before
+    effects.beneficiaries.update(_principals(held.user for held in newly_named))
     require_no_escalation(by, effects)
 
     for seats, role in roles.items():
         if seats.table.has_role_key and seats.role_value and role is None:
             # It gives nothing today, but would if the seat's scope were moved into the role's.
             refusals.refuse_foreign_role(AccessorContext(by))
+    if _names_a_disputed_role([seats for seats, role in roles.items() if role is None]):
+        refusals.refuse_disputed_role(AccessorContext(by))
 
     newcomers = (_places(changes.named_after) - _places(changes.named_before)) | (joining - moved)
     require_no_strangers(by, [(Principal("user", user), scope) for user, scope in newcomers])
+
+
+def _names_a_disputed_role(without_role: list[Seats]) -> bool:
+    """Do some seats hold no role only because the tenants that share their scope disagree?"""
+    named = [seats for seats in without_role if seats.role_value and seats.table.has_role_name]
+    named = [seats for seats in named if seats.table.scope_config.can_be_shared]
+    if not named:
+        return False
+    relations = Snapshot(fresh=True).relations_at(seats.scope for seats in named)
+    for role in unfiltered(Role).filter(name__in={seats.role_value for seats in named}):
+        for seats in named:
+            if seats.role_value != role.name or seats.scope not in relations:
+                continue
+            if role._scope_ref in relations[seats.scope].outermost:
+                return True
+    return False
 
 
 def _places(seats: Iterable[HeldSeat]) -> set[tuple[Key, RowRef]]:
