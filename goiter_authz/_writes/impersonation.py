@@ -48,7 +48,7 @@ def real_account_principals() -> set[Principal]:
 
 def _principals_by_timed_seats(user_key: Key) -> set[Principal]:
     """A seat that depends on the clock counts at all times, since it may have yet to start."""
-    principals = set()
+    principals: set[Principal] = set()
     own_groups = []
     for table in membership_tables():
         if not table.reads_the_clock:
