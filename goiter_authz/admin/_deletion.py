@@ -75,20 +75,21 @@ def get_deleted_objects(
 
     # These are called what their own pages call them.
     chosen_rows = dict(zip(objs, printable_rows(context, objs), strict=True))
-    hidden_ids = set()
+    # By key, since a row that two cascades reach is loaded as two instances.
+    hidden_rows = set()
     for row in (*cascade.deleted, *cascade.protected):
         fields = ANY_FIELD if row in chosen_rows else ()
         if not is_allowed_or_unguarded(context, VIEW, row, fields):
-            hidden_ids.add(id(row))
+            hidden_rows.add(row)
     unnamed_models = _models_named_after_hidden_rows(context, cascade)
 
     def describe(row: Model) -> str:
-        is_named = _may_be_named(row, hidden_ids) and type(row) not in unnamed_models
+        is_named = _may_be_named(row, hidden_rows) and type(row) not in unnamed_models
         name = chosen_rows.get(row, row) if is_named else _("(not shown)")
         return f"{capfirst(row._meta.verbose_name)}: {name}"
 
     counts = Counter(
-        row._meta.verbose_name_plural for row in cascade.deleted if id(row) not in hidden_ids
+        row._meta.verbose_name_plural for row in cascade.deleted if row not in hidden_rows
     )
     protected_lines = [describe(row) for row in cascade.protected]
     return cascade.collector.nested(describe), dict(counts), forbidden_models, protected_lines
@@ -109,8 +110,8 @@ def _models_named_after_hidden_rows(
     }
 
 
-def _may_be_named(row: Model, hidden_ids: set[int]) -> bool:
-    if id(row) in hidden_ids or isinstance(row, PolicyRow):
+def _may_be_named(row: Model, hidden_rows: set[Model]) -> bool:
+    if row in hidden_rows or isinstance(row, PolicyRow):
         return False
     # An unguarded row may be named after the hidden one that it hangs on.
-    return is_registered(type(row)) or not hidden_ids
+    return is_registered(type(row)) or not hidden_rows

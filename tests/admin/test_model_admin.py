@@ -157,6 +157,18 @@ def test_inline_rows_are_judged_in_their_own_right(world, signed_in_client):
     assert Invoice.objects.get(number="x") == world.web_bill
 
 
+def test_the_delete_page_names_no_hidden_row_that_two_cascades_reach(world, signed_in_client):
+    outer = Folder.objects.create(project=world.app, name="outer-folder")
+    inner = Folder.objects.create(project=world.app, parent=outer, name="inner-folder")
+    authz.grant(world.ann, "*", authz.EVERYTHING, scope=world.acme)
+    url = f"{URL}/project/{world.app.pk}/delete/"
+    assert "inner-folder" in signed_in_client.get(url).text
+    authz.deny(world.ann, "view", inner)
+    page = signed_in_client.get(url).text
+    assert "outer-folder" in page
+    assert "inner-folder" not in page
+
+
 def test_the_delete_page_names_no_hidden_row_and_needs_delete_on_each(world, signed_in_client):
     authz.grant(world.ann, "delete", world.app)
     authz.deny(world.ann, "view", world.app_bill)
