@@ -39,7 +39,7 @@ def _leaks(request, response, before, after):
 def _may_read(request, state, ref, field):
     rights = state.rights(request.user)
     if ref.model is RoleAccess:
-        return ref.pk in state.rules and rights.manages_rule(state.rules[ref.pk])
+        return ref.pk in state.rules and rights.may_see_rule(state.rules[ref.pk])
     if ref.model is Group:
         return group_name(ref.pk) in state.world.groups and rights.manages_group(group_name(ref.pk))
     if ref not in state.rows:
@@ -162,7 +162,7 @@ class Write:
             is_lost = pk not in after.rules and gone.isdisjoint(
                 (rule.accessor, rule.on, rule.scope)
             )
-            if is_lost and not self.rights.manages_rule(rule):
+            if is_lost and not self.rights.may_see_rule(rule):
                 yield f"it removed rule {pk}"
 
     # The third law

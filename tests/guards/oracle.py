@@ -268,10 +268,23 @@ class Rights:
     def manages_rule(self, rule):
         return self.manages(rule.scope) or (isinstance(rule.on, Ref) and self.manages(rule.on))
 
+    def may_see_rule(self, rule):
+        """A manager also sees each plain deny inside their scope, even one that shuts them out."""
+        if self.manages_rule(rule):
+            return True
+        if not rule.deny or rule.priority or rule.conditions or rule.scope is None:
+            return False
+        places = [place for place in (rule.scope, rule.on) if isinstance(place, Ref)]
+        return any(
+            self.manages(scope)
+            for place in places
+            for scope in reference.scopes_of(self.world, place)
+        )
+
     def may_know_user(self, ref):
         """People know their own name, and managers those in the groups and rules they manage."""
         user = user_name(ref.pk)
         if user == self.user or any(map(self.manages_group, reference.groups_of(self.world, user))):
             return True
         rules = self.state.rules.values()
-        return any(rule.accessor == user and self.manages_rule(rule) for rule in rules)
+        return any(rule.accessor == user and self.may_see_rule(rule) for rule in rules)
