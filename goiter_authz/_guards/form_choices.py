@@ -18,6 +18,7 @@ from goiter_authz._guards.querysets import narrow_any
 from goiter_authz._guards.relation_choices import current_keys, offered_choices
 from goiter_authz._guards.relations import relation_named
 from goiter_authz._guards.type_aliases import AnyChoiceField, AnyQuerySet
+from goiter_authz._guards.writes.blocks import looking_up
 from goiter_authz.models import Group
 from goiter_authz.models._references import unfiltered
 
@@ -76,6 +77,7 @@ class ChoiceGuard:
         wrap_method(self.field, "label_from_instance", self._label_from_instance)
         for name in ("get_bound_field", "clean"):
             wrap_method(self.field, name, self._with_narrowed_choices)
+        wrap_method(self.field, "clean", self._clean)
         # A field for many rows offers no hidden ones.
         is_for_one_row = not isinstance(self.field, forms.ModelMultipleChoiceField)
         relation = relation_named(self.model, self.name)
@@ -106,6 +108,10 @@ class ChoiceGuard:
         if self.field.queryset is not self.choices:
             self._narrow_choices()
         return original(*args)
+
+    def _clean(self, original: Callable[[object], object], value: object) -> object:
+        with looking_up(self.choices.model):
+            return original(value)
 
     @cached_property
     def unnamed_keys(self) -> set[object]:

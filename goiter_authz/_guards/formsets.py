@@ -1,12 +1,13 @@
-"""Guards a model formset, for the admin's inlines and for generic views."""
+"""Guards a formset, for the admin's inlines and for generic views."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db.models import ManyToOneRel, Model
-from django.forms import BaseInlineFormSet, Field
+from django.forms import BaseForm, BaseFormSet, BaseInlineFormSet, Field
 from django.forms.formsets import DELETION_FIELD_NAME, ORDERING_FIELD_NAME, TOTAL_FORM_COUNT
 from django.http import HttpRequest
 from django.utils.translation import gettext as _
@@ -18,7 +19,7 @@ from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.api import can, permitted, prefetch
 from goiter_authz._engine.refusals import refusal
 from goiter_authz._guards.attachment import attach, attached
-from goiter_authz._guards.form_choices import unnamed_rows
+from goiter_authz._guards.form_choices import guard_choices, unnamed_rows
 from goiter_authz._guards.forms import (
     declare_form_fields,
     guard_fields,
@@ -158,6 +159,20 @@ class FormSetGuard:
                 form.fields[ORDERING_FIELD_NAME].initial = index + 1
         wrap_method(self.formset, "total_form_count", lambda _original: len(forms))
         vars(self.formset).pop("management_form", None)
+
+
+def guard_formset_choices(
+    context: AccessorContext, formset: BaseFormSet[Any], model: type[Model]
+) -> None:
+    """Narrow the choices in a formset that has no model, on a page about ``model``."""
+
+    def add_fields(original: Callable[..., None], form: BaseForm, index: int | None) -> None:
+        original(form, index)
+        guard_choices(context, form, model)
+
+    wrap_method(formset, "add_fields", add_fields)
+    for form in vars(formset).get("forms", ()):
+        guard_choices(context, form, model)
 
 
 def posted_inline_models(request: HttpRequest, parent: type[Model]) -> set[type[Model]]:

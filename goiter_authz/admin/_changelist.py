@@ -82,6 +82,7 @@ class ChangelistGuard:
         wrap_method(model_admin, "get_list_display_links", self._get_list_display_links)
         wrap_method(model_admin, "get_list_filter", self._get_list_filter)
         wrap_method(model_admin, "lookup_allowed", self._lookup_allowed)
+        wrap_method(model_admin, "to_field_allowed", self._to_field_allowed)
         wrap_method(model_admin, "get_search_results", self._get_search_results)
         wrap_method(model_admin, "get_changelist", self._get_changelist)
         wrap_method(model_admin, "get_changelist_instance", self._get_changelist_instance)
@@ -132,6 +133,18 @@ class ChangelistGuard:
         self, original: Callable[..., bool], lookup: str, value: object, request: HttpRequest
     ) -> bool:
         return bool(original(lookup, value, request)) and self._is_readable(request, lookup)
+
+    def _to_field_allowed(
+        self, original: Callable[..., bool], request: HttpRequest, to_field: str
+    ) -> bool:
+        """With ``_to_field``, a popup prints that field of each row, and a URL looks it up."""
+        if not original(request, to_field):
+            return False
+        fields = self.model_admin.opts.fields
+        is_key = any(
+            field.primary_key for field in fields if to_field in (field.name, field.attname)
+        )
+        return is_key or self._is_readable(request, to_field)
 
     def _get_search_results(
         self,

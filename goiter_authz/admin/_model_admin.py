@@ -14,6 +14,7 @@ from mptt.admin import DraggableMPTTAdmin
 
 from goiter_authz import authz
 from goiter_authz._core.actions import ADD, CHANGE, DELETE, MANAGE_ACCESS, VIEW
+from goiter_authz._core.block_value import BlockValue
 from goiter_authz._core.constants import ANY_FIELD
 from goiter_authz._guards.method_wrapping import classes_before, wrap_method
 from goiter_authz._guards.object_access import narrow_queryset
@@ -39,6 +40,9 @@ if TYPE_CHECKING:
 else:
     _ModelAdminBase = object
 
+# The admin whose get_queryset() is running, and will be narrowed when it returns.
+_building_queryset = BlockValue[object]("admin_building_queryset")
+
 
 class AuthzAdminMixin(_ModelAdminBase):
     """Scoped lists, rights by object and by field, and an Access page for each object."""
@@ -54,7 +58,7 @@ class AuthzAdminMixin(_ModelAdminBase):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        wrap_method(self, "get_queryset", _get_queryset)
+        wrap_method(self, "get_queryset", partial(_get_queryset, self))
         wrap_method(self, "get_inline_instances", get_inline_instances)
         wrap_method(self, "get_deleted_objects", get_deleted_objects)
         guard_row_names(self)
@@ -70,6 +74,13 @@ class AuthzAdminMixin(_ModelAdminBase):
             wrap_method(self, name, partial(_run_page, self.model))
         wrap_method(self, "get_urls", UrlGuard(self).get_urls)
         guard_site(self.admin_site)
+
+    def get_queryset(self, request: HttpRequest) -> AnyQuerySet:
+        """A view that calls ``super().get_queryset()`` goes past the wrapper on the instance."""
+        queryset = super().get_queryset(request)
+        if _building_queryset.get() is self:
+            return queryset
+        return _narrow(request, queryset)
 
     def _is_allowed(self, request: HttpRequest, action: str, obj: Model | None = None) -> bool:
         """Some row, or some field of the row, is enough. The pages narrow the rest."""
@@ -122,11 +133,17 @@ class AuthzAdminMixin(_ModelAdminBase):
 
 
 def _get_queryset(
-    original: Callable[[HttpRequest], AnyQuerySet], request: HttpRequest
+    model_admin: object, original: Callable[[HttpRequest], AnyQuerySet], request: HttpRequest
 ) -> AnyQuerySet:
     """Every page finds its rows here, so a hidden row reads as one that does not exist."""
+    with _building_queryset.set_for_block(model_admin):
+        queryset = original(request)
+    return _narrow(request, queryset)
+
+
+def _narrow(request: HttpRequest, queryset: AnyQuerySet) -> AnyQuerySet:
     fields = () if shows_whole_rows_only(request) else ANY_FIELD
-    return narrow_queryset(request, original(request), {VIEW: fields})
+    return narrow_queryset(request, queryset, {VIEW: fields})
 
 
 def _run_page(

@@ -14,8 +14,11 @@ from goiter_authz._guards.field_access import may_read_on_row
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.read_guard import NOT_PRINTED, ReadGuard
 from goiter_authz._guards.relation_choices import current_keys, offered_choices
+from goiter_authz._guards.relations import related_model, relation_named
 from goiter_authz._guards.type_aliases import AnyQuerySet
+from goiter_authz._guards.writes.blocks import current_write_guard, looking_up
 from goiter_authz._guards.writes.owners import is_user_owner_field
+from goiter_authz.models._references import unfiltered
 from goiter_authz.rest_framework._serializer_input import stored_instance
 from goiter_authz.rest_framework._serializer_introspection import (
     AnySerializer,
@@ -37,18 +40,25 @@ class RelationFieldGuard:
         self.serializer = serializer
         self.field = field
         self._is_looking_up_input = False
+        self._has_given_queryset = False  # during the present lookup
         self._choices_guard: ReadGuard | None = None  # while the choices are being listed
 
     def install(self, related_field: SerializerField) -> None:
         """``related_field`` is the field itself or, if that is a list, its child."""
         wrap_method(related_field, "get_queryset", self._get_queryset)
-        wrap_method(related_field, "to_internal_value", self._to_internal_value)
+        wrap_method(related_field, "to_internal_value", partial(self._look_up, related_field))
         wrap_method(related_field, "get_choices", partial(self._get_choices, related_field))
         wrap_method(related_field, "display_value", partial(self._display_value, related_field))
 
     def _get_queryset(self, original: Callable[[], AnyQuerySet | None]) -> AnyQuerySet | None:
         queryset = original()
-        if queryset is None or "request" not in self.serializer.context:
+        if queryset is None:
+            return None
+        self._has_given_queryset = True
+        return self._narrow(queryset)
+
+    def _narrow(self, queryset: AnyQuerySet) -> AnyQuerySet:
+        if "request" not in self.serializer.context:
             return queryset  # a schema is being drawn up
         context = accessor_context_for(self.serializer)
         if context is None:
@@ -101,17 +111,42 @@ class RelationFieldGuard:
             return _LEFT_OUT
         return read_guard.label(row, original)
 
-    def _to_internal_value(self, original: Callable[[object], object], data: object) -> object:
+    def _look_up(
+        self, related_field: SerializerField, original: Callable[[object], object], data: object
+    ) -> object:
         """Look up a key. One that the database would choke on is invalid input, not a 500."""
         if isinstance(data, str) and "\0" in data:  # PostgreSQL would raise
             raise _invalid_value()
         self._is_looking_up_input = True
+        self._has_given_queryset = False
         try:
-            return original(data)
+            with looking_up(self._model_of_choices(related_field)):
+                value = original(data)
+            # A subclass may read self.queryset, or a manager, in place of get_queryset().
+            if not self._has_given_queryset and not self._is_offered(value):
+                raise _invalid_value()
+            return value
         except OverflowError:
             raise _invalid_value() from None
         finally:
             self._is_looking_up_input = False
+
+    def _model_of_choices(self, related_field: SerializerField) -> type[Model] | None:
+        relation = relation_named(serializer_model(self.serializer), written_attribute(self.field))
+        declared: type[Model] | None = getattr(
+            getattr(related_field, "queryset", None), "model", None
+        )
+        if declared is None and relation is not None:
+            return related_model(relation)
+        return declared
+
+    def _is_offered(self, value: object) -> bool:
+        if not isinstance(value, Model) or value._state.adding:
+            return True
+        write_guard = current_write_guard()
+        if write_guard is not None and write_guard.was_inserted(value):
+            return True  # it has been judged as a new row
+        return self._narrow(unfiltered(value.__class__).filter(pk=value.pk)).exists()
 
 
 def _input_path(field: SerializerField) -> list[str]:

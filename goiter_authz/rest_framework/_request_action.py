@@ -8,9 +8,11 @@ from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
 from django.http import HttpRequest
 
+from goiter_authz._core.action_names import ACTION_SYNONYMS
 from goiter_authz._core.actions import ADD, CHANGE, DELETE, VIEW
 from goiter_authz._core.constants import ANY_FIELD, FieldNames
 from goiter_authz._core.registry import is_registered
+from goiter_authz._guards.standard_actions import plain_actions
 from goiter_authz.rest_framework._base_classes import HidesFields
 from goiter_authz.rest_framework._serializer_introspection import serializer_model
 
@@ -27,10 +29,11 @@ class RequestAction(NamedTuple):
 
     @property
     def stands_in_for_writes(self) -> bool:
-        """A custom action may write where it is allowed, unless it is mapped to add or change."""
-        return self.is_custom and self.action not in (ADD, CHANGE)
+        """A custom action may write where it is allowed, unless it means view, add or change."""
+        return self.is_custom and self.action not in (VIEW, ADD, CHANGE)
 
 
+_STANDARD_ACTIONS = (VIEW, ADD, CHANGE, DELETE)
 _STANDARD_HANDLERS = {
     "list": RequestAction(VIEW, is_on_object=False),
     "create": RequestAction(ADD, is_on_object=False),
@@ -55,10 +58,24 @@ def request_action(view: APIView, request: HttpRequest) -> RequestAction | None:
     # Not view.action, which stays as it was while DRF tries out other methods.
     handler_name = getattr(view, "action_map", {}).get(method)
     if handler_name:
-        return _viewset_action(view, handler_name)
-    if method == "options" or not hasattr(view, method):
+        requested = _viewset_action(view, handler_name)
+    elif method == "options" or not hasattr(view, method):
         return None
-    return _http_method_action(view, method)
+    else:
+        requested = _http_method_action(view, method)
+    return requested._replace(action=_standard_spelling(view, requested.action))
+
+
+def _standard_spelling(view: APIView, action: str) -> str:
+    """The guards must treat "update" and "billing.change_invoice" just as they treat "change"."""
+    verb = action.rpartition(".")[2].partition("_")[0]
+    if action in _STANDARD_ACTIONS or ACTION_SYNONYMS.get(verb, verb) not in _STANDARD_ACTIONS:
+        return action  # without asking for the model, which may run the view's code
+    try:
+        (plain_action,) = plain_actions(view_model(view), [action])
+    except TypeError:
+        return action  # AuthzPermission meets the same error, and ends the request
+    return plain_action if plain_action in _STANDARD_ACTIONS else action
 
 
 def _viewset_action(view: APIView, handler_name: str) -> RequestAction:

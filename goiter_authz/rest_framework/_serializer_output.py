@@ -175,23 +175,32 @@ def _without_hidden_fields(
     read_guard: ReadGuard, serializer: SerializerField, row: object, data: object
 ) -> object:
     may_view_all = read_guard.may_read(row)
-    if not isinstance(data, Mapping):
-        return data if may_view_all and _may_show_output(read_guard, data) else None
     fields = fields_of(serializer)
-    delegated_names = _delegated_names(serializer, row)
 
-    def is_shown(name: str) -> bool:
-        if name in delegated_names:
-            return True
-        if name not in fields:
-            # An override of to_representation() added it, and could have read any field.
-            return may_view_all
-        for path in read_paths(serializer, fields[name]):
+    def may_read_field(field: SerializerField) -> bool:
+        for path in read_paths(serializer, field):
             if may_view_all and _stays_on_row(row, path):
                 continue
             if not read_guard.may_read(row, path):
                 return False
         return True
+
+    def may_show_undeclared() -> bool:
+        """An override of to_representation() can read the row, and rename or wrap any field."""
+        return may_view_all and all(map(may_read_field, _readable_fields(serializer)))
+
+    if not isinstance(data, Mapping):
+        return data if may_show_undeclared() and _may_show_output(read_guard, data) else None
+    delegated_names = _delegated_names(serializer, row)
+    has_undeclared = any(name not in fields and name not in delegated_names for name in data)
+    shows_undeclared = has_undeclared and may_show_undeclared()
+
+    def is_shown(name: str) -> bool:
+        if name in delegated_names:
+            return True
+        if name not in fields:
+            return shows_undeclared
+        return may_read_field(fields[name])
 
     return {
         name: value

@@ -265,7 +265,8 @@ class ViewGuard:
         if response.streaming and not state.has_guarded_rows and not state.checked_objects:
             self._expect_late_read(requested)
         # What a custom action wrote says nothing of what it read.
-        has_guarded_write = state.has_written_rows and not requested.stands_in_for_writes
+        is_plain_write = not requested.is_custom or requested.action in (ADD, CHANGE)
+        has_guarded_write = state.has_written_rows and is_plain_write
         if state.has_guarded_rows or state.checked_objects or has_guarded_write:
             if self._could_show_hidden_fields(requested, response):
                 view.permission_denied(self.request)

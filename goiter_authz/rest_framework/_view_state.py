@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from django.db.models import Model
 
-from goiter_authz._core.actions import ADD
+from goiter_authz._core.actions import ADD, VIEW
 from goiter_authz._engine.snapshot.request_context import context_values_key
 from goiter_authz._guards.type_aliases import AnyQuerySet
 
@@ -44,7 +44,10 @@ class ViewState:
         self._contexts[id(obj)] = context_values_key()
 
     def may_be_saved(self, obj: Model) -> bool:
-        """Did checking this object authorize saving it? For ``add``, it was only the scope."""
+        """Did checking this object authorize saving it?
+
+        ``view`` never does, and for ``add`` the object was only the scope.
+        """
         if self._contexts.get(id(obj)) != context_values_key():
             return False
-        return self.action != ADD or obj in self.waived_objects
+        return self.action not in (VIEW, ADD) or obj in self.waived_objects

@@ -9,9 +9,10 @@ from django.db.models import Model
 from django.views.generic import View
 
 from goiter_authz._core.constants import FieldNames
+from goiter_authz._guards.attachment import attached
 from goiter_authz._guards.method_wrapping import classes_before, wrap_method
 from goiter_authz.views._function_guard import FunctionViewGuard
-from goiter_authz.views._generic_guard import guarded_dispatch
+from goiter_authz.views._generic_guard import GenericViewGuard, guarded_dispatch
 
 __all__ = ["AuthzViewMixin", "permission_required"]
 
@@ -32,6 +33,12 @@ class AuthzViewMixin(AccessMixin):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         wrap_method(self, "dispatch", partial(guarded_dispatch, self))
+
+    def get_queryset(self) -> Any:
+        """A handler that calls ``super().get_queryset()`` goes past the wrapper on the instance."""
+        queryset = super().get_queryset()  # type: ignore[misc]
+        guard = attached(self, GenericViewGuard)
+        return queryset if guard is None else guard.narrow_once(queryset)
 
 
 def permission_required(

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeAlias, cast
 
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
-from django.forms import BaseForm, BaseModelForm, BaseModelFormSet
+from django.forms import BaseForm, BaseFormSet, BaseModelForm, BaseModelFormSet
 from django.http import Http404, HttpRequest
 from django.http.response import HttpResponseBase
 from django.views.generic import edit
@@ -22,10 +21,11 @@ from goiter_authz._core.constants import ANY_FIELD, FieldNames
 from goiter_authz._core.registry import is_registered, registrations
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._engine.refusals import refusal
+from goiter_authz._guards.attachment import attach
 from goiter_authz._guards.field_access import fields_to_check, may_change_field
 from goiter_authz._guards.form_choices import guard_choices, printable_data
 from goiter_authz._guards.forms import declare_form_fields, guard_form, is_guarded_form
-from goiter_authz._guards.formsets import FormSetGuard, posted_inline_models
+from goiter_authz._guards.formsets import FormSetGuard, guard_formset_choices, posted_inline_models
 from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.object_access import (
     is_guarded_row,
@@ -43,7 +43,8 @@ from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz._tenancy.current_scope import scope_of_request
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import not_found_as_404
-from goiter_authz.views._filterset import guard_filterset
+from goiter_authz.views._filterset import guard_filterset, guard_own_filterset, is_filterset
+from goiter_authz.views._shared_context import own_copy
 from goiter_authz.views._success_url import get_success_url
 
 # AuthzViewMixin together with any of Django's generic views. No one class describes those.
@@ -81,14 +82,6 @@ def _is_about_one_object(view: object) -> bool:
     return _implied_action(view) != ADD
 
 
-def _copy_of(form: BaseForm) -> BaseForm:
-    """A form in ``extra_context`` serves every request, and a guard is for one user."""
-    own_form = copy.copy(form)
-    own_form.fields = copy.deepcopy(form.fields)
-    vars(own_form)["_bound_fields_cache"] = {}
-    return own_form
-
-
 class GenericViewGuard:
     """Guards one request to a generic view: its rows, its object, its form and its saves."""
 
@@ -102,8 +95,10 @@ class GenericViewGuard:
         self.form: BaseForm | None = None  # the last one that the view built
         self.formset_models: set[type[Model]] = set()
         self._is_fetching_object = False
+        self._is_building_queryset = False
 
     def install(self) -> None:
+        attach(self.view, self)
         wrap_method(self.view, "get_queryset", self._get_queryset)
         wrap_method(self.view, "get_object", self._get_object)
         wrap_method(self.view, "get_form_kwargs", self._get_form_kwargs)
@@ -232,9 +227,19 @@ class GenericViewGuard:
         return queryset_model
 
     def _get_queryset(self, original: Callable[[], AnyQuerySet | list[Model]]) -> Iterable[Model]:
-        queryset = original()
+        was_building, self._is_building_queryset = self._is_building_queryset, True
+        try:
+            queryset = original()
+        finally:
+            self._is_building_queryset = was_building
         if self._is_fetching_object:
             return queryset  # the one row is checked instead
+        return self._narrow(queryset)
+
+    def narrow_once(self, queryset: AnyQuerySet | list[Model]) -> Iterable[Model]:
+        """Narrow the base class's rows, unless what the view makes of them will be checked."""
+        if self._is_building_queryset or self._is_fetching_object:
+            return queryset
         return self._narrow(queryset)
 
     def _narrow(self, queryset: AnyQuerySet | list[Model]) -> Iterable[Model]:
@@ -290,6 +295,8 @@ class GenericViewGuard:
         self.form = form
         if isinstance(form, BaseModelFormSet):
             self._guard_formset(form)
+        elif isinstance(form, BaseFormSet):
+            guard_formset_choices(AccessorContext(self.accessor), form, self._model())
         elif isinstance(form, BaseForm):
             self._guard_form(form)
         return form
@@ -300,11 +307,16 @@ class GenericViewGuard:
         page_context = original(*args, **kwargs)
         shared = self.view.extra_context or {}
         for name, value in page_context.items():
-            if issubclass(type(value), BaseForm) and value is shared.get(name):
-                value = page_context[name] = _copy_of(cast(BaseForm, value))
+            if value is shared.get(name):
+                value = page_context[name] = own_copy(value)
             # By its type, since isinstance() would evaluate a lazy object.
             if issubclass(type(value), BaseModelFormSet):
                 self._guard_formset(cast("AnyModelFormSet", value))
+            elif issubclass(type(value), BaseFormSet):
+                formset = cast("BaseFormSet[Any]", value)
+                guard_formset_choices(AccessorContext(self.accessor), formset, self._model())
+            elif is_filterset(value):
+                guard_own_filterset(self.request, value)
             elif issubclass(type(value), BaseModelForm):
                 self._guard_form(cast(BaseForm, value))
             elif issubclass(type(value), BaseForm):

@@ -127,6 +127,14 @@ def current_write_guard() -> WriteGuard | None:
     return None if block is None else block.guard
 
 
+def looking_up(model: type[Model] | None) -> AbstractContextManager[None]:
+    """For a field that turns input into rows. One for tags may create what it does not find."""
+    guard = current_write_guard()
+    if guard is None or model is None:
+        return nullcontext()
+    return guard.watching(model)
+
+
 def check_created(objects: Iterable[object]) -> None:
     """Make sure that the rows which a serializer returns as new have been judged as new."""
     block = _current_block.get()

@@ -154,6 +154,16 @@ class WriteGuard:
         """
         self._named_models.add(_base_model(model))
 
+    @contextmanager
+    def watching(self, model: type[Model]) -> Iterator[None]:
+        """Judge the writes to one more model, but only inside this ``with``."""
+        named_models = set(self._named_models)
+        self.watch(model)
+        try:
+            yield
+        finally:
+            self._named_models = named_models
+
     def accept_actions(self, model: type[Model], actions: Iterable[str]) -> None:
         """Let a custom action stand in for ``add``, ``change`` and ``delete`` on a model.
 
