@@ -34,6 +34,11 @@ def add_random_seats(world):
     _add_binder_seats(world)
 
 
+def remove_seats():
+    for table in OrgSeat, TeamSeat, ShelfSeat, BinderSeat:
+        unfiltered(table).delete()
+
+
 def _add_roles_of_scopes(world):
     """Some hide a role at ROOT, and some lie below a tenant, where no name finds them."""
     at_root = list(world.roles)

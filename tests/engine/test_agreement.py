@@ -17,7 +17,7 @@ from goiter_authz import authz
 from goiter_authz.models import RoleAccess
 from tests import reference
 from tests.random_conditions import random_context, zone_at_noon
-from tests.random_seats import add_random_seats
+from tests.random_seats import add_random_seats, remove_seats
 from tests.random_worlds import ACTIONS, FIELDS, Rule
 from tests.roster.tables import restoring_memberships
 from tests.sharing.models import Binder, Remark
@@ -129,6 +129,7 @@ def test_each_condition_alone_equals_the_reference(random):
     with built(random) as world, override_settings(GOITER_AUTHZ={"OWNERSHIP": False}):
         docs = [world.rows[each] for each in world.of(Doc)]
         ordinary = [u for u, data in world.users.items() if data.active and not data.superuser]
+        remove_seats()
         for _ in range(20):
             rule = Rule("ANYONE", "zoo.Doc", conditions=[world._condition()])
             RoleAccess.objects.all().delete()

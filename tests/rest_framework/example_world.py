@@ -3,8 +3,9 @@
 import yaml
 from django.contrib.auth.models import User as AuthUser
 
-from example_project.billing.models import Account, Folder, Invoice, Note, Project
+from example_project.billing.models import Account, Folder, Invoice, Note, Project, Seat
 from goiter_authz.models import Group, GroupMember, Role, RoleAccess
+from tests import random_seats
 from tests.helpers import CHECKOUT
 from tests.random_worlds import Club, Job, Rule, Thing, User, World
 
@@ -56,6 +57,11 @@ def example_world():
         name(r): Job(r.actions, [*map(name, r.includes.all())]) for r in Role.objects.all()
     }
     world.members = [(name(m.group), name(m.member), None) for m in GroupMember.objects.all()]
+    for seat in Seat.objects.filter(active=True):
+        actions = ("view", "*", "manage_access") if seat.is_admin else ("view",)
+        world.seats.append(
+            random_seats.Seat(name(seat.user), name(seat.account), actions, seat.role)
+        )
     world.rules = [
         Rule(
             name(r.accessor),
