@@ -310,3 +310,18 @@ def test_only_a_superuser_makes_one(editor, make_user):
         editor.ann.save()
     with authz.acting_as(make_user("root", is_superuser=True)):
         assert users.filter(pk=editor.ann.pk).update(is_superuser=True) == 1
+
+
+@pytest.mark.parametrize("field", ["password", "email", "username"])
+def test_only_a_superuser_changes_how_one_signs_in(editor, make_user, registrations, field):
+    users = get_user_model().objects
+    authz.register(users.model)
+    root = make_user("root", is_superuser=True)
+    authz.grant(editor.ann, "change", users.model, scope=authz.ROOT)
+    with refused_for(editor.ann, "access"):
+        users.filter(pk=root.pk).update(**{field: "taken"})
+    with authz.acting_as(editor.ann):
+        assert users.filter(pk=editor.bob.pk).update(**{field: "reset"}) == 1
+        assert users.filter(pk=root.pk).update(first_name="Root") == 1
+    with authz.acting_as(root):
+        assert users.filter(pk=root.pk).update(**{field: "changed"}) == 1

@@ -1,9 +1,12 @@
 """Tables and columns that hand out access by themselves, whatever the rules on their rows say."""
 
+from collections.abc import Collection
+
 from django.contrib.auth.models import Group as AuthGroup
 from django.db.models import Model
 
 from goiter_authz._core.actions import MANAGE_ACCESS
+from goiter_authz._core.batches import batches
 from goiter_authz._core.registry import concrete_model, registry_cache
 from goiter_authz._core.user_model import user_model, user_relation
 from goiter_authz._engine.checks.evaluate import evaluate
@@ -11,6 +14,7 @@ from goiter_authz._guards.writes.refusals import may_not_hand_out_access
 from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz._writes.impersonation import is_impersonating
 from goiter_authz.models._base import PolicyRow
+from goiter_authz.models._references import unfiltered
 
 SUPERUSER_FLAG = "is_superuser"
 
@@ -27,6 +31,20 @@ def holds_superuser_flag(guard: WriteGuard, table: type[Model]) -> bool:
 def require_superuser(guard: WriteGuard) -> None:
     if not guard.context().forced_decision:
         raise may_not_hand_out_access(guard.accessor, user_model())
+
+
+def is_credential(field_name: str) -> bool:
+    """Could whoever sets this field of a user sign in as them, if only by a password reset?"""
+    users = user_model()
+    email_field = getattr(users, "EMAIL_FIELD", "email")
+    return field_name in ("password", getattr(users, "USERNAME_FIELD", None), email_field)
+
+
+def require_no_superuser_taken_over(guard: WriteGuard, user_keys: Collection[object]) -> None:
+    superusers = unfiltered(user_model()).filter(**{SUPERUSER_FLAG: True})
+    for batch in batches(list(user_keys)):
+        if superusers.filter(pk__in=batch).exists():
+            require_superuser(guard)
 
 
 @registry_cache

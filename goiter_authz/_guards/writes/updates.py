@@ -87,6 +87,10 @@ def _check_what_the_rows_give(guard: WriteGuard, update: Update, rows: Sequence[
         for field in update.new_values:
             if field.name == privileges.SUPERUSER_FLAG and _rows_changing(update, rows, field):
                 privileges.require_superuser(guard)
+            if privileges.is_credential(field.name):
+                key_name = update.table._meta.pk.attname
+                keys = [row[key_name] for row in _rows_changing(update, rows, field)]
+                privileges.require_no_superuser_taken_over(guard, keys)
 
 
 def _require_change_of_rows(guard: WriteGuard, update: Update, rows: Sequence[RowValues]) -> None:
