@@ -27,6 +27,7 @@ from goiter_authz._engine.lists.can_any import is_allowed_on_any
 from goiter_authz._engine.lists.list_objects import permitted_filter
 from goiter_authz._guards.read_guard import NOT_PRINTED, ReadGuard
 from goiter_authz._guards.relations import (
+    field_pointing_back,
     fields_needed_to_read,
     generic_key_named,
     is_value_of_foreign_key,
@@ -138,6 +139,10 @@ def _may_read_later_steps(context: AccessorContext, rows: AnyQuerySet, path: Seq
     related_keys = rows.order_by().values(f"{relation.name}__pk")
     related_rows = unfiltered(next_model).filter(pk__in=related_keys)
     if not _may_read_first_step(context, related_rows, rest):
+        return False
+    key_name = field_pointing_back(relation)
+    may_hide_key = has_field_rules(context, next_model)
+    if key_name and may_hide_key and not _may_read_first_step(context, related_rows, [key_name]):
         return False
     if rest == ["pk"]:
         return True

@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from typing import Any, NamedTuple, TypeAlias
 
-from django.db.models import F, Model, Q
+from django.db.models import F, Model, Q, QuerySet
+from django.db.models.expressions import Col
 
 from goiter_authz._engine.accessor_context import AccessorContext
 from goiter_authz._guards.field_access import may_compare_on_list
+from goiter_authz._guards.querysets import may_have_gained_rows
 from goiter_authz._guards.read_guard import NOT_PRINTED
 from goiter_authz._guards.relations import related_model, relation_in_lookup
 from goiter_authz._guards.type_aliases import AnyQuerySet
@@ -19,7 +21,7 @@ RunBackends: TypeAlias = "Callable[[AnyQuerySet], AnyQuerySet]"
 
 # In these the names of keyword arguments are lookups. In the others, only their values count.
 _LOOKUP_METHODS = ("filter", "exclude")
-_RECORDED_METHODS = (*_LOOKUP_METHODS, "order_by", "annotate", "alias", "distinct")
+_RECORDED_METHODS = (*_LOOKUP_METHODS, "order_by", "annotate", "alias", "distinct", "__and__")
 # A filter that reads the clock gets another time on each run.
 _CLOCK_TOLERANCE_SECONDS = 5
 
@@ -53,6 +55,8 @@ def filter_and_record_paths(
                 for count, term in enumerate(args, start=1):
                     paths = _sorted_paths(self.model, [term])
                     uses.extend(PathUse(path, args[:count]) for path in paths)
+            elif name == "__and__":
+                uses.extend(_uses_beyond(queryset, args[0]))
             elif name in _LOOKUP_METHODS:
                 uses.extend(_uses_in_q(Q(*args, **kwargs), is_negated=name == "exclude"))
             else:
@@ -67,9 +71,52 @@ def filter_and_record_paths(
     recording_queryset = queryset.all()
     recording_queryset.__class__ = recording_class
     filtered = run_backends(recording_queryset)
-    if type(filtered) is recording_class:
+    was_recorded = type(filtered) is recording_class
+    if was_recorded:
         filtered.__class__ = queryset_class
+    if not was_recorded or may_have_gained_rows(filtered, queryset):
+        uses += _uses_beyond(queryset, filtered)
     return filtered, uses
+
+
+def _uses_beyond(source: AnyQuerySet, result: object) -> list[PathUse]:
+    """Nothing records what a filter asks of a manager, so read that from the finished query."""
+    if not isinstance(result, QuerySet):
+        return []
+    return added_uses(_uses_in_query(result.query), _uses_in_query(source.query))
+
+
+def added_uses(uses: Iterable[PathUse], usual_uses: Iterable[PathUse]) -> list[PathUse]:
+    """Return the uses that repeat none of the usual ones."""
+    usual = list(usual_uses)
+    return [use for use in uses if not any(use.repeats(other) for other in usual)]
+
+
+def _uses_in_query(query: Any) -> Iterator[PathUse]:
+    """Yield the columns that a query's WHERE clause compares, outside its subqueries."""
+    for part in query.combined_queries:
+        yield from _uses_in_query(part)
+    for condition in query.where.leaves():
+        if not hasattr(condition, "flatten"):
+            continue  # raw SQL, or none()
+        value = getattr(condition, "rhs", None)
+        if hasattr(value, "resolve_expression"):
+            value = None
+        for column in condition.flatten():
+            if isinstance(column, Col):
+                yield PathUse(_path_to(query, column), value)
+
+
+def _path_to(query: Any, column: Col) -> str:
+    names = [column.target.attname]
+    table = query.alias_map[column.alias]
+    while table.parent_alias is not None:
+        relation = table.join_field
+        leads_to_parent_model = relation.concrete and relation.remote_field.parent_link
+        if not leads_to_parent_model:
+            names.insert(0, relation.name)
+        table = query.alias_map[table.parent_alias]
+    return "__".join(names)
 
 
 def _uses_in(arguments: Iterable[object]) -> Iterator[PathUse]:

@@ -7,6 +7,7 @@ serializer or a template would, and requires ``view`` on each registered row tha
 - A path that ends at a row prints its ``str()``, which needs all of its fields. To print just the
   key, end the path with ``"pk"``.
 - A step on a to-many relation or a queryset, such as ``count`` or ``last``, passes all its rows.
+- A reverse relation needs the field by which each of its rows points back.
 - A property or a method that gives anything but rows passes every row that it reads on the way.
 """
 
@@ -37,6 +38,7 @@ from goiter_authz._guards.labels import anonymous_label
 from goiter_authz._guards.reads.observer import Observation, Observer
 from goiter_authz._guards.relations import (
     field_behind_attribute,
+    field_pointing_back,
     fields_needed_to_read,
     generic_key_named,
     is_computed_attribute,
@@ -158,6 +160,19 @@ class ReadGuard:
         if rest != [NOT_PRINTED]:
             leading_on = [value for value in others if _can_lead_to_rows(value, name, rest)]
             yield from self._follow(self._step(leading_on, name), rest)
+            if any(step not in ("all", NOT_PRINTED) for step in rest):
+                yield self._needs_of_pointing_back(leading_on, name)
+
+    def _needs_of_pointing_back(self, values: Sequence[object], name: str) -> list[_Need]:
+        needs = []
+        for value in values:
+            if not isinstance(value, Model):
+                continue
+            field_name = field_pointing_back(relation_named(value.__class__, name))
+            if field_name is not None:
+                rows = self.values_at([value], [name])
+                needs += [_Need(row, (field_name,)) for row in rows if isinstance(row, Model)]
+        return needs
 
     def _observations_of(self, values: Sequence[object], name: str) -> list[Observation]:
         """Rows that a property returns are checked in their own right, so those are left out."""

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from typing import cast
 
-from django.contrib.contenttypes.fields import GenericForeignKey
+from django.contrib.contenttypes.fields import GenericForeignKey, GenericRelation
 from django.core.exceptions import FieldDoesNotExist
 from django.db.models import ForeignKey, ForeignObjectRel, Model
 
 from goiter_authz._core.constants import ANY_FIELD
 from goiter_authz._core.model_config import ModelConfig
-from goiter_authz._core.registry import is_registered
+from goiter_authz._core.registry import concrete_model, is_registered
 from goiter_authz._core.rule import AskedFields
 from goiter_authz._guards.type_aliases import Relation
 
@@ -55,6 +55,29 @@ def generic_key_named(model: type[Model], name: str) -> GenericForeignKey | None
 def related_model(relation: Relation) -> type[Model]:
     """Return the model at the other end. Once the apps are loaded, it is always a class."""
     return cast("type[Model]", relation.related_model)
+
+
+def field_pointing_back(relation: Relation | None) -> str | None:
+    """Return the field of the related rows that a reverse relation is made of.
+
+    To list a team's reports is to tell the ``team`` of each report.
+    """
+    if isinstance(relation, GenericRelation):
+        return relation.object_id_field_name
+    if isinstance(relation, ForeignObjectRel) and not relation.parent_link:
+        return relation.field.name
+    return None
+
+
+def fields_pointing_at(model: type[Model], target: type[Model]) -> tuple[str, ...]:
+    """Return the model's foreign keys and many-to-many fields that can hold a ``target``."""
+    return tuple(
+        field.name
+        for field in (*model._meta.fields, *model._meta.many_to_many)
+        if field.remote_field is not None
+        and not field.remote_field.parent_link
+        and issubclass(target, concrete_model(field.remote_field.model))
+    )
 
 
 def many_to_many_ends(model: type[Model]) -> list[ForeignKey[Model, Model]]:

@@ -29,6 +29,7 @@ from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz.admin._change_form import guarded_form_class
 from goiter_authz.admin._columns import may_print_on_list, related_paths
 from goiter_authz.admin._computed_columns import NAMING_COLUMNS, guard_computed_columns
+from goiter_authz.admin._custom_filters import guard_list_filter, guarded_search
 from goiter_authz.admin._page_writes import page_writes_of
 from goiter_authz.admin._row_names import printable_for
 from goiter_authz.models._references import unfiltered
@@ -157,7 +158,9 @@ class ChangelistGuard:
             search_fields = self.model_admin.get_search_fields(request)
             if not all(self._is_readable(request, name) for name in search_fields):
                 return queryset.none(), False  # an override gave hidden fields back
-        found, may_have_duplicates = original(request, queryset, term)
+        found, may_have_duplicates = guarded_search(
+            self.model_admin, original, request, queryset, term
+        )
         return self._without_gained_rows(request, found, queryset), may_have_duplicates
 
     def _get_changelist(
@@ -166,6 +169,12 @@ class ChangelistGuard:
         without_gained_rows = self._without_gained_rows
 
         class GuardedChangeList(original(request, **kwargs)):  # type: ignore[misc]
+            def get_filters(self, request: HttpRequest) -> tuple[Any, ...]:
+                specs, *others = super().get_filters(request)
+                for spec in specs:
+                    guard_list_filter(self.model_admin, spec)
+                return specs, *others
+
             def get_queryset(self, request: HttpRequest, *args: Any, **kwargs: Any) -> AnyQuerySet:
                 filtered = super().get_queryset(request, *args, **kwargs)
                 return without_gained_rows(request, filtered, self.root_queryset)

@@ -117,6 +117,10 @@ def _guarded_formset_class(
 
         def __init__(self, *args: Any, **kwargs: Any) -> None:
             columns = flatten_fieldsets(inline.get_fieldsets(request, parent))
+            # The page also tells whose child each row is. A generic inline has no ``fk``.
+            key = getattr(self, "fk", None) or getattr(self, "ct_fk_field", None)
+            if key is not None:
+                columns.append(key.name)
             fields = fields_to_check(inline.model, [str(column) for column in columns])
             if hasattr(inline, "child_inlines"):
                 # django-polymorphic gives each kind of row its own columns and form.

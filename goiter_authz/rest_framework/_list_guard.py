@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from django.db.models import QuerySet
@@ -110,19 +110,22 @@ class ListGuard:
         queryset: AnyQuerySet = rows
         if rows is not self._filtered_queryset and rows is not self.state.narrowed_queryset:
             queryset = authz.permitted(accessor, VIEW, queryset, fields=view_fields(self.view))
+        paginator = getattr(self.view, "paginator", None)
+        defaults = [_terms(getattr(owner, "ordering", None)) for owner in (paginator, self.view)]
         page = original(queryset)
 
-        paginator = getattr(self.view, "paginator", None)
         # An empty page too: a client can put any position in a cursor, and see if rows follow it.
         if page is not None and isinstance(paginator, CursorPagination):
-            path = _cursor_path(paginator)
-            if not may_read_on_list(AccessorContext(accessor), queryset, path):
-                self.view.permission_denied(self.request)
+            terms = _terms(paginator.ordering)
+            # The paginator reads the ordering parameter by itself, even if no filter has run.
+            if rows is self._filtered_queryset or terms in defaults:
+                terms = terms[:1]  # a cursor holds the value of this one, as text
+            for term in terms:
+                path = term.lstrip("-").split("__")
+                if not may_read_on_list(AccessorContext(accessor), queryset, path):
+                    self.view.permission_denied(self.request)
         return page
 
 
-def _cursor_path(paginator: CursorPagination) -> list[str]:
-    """A cursor holds the value of the first ordering field, as text."""
-    ordering = paginator.ordering
-    first_term = ordering if isinstance(ordering, str) else ordering[0]
-    return first_term.lstrip("-").split("__")
+def _terms(ordering: str | Sequence[str] | None) -> list[str]:
+    return [ordering] if isinstance(ordering, str) else list(ordering or ())

@@ -43,6 +43,7 @@ from goiter_authz.rest_framework._serializer_sources import (
     guards_its_value,
     is_filtered_list,
     item_path,
+    keys_to_parent,
     read_paths,
 )
 
@@ -105,6 +106,8 @@ def render_list(field: SerializerField, render: Render, data: Iterable[object]) 
 
 def is_item_shown(read_guard: ReadGuard, list_field: SerializerField, item: object) -> bool:
     """Does a list, or a nested serializer, show this item?"""
+    if not _may_show_under_parent(read_guard, list_field, item):
+        return False
     child = innermost_field(list_field)
     if isinstance(child, BaseSerializer):
         return read_guard.may_view(item, required_fields(child))
@@ -114,6 +117,11 @@ def is_item_shown(read_guard: ReadGuard, list_field: SerializerField, item: obje
     return read_guard.may_read(item, path)
 
 
+def _may_show_under_parent(read_guard: ReadGuard, field: SerializerField, row: object) -> bool:
+    key_names = keys_to_parent(field, row)
+    return not key_names or read_guard.may_view(row, key_names)
+
+
 def render_row(serializer: SerializerField, render: Render, row: object) -> object:
     """Render one row without its hidden fields. A hidden row that is nested becomes None."""
     with rendering(serializer, [row]) as read_guard:
@@ -121,6 +129,8 @@ def render_row(serializer: SerializerField, render: Render, row: object) -> obje
             return render(row)
         if not isinstance(row, Model):
             _refuse_rows_of_values(serializer)
+        if not _may_show_under_parent(read_guard, serializer, row):
+            return None
         if read_guard.may_view(row, required_fields(serializer)):
             _reuse_computed_values(serializer)
             data = _without_hidden_fields(read_guard, serializer, row, render(row))

@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+from django.db.models import Model
 from rest_framework import fields, relations
 from rest_framework.serializers import BaseSerializer, ListSerializer
 
 from goiter_authz._guards.read_guard import NOT_PRINTED
+from goiter_authz._guards.relations import (
+    field_pointing_back,
+    fields_pointing_at,
+    related_model,
+    relation_named,
+)
 from goiter_authz.rest_framework._base_classes import ReadsNoField
-from goiter_authz.rest_framework._serializer_introspection import SerializerField, list_child
+from goiter_authz.rest_framework._serializer_introspection import (
+    SerializerField,
+    list_child,
+    serializer_model,
+)
 
 # These cannot print a row, so what a property behind one returns need not be followed.
 _SCALAR_FIELDS = (
@@ -93,6 +104,24 @@ def item_path(list_field: SerializerField) -> list[str]:
     if guards_its_value(child):
         return [NOT_PRINTED]
     return printed_path(child)
+
+
+def keys_to_parent(field: SerializerField, row: object) -> tuple[str, ...]:
+    """Return the fields of a row whose value is told by showing it in this field of its parent."""
+    # A polymorphic serializer's delegate has no source.
+    names = [name for name in getattr(field, "source_attrs", ()) if name != "all"]
+    if not names or not isinstance(row, Model):
+        return ()
+    instance = getattr(field.parent, "instance", None)
+    model = instance.__class__ if isinstance(instance, Model) else serializer_model(field.parent)
+    for name in names:
+        relation = relation_named(model, name)
+        if relation is None:
+            # A property, or the to_attr of a Prefetch, could have followed any of them.
+            return () if model is None else fields_pointing_at(row.__class__, model)
+        model = related_model(relation)
+    key_name = field_pointing_back(relation)
+    return () if key_name is None else (key_name,)
 
 
 def _inherits(field: SerializerField, base: type, *method_names: str) -> bool:

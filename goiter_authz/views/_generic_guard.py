@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
@@ -43,8 +43,8 @@ from goiter_authz._guards.writes.write_guard import WriteGuard
 from goiter_authz._tenancy.current_scope import scope_of_request
 from goiter_authz._tenancy.request import accessor_of
 from goiter_authz._tenancy.url_lookups import not_found_as_404
-from goiter_authz.views._filterset import guard_filterset, guard_own_filterset, is_filterset
-from goiter_authz.views._shared_context import own_copy
+from goiter_authz.views._filterset import guard_filterset, guard_own_filterset
+from goiter_authz.views._shared_context import forms_in, own_copy
 from goiter_authz.views._success_url import get_success_url
 
 # AuthzViewMixin together with any of Django's generic views. No one class describes those.
@@ -308,19 +308,18 @@ class GenericViewGuard:
         shared = self.view.extra_context or {}
         for name, value in page_context.items():
             if value is shared.get(name):
-                value = page_context[name] = own_copy(value)
-            # By its type, since isinstance() would evaluate a lazy object.
-            if issubclass(type(value), BaseModelFormSet):
-                self._guard_formset(cast("AnyModelFormSet", value))
-            elif issubclass(type(value), BaseFormSet):
-                formset = cast("BaseFormSet[Any]", value)
-                guard_formset_choices(AccessorContext(self.accessor), formset, self._model())
-            elif is_filterset(value):
-                guard_own_filterset(self.request, value)
-            elif issubclass(type(value), BaseModelForm):
-                self._guard_form(cast(BaseForm, value))
-            elif issubclass(type(value), BaseForm):
-                guard_choices(AccessorContext(self.accessor), cast(BaseForm, value), self._model())
+                page_context[name] = own_copy(value)
+        for form in forms_in(page_context):
+            if isinstance(form, BaseModelFormSet):
+                self._guard_formset(form)
+            elif isinstance(form, BaseFormSet):
+                guard_formset_choices(AccessorContext(self.accessor), form, self._model())
+            elif isinstance(form, BaseModelForm):
+                self._guard_form(form)
+            elif isinstance(form, BaseForm):
+                guard_choices(AccessorContext(self.accessor), form, self._model())
+            else:
+                guard_own_filterset(self.request, form)
         return page_context
 
     def _guard_form(self, form: BaseForm) -> None:
