@@ -12,7 +12,7 @@ from random import Random
 from urllib.parse import urlencode
 
 from django.conf import settings
-from django.contrib.messages import get_messages
+from django.contrib.messages.storage import default_storage
 from django.core.handlers.base import BaseHandler
 from django.db import connection, transaction
 from django.test import Client, RequestFactory
@@ -159,7 +159,7 @@ class Site:
         http_request._dont_enforce_csrf_checks = True
         response = self._handler.get_response(http_request)
         texts = [response.content.decode(), *response.headers.values()]
-        texts += [str(message) for message in get_messages(http_request)]
+        texts += _messages_for_next_page(http_request, response)
         return Response(response.status_code, "\n".join(texts), _singles_out_a_row(response))
 
     def _http_request(self, request):
@@ -181,6 +181,14 @@ class Site:
         elif request.user is not None:
             force_authenticate(http_request, self.world.users[request.user])
         return http_request
+
+
+def _messages_for_next_page(http_request, response):
+    """The request's own storage would also list those that the view took back."""
+    next_request = RequestFactory().get("/")
+    next_request.COOKIES = {name: cookie.value for name, cookie in response.cookies.items()}
+    next_request.session = http_request.session
+    return [str(message) for message in default_storage(next_request)]
 
 
 def _singles_out_a_row(response):
