@@ -325,3 +325,13 @@ def test_only_a_superuser_changes_how_one_signs_in(editor, make_user, registrati
         assert users.filter(pk=root.pk).update(first_name="Root") == 1
     with authz.acting_as(root):
         assert users.filter(pk=root.pk).update(**{field: "changed"}) == 1
+
+
+def test_nobody_makes_themselves_staff(editor, registrations):
+    users = get_user_model().objects
+    authz.register(users.model)
+    authz.grant(editor.ann, "change", users.model, scope=authz.ROOT)
+    with authz.acting_as(editor.ann):
+        assert users.filter(pk=editor.bob.pk).update(is_staff=True) == 1
+    herself = users.filter(pk=editor.ann.pk)
+    only_a_manager_may(editor, lambda: herself.update(is_staff=True), scope=authz.ROOT)

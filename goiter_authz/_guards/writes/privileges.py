@@ -7,6 +7,7 @@ from django.db.models import Model
 
 from goiter_authz._core.actions import MANAGE_ACCESS
 from goiter_authz._core.batches import batches
+from goiter_authz._core.keys import to_key
 from goiter_authz._core.registry import concrete_model, registry_cache
 from goiter_authz._core.user_model import user_model, user_relation
 from goiter_authz._engine.checks.evaluate import evaluate
@@ -17,6 +18,7 @@ from goiter_authz.models._base import PolicyRow
 from goiter_authz.models._references import unfiltered
 
 SUPERUSER_FLAG = "is_superuser"
+STAFF_FLAG = "is_staff"
 
 
 def holds_superuser_flag(guard: WriteGuard, table: type[Model]) -> bool:
@@ -33,14 +35,31 @@ def require_superuser(guard: WriteGuard) -> None:
         raise may_not_hand_out_access(guard.accessor, user_model())
 
 
-def is_credential(field_name: str) -> bool:
+def check_changed_user_field(
+    guard: WriteGuard, field_name: str, user_keys: Collection[object]
+) -> None:
+    """Some fields of a user give access by themselves, so ``change`` is not enough for them."""
+    if field_name == SUPERUSER_FLAG:
+        require_superuser(guard)
+    elif field_name == STAFF_FLAG and _includes_writer(guard, user_keys):
+        require_root_manager(guard, user_model())  # the host may let staff past every check
+    elif _is_credential(field_name):
+        _require_no_superuser_taken_over(guard, user_keys)
+
+
+def _includes_writer(guard: WriteGuard, user_keys: Collection[object]) -> bool:
+    own_key = guard.context().identity.user_key
+    return any(to_key(user_model(), key) == own_key for key in user_keys)
+
+
+def _is_credential(field_name: str) -> bool:
     """Could whoever sets this field of a user sign in as them, if only by a password reset?"""
     users = user_model()
     email_field = getattr(users, "EMAIL_FIELD", "email")
     return field_name in ("password", getattr(users, "USERNAME_FIELD", None), email_field)
 
 
-def require_no_superuser_taken_over(guard: WriteGuard, user_keys: Collection[object]) -> None:
+def _require_no_superuser_taken_over(guard: WriteGuard, user_keys: Collection[object]) -> None:
     superusers = unfiltered(user_model()).filter(**{SUPERUSER_FLAG: True})
     for batch in batches(list(user_keys)):
         if superusers.filter(pk__in=batch).exists():

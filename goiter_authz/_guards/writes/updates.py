@@ -84,13 +84,11 @@ def _check_what_the_rows_give(guard: WriteGuard, update: Update, rows: Sequence[
     if is_access_table and any(update.changed_fields(row) for row in rows):
         privileges.require_root_manager(guard, update.table)
     if privileges.holds_superuser_flag(guard, update.table):
+        key_name = update.table._meta.pk.attname
         for field in update.new_values:
-            if field.name == privileges.SUPERUSER_FLAG and _rows_changing(update, rows, field):
-                privileges.require_superuser(guard)
-            if privileges.is_credential(field.name):
-                key_name = update.table._meta.pk.attname
-                keys = [row[key_name] for row in _rows_changing(update, rows, field)]
-                privileges.require_no_superuser_taken_over(guard, keys)
+            user_keys = [row[key_name] for row in _rows_changing(update, rows, field)]
+            if user_keys:
+                privileges.check_changed_user_field(guard, field.name, user_keys)
 
 
 def _require_change_of_rows(guard: WriteGuard, update: Update, rows: Sequence[RowValues]) -> None:
