@@ -61,7 +61,7 @@ def _rows_of(query: Query, compiler: SQLCompiler, sql: str) -> Iterator[QueriedR
     aliases = [
         alias
         for alias in query.alias_map
-        if query.alias_refcount[alias] or f"{compiler.quote_name_unless_alias(alias)}." in sql
+        if query.alias_refcount[alias] or _is_used_in(sql, alias, compiler)
     ]
     if not query.alias_map and query.model is not None:
         query = query.clone()
@@ -79,6 +79,11 @@ def _rows_of(query: Query, compiler: SQLCompiler, sql: str) -> Iterator[QueriedR
             targets = _values_of(query, aliases, end.get_col(aliases[0]))
             rows = unfiltered(model).filter(**{f"{target_field_name(end)}__in": targets})
             yield QueriedRows(model, rows.values("pk"))
+
+
+def _is_used_in(sql: str, alias: str, compiler: SQLCompiler) -> bool:
+    """Before 6.1, Django leaves an alias of its own making, such as T3, unquoted."""
+    return f"{compiler.connection.ops.quote_name(alias)}." in sql or f"{alias}." in sql
 
 
 def _registered_model_of(table: str) -> type[Model] | None:
