@@ -15,6 +15,9 @@ from goiter_authz._guards.method_wrapping import wrap_method
 from goiter_authz._guards.row_names import printable_row, printable_rows
 from goiter_authz._guards.type_aliases import AnyModelAdmin
 
+# Where Django puts a row's str() in a page's context. The second came with 6.1.
+_TEXTS_OF_THE_ROW = ("subtitle", "escaped_object")
+
 
 @dataclass
 class _DeletedRow:
@@ -47,8 +50,9 @@ def _render_page(
         row = context.get(name)
         if isinstance(row, Model):
             context[name] = printable_for(request, row)
-            if context[name] is not row and context.get("subtitle"):
-                context["subtitle"] = str(context[name])
+            for text_name in _TEXTS_OF_THE_ROW:
+                if context[name] is not row and context.get(text_name):
+                    context[text_name] = str(context[name])
     return original(request, context, *args, **kwargs)
 
 
