@@ -149,9 +149,13 @@ SWITCHES = {
         backups=[DELETE_CHECK],
     ),
     "add check": Switch(WRITING, api.create, [ADD_CHECK], (1, 4)),
-    # A form also disables each field that may not be changed.
+    # A form also disables each field that may not be changed, and Django 6.1 asks about each row.
     "change check": Switch(
-        WRITING, admin.list_editable, [CHANGE_CHECK], (3, 1), backups=[ADMIN_FIELD_LOCKS]
+        WRITING,
+        admin.list_editable,
+        [CHANGE_CHECK],
+        (3, 1),
+        backups=[ADMIN_FIELD_LOCKS, ADMIN_OBJECT_CHECK],
     ),
     "destination check": Switch(WRITING, api.move, [DESTINATION_CHECK], (16, 2)),
     "new owner check": Switch(WRITING, api.create, [NEW_OWNER_CHECK], (1, 4)),
